@@ -1,0 +1,1 @@
+"""Curves, file reading, formulas and bases. NumPy and pandas only, never JAX."""

@@ -1,0 +1,1 @@
+"""The one definition of the model: priors, likelihoods and the NumPyro program."""

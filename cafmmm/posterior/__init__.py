@@ -1,0 +1,1 @@
+"""From raw draws to answers: identification, quantities, criteria, diagnostics, storage."""
