@@ -1,0 +1,141 @@
+"""The posterior: raw draws, and the map from them to identified features."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cafmmm.data.problem import Problem, Statistics
+from cafmmm.model.priors import Priors
+from cafmmm.posterior.arrays import chunks, pooled, spread
+from cafmmm.posterior.labels import MATCHED_CURVES, feature_order, match_labels
+from cafmmm.posterior.simplex import enclosing_vertices
+from cafmmm.sampling.record import Record
+
+T = TypeVar("T")
+
+_ON_FACET = 1e-8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """Draws with their data and model. Every array is identified, in standardised units.
+
+    Attributes:
+        vertices: (chain, draw, K, K). Row k is identified feature k as a mixture of the raw ones,
+            so raw z = identified z @ vertices and identified W = vertices @ raw W.
+    """
+
+    problem: Problem
+    priors: Priors
+    record: Record
+    vertices: np.ndarray
+    _cache: dict[str, Any] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def identify(cls, problem: Problem, priors: Priors, record: Record) -> "Posterior":
+        """Map each draw to its smallest enclosing simplex, match labels and order the features."""
+        raw = pooled(record.sites["z"])
+        vertices = enclosing_vertices(raw)
+        labels = match_labels(raw[:, spread(raw.shape[1], MATCHED_CURVES)] @ np.linalg.inv(vertices))
+        vertices = np.take_along_axis(vertices, labels[:, :, None], axis=1)
+
+        statistics = problem.statistics()
+        raw_means = pooled(record.sites["W"])[:, :, : statistics.x.shape[1]]
+        means = np.einsum("dkj,djqp->kqp", vertices, raw_means, optimize=True) / len(raw)
+        vertices = vertices[:, feature_order(means, problem, statistics)]
+        shape = record.sites["sigma2"].shape + vertices.shape[1:]
+        posterior = cls(problem, priors, record, vertices.reshape(shape))
+        posterior._cache["statistics"] = statistics
+        return posterior
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # What is cached is large and can be computed again.
+        return Posterior, (self.problem, self.priors, self.record, self.vertices)
+
+    def cached(self, name: str, compute: Callable[[], T]) -> T:
+        """The result of `compute()`, kept under `name` for later calls."""
+        if name not in self._cache:
+            self._cache[name] = compute()
+        return self._cache[name]
+
+    def of_chains(self, chains: Sequence[int], **info: Any) -> "Posterior":
+        """The posterior of some chains alone, identified afresh, with `info` added to its record."""
+
+        def kept(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: array[list(chains)] for name, array in arrays.items()}
+
+        old = self.record
+        record = replace(
+            old,
+            sites=kept(old.sites),
+            stats=kept(old.stats),
+            state=kept(old.state),
+            info=old.info | info,
+        )
+        return Posterior.identify(self.problem, self.priors, record)
+
+    @property
+    def statistics(self) -> Statistics:
+        """The sufficient statistics of the fitted curves."""
+        return self.cached("statistics", self.problem.statistics)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of chains and of draws in each."""
+        return self.vertices.shape[0], self.vertices.shape[1]
+
+    @property
+    def n_curves(self) -> int:
+        """N."""
+        return self.record.sites["z"].shape[2]
+
+    @property
+    def n_features(self) -> int:
+        """K."""
+        return self.vertices.shape[2]
+
+    @property
+    def n_eigen(self) -> int:
+        """M."""
+        return self.loadings.shape[3]
+
+    @property
+    def sigma2(self) -> np.ndarray:
+        """The noise variance, (chain, draw)."""
+        return self.record.sites["sigma2"]
+
+    @property
+    def mean_coefficients(self) -> np.ndarray:
+        """nu and eta, (chain, draw, K, Q, P)."""
+        return self._weights[:, :, :, : len(self.problem.design.columns)]
+
+    @cached_property
+    def loadings(self) -> np.ndarray:
+        """phi and xi, (chain, draw, K, M, C, P). Only their products are identified."""
+        rows = self._weights[:, :, :, len(self.problem.design.columns) :]
+        n_columns = len(self.problem.covariance_design.columns)
+        return rows.reshape(*rows.shape[:3], rows.shape[3] // n_columns, n_columns, rows.shape[4])
+
+    @cached_property
+    def z(self) -> np.ndarray:
+        """Memberships, (chain, draw, N, K)."""
+        return self.z_of(slice(None))
+
+    def z_of(self, curves: np.ndarray | slice) -> np.ndarray:
+        """Memberships (chain, draw, n, K) of the curves at some positions, without the others'."""
+        raw = pooled(self.record.sites["z"][:, :, curves])
+        maps = np.linalg.inv(pooled(self.vertices))
+        z = np.empty(raw.shape)
+        for part in chunks(len(raw), raw[0].size):
+            mapped = raw[part] @ maps[part]
+            mapped[mapped < _ON_FACET] = 0.0  # rounding leaves points on a facet just off it
+            z[part] = mapped / (mapped @ np.ones((self.n_features, 1)))
+        return z.reshape(self.shape + z.shape[1:])
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        raw = self.record.sites["W"]
+        return (self.vertices @ raw.reshape(*raw.shape[:3], -1)).reshape(raw.shape)
