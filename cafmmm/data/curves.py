@@ -1,0 +1,263 @@
+"""The observed curves and their covariates."""
+
+import hashlib
+import html
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cafmmm.data import arrays
+from cafmmm.data.limits import check_limit
+from cafmmm.data.names import find_name, listing
+from cafmmm.data.summary import summarise
+from cafmmm.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Curves:
+    """N curves, each on its own points, with one row of covariates each. Immutable.
+
+    Make them with `read_curves` or `Curves.from_arrays`. All values are in the user's units.
+
+    Attributes:
+        ids: (N,) distinct str.
+        t: (n,) points of all curves in turn, sorted within a curve; (n, d) for surfaces.
+        y: (n,) finite values. A gap is a point that is not there.
+        offsets: (N + 1,) curve i is `offsets[i]:offsets[i + 1]`.
+        t_names, y_name: labels for plots.
+        source: where the data came from.
+        notes: what reading understood, and every curve that was dropped.
+    """
+
+    ids: np.ndarray
+    t: np.ndarray
+    y: np.ndarray
+    offsets: np.ndarray
+    _covariates: pd.DataFrame
+    t_names: tuple[str, ...]
+    y_name: str
+    source: str
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        ids: Any,
+        t: Any,
+        y: Any,
+        offsets: Any,
+        covariates: Any = None,
+        t_names: Sequence[str] | None = None,
+        y_name: str = "y",
+        source: str = "arrays",
+        notes: Sequence[str] = (),
+    ) -> None:
+        check_limit("curves", len(ids))
+        check_limit("points", len(y))
+        ids, offsets = arrays.as_ids(ids), np.array(offsets, dtype=np.int64)
+        t, y = _checked(ids, arrays.as_floats(t, "t"), arrays.as_floats(y, "y"), offsets)
+        default_names = _axis_names(t)
+        names = default_names if t_names is None else tuple(map(str, t_names))
+        if len(names) != len(default_names):
+            raise InputError(f"t has {len(default_names)} dimensions but {len(names)} names.")
+        for array in (ids, t, y, offsets):
+            array.flags.writeable = False
+        table = arrays.as_covariates(covariates, ids)
+        values = (ids, t, y, offsets, table, names, str(y_name), str(source), tuple(notes))
+        for field, value in zip(fields(self), values, strict=True):
+            object.__setattr__(self, field.name, value)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        y: Any,
+        t: Any = None,
+        covariates: Any = None,
+        *,
+        ids: Any = None,
+        t_name: str | Sequence[str] | None = None,
+        y_name: str = "y",
+        source: str = "arrays",
+    ) -> "Curves":
+        """Curves from an (N, n) array with NaN for gaps, or from a list of N arrays.
+
+        Args:
+            y: the values. Surfaces may also come as (N, n1, n2, ...), with `t` a list of the axes.
+            t: points shared by all curves, (n,) or (n, d), or a list with those of each curve.
+                None numbers the points from 1.
+            covariates: a DataFrame or dict of lists with one row for each curve, in the order of
+                `y` unless its index or its column `id` holds `ids`.
+            ids: N distinct labels; by default those of the covariates, or 1 to N.
+        """
+        rows = arrays.as_rows(y)
+        ids = arrays.as_ids(arrays.default_ids(y, covariates, len(rows)) if ids is None else ids)
+        names = (t_name,) if isinstance(t_name, str) else t_name
+        return cls(ids, *arrays.flatten(rows, t, ids), covariates, names, y_name, source)
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        """A copy of the covariates, indexed by id. Each column holds numbers or text."""
+        return self._covariates.copy()
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def grid(self) -> np.ndarray:
+        """The distinct points of all curves, sorted: (G,), or (G, d) for surfaces."""
+        return distinct_points(self.t)[0]
+
+    def between(self, lo: Any, hi: Any, *, drop_empty: bool = False) -> "Curves":
+        """The points with lo <= t <= hi. For surfaces, give a bound for each dimension.
+
+        A curve left with no points is an error unless `drop_empty`, which lists it in `notes`.
+        """
+        points = self.t.reshape(len(self.t), -1)
+        low, high = (arrays.as_floats(end, "A bound").ravel() for end in (lo, hi))
+        if not len(low) == len(high) == points.shape[1] or not (low <= high).all():
+            raise InputError(
+                f"between needs a lower and then an upper bound for {listing(self.t_names)}, "
+                f"one number for each dimension, not {lo} and {hi}."
+            )
+        # A grid made by adding steps of 0.1 misses its round values by a few bits.
+        slack = 1e-12 * np.ptp(points, axis=0)
+        inside = ((points >= low - slack) & (points <= high + slack)).all(axis=1)
+        if not inside.any():
+            raise InputError(
+                f"No points lie between {lo} and {hi}: the data run from "
+                f"{self.t.min(axis=0)} to {self.t.max(axis=0)}."
+            )
+        counts = np.add.reduceat(inside.astype(np.int64), self.offsets[:-1])
+        empty, notes = self.ids[counts == 0], self.notes
+        if len(empty) and not drop_empty:
+            raise InputError(
+                f"These curves have no points between {lo} and {hi}: {listing(empty)}. Widen the "
+                "range, or drop them with drop_empty=True (--drop-empty on the command line)."
+            )
+        if len(empty):
+            notes += (dropped_note(empty, f"no points between {lo} and {hi}"),)
+        kept = np.flatnonzero(counts)
+        return self._subset(kept, np.flatnonzero(inside), counts[kept], notes)
+
+    def select(self, which: Any) -> "Curves":
+        """Some of the curves, by ids (text), positions (integers), a slice or a boolean mask."""
+        chosen = which if isinstance(which, slice) else np.atleast_1d(np.asarray(which))
+        if not isinstance(chosen, slice) and (chosen.dtype.kind not in "biu"):
+            wanted = arrays.as_ids(chosen)
+            chosen = self._covariates.index.get_indexer(pd.Index(wanted))
+            if (chosen < 0).any():
+                raise InputError(f"There are no curves with ids {listing(wanted[chosen < 0])}.")
+        try:
+            return self._take(np.arange(len(self))[chosen], self.notes)
+        except IndexError as error:
+            raise InputError(
+                f"Cannot select from {len(self)} curves: {error}. Give ids as text."
+            ) from error
+
+    def drop_missing(self, *names: str) -> "Curves":
+        """Drop the curves that lack one of the named covariates (default: any), noting their ids."""
+        table = self._covariates
+        columns = [find_name(name, table.columns, "covariate") for name in names]
+        missing = (table[columns] if names else table).isna()
+        lacking = missing.any(axis=1).to_numpy()
+        if not lacking.any():
+            return self
+        reason = f"a missing {' or '.join(missing.columns[missing.any()])}"
+        if lacking.all():
+            raise InputError(f"Every curve has {reason}, so none would be left.")
+        note = dropped_note(self.ids[lacking], reason)
+        return self._take(np.flatnonzero(~lacking), (*self.notes, note))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The long table: `id`, `t` (`t1`, `t2`, ... for surfaces), `y`, then the covariates.
+
+        A covariate with one of those names gets the suffix `_covariate`.
+        """
+        rows = np.repeat(np.arange(len(self)), np.diff(self.offsets))
+        axes = dict(zip(_axis_names(self.t), self.t.reshape(len(rows), -1).T, strict=True))
+        frame = pd.DataFrame({"id": self.ids[rows], **axes, "y": self.y})
+        return frame.join(self._covariates.iloc[rows].reset_index(drop=True), rsuffix="_covariate")
+
+    def fingerprint(self) -> str:
+        """A hash of the ids, points and values, equal on every machine. Covariates are not in it."""
+        digest = hashlib.sha256(json.dumps(self.ids.tolist()).encode())
+        for array in (self.offsets, self.t, self.y):
+            digest.update((array + 0.0).astype("<f8").tobytes())  # Adding 0 turns -0 into 0.
+        return digest.hexdigest()
+
+    def summary(self) -> str:
+        """What was understood, as plain text: curves, grid, gaps, covariates and notes."""
+        return summarise(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Curves: {len(self)} curves, {len(self.y)} points, "
+            f"covariates: {listing(self._covariates.columns)}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Curves, tuple(getattr(self, field.name) for field in fields(self))
+
+    def _take(self, kept: np.ndarray, notes: tuple[str, ...]) -> "Curves":
+        counts = np.diff(self.offsets)[kept]
+        shift = self.offsets[kept] - (np.cumsum(counts) - counts)
+        return self._subset(kept, np.arange(counts.sum()) + np.repeat(shift, counts), counts, notes)
+
+    def _subset(
+        self, kept: np.ndarray, points: np.ndarray, counts: np.ndarray, notes: tuple[str, ...]
+    ) -> "Curves":
+        flat = (self.ids[kept], self.t[points], self.y[points], np.cumsum([0, *counts]))
+        table = self._covariates.iloc[kept]
+        return Curves(*flat, table, self.t_names, self.y_name, self.source, notes)
+
+
+def distinct_points(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted distinct points of (n,) or (n, d) `t`, and where each point is among them."""
+    codes = np.zeros(len(t), dtype=np.int64)
+    for axis in t.reshape(len(t), -1).T:
+        along, values = pd.factorize(axis, sort=True)
+        codes = pd.factorize(codes * len(values) + along, sort=True)[0] if t.ndim > 1 else along
+    points = np.empty((codes.max() + 1, *t.shape[1:]))
+    points[codes] = t
+    return points, codes
+
+
+def dropped_note(ids: np.ndarray, reason: str) -> str:
+    """The note that lists every dropped curve."""
+    return f"Dropped {len(ids)} with {reason}: {listing(ids, None)}."
+
+
+def _axis_names(t: np.ndarray) -> tuple[str, ...]:
+    return ("t",) if t.ndim == 1 else tuple(f"t{j + 1}" for j in range(t.shape[1]))
+
+
+def _checked(
+    ids: np.ndarray, t: np.ndarray, y: np.ndarray, offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Validate the flat arrays, and return t and y sorted within each curve."""
+    if len(ids) == 0:
+        raise InputError("There are no curves.")
+    consistent = offsets.shape == (len(ids) + 1,) and t.ndim in (1, 2) and y.shape == t.shape[:1]
+    if not consistent or offsets[0] != 0 or offsets[-1] != len(y) or (np.diff(offsets) < 0).any():
+        raise InputError("ids, t, y and offsets do not fit together; use Curves.from_arrays.")
+    counts = np.diff(offsets)
+    if not counts.all():
+        raise InputError(f"These curves have no values: {listing(ids[counts == 0])}. Remove them.")
+    owner, points = np.repeat(np.arange(len(ids)), counts), t.reshape(len(y), -1)
+    bad = ~(np.isfinite(y) & np.isfinite(points).all(axis=1))
+    if bad.any():
+        first = bad.argmax()
+        raise InputError(
+            f"Curve {ids[owner[first]]!r} has y = {y[first]} at t = {t[first]}. Points and values "
+            "must be finite: correct it, or leave the value out as a gap."
+        )
+    t = points[:, 0] if points.shape[1] == 1 else t
+    if t.ndim == 1 and ((np.diff(t) >= 0) | (np.diff(owner) > 0)).all():
+        return t, y
+    order = np.lexsort((*points.T[::-1], owner))
+    return t[order], y[order]

@@ -1,0 +1,176 @@
+"""Curves, basis and designs together, reduced to the statistics that the model needs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cafmmm.data.basis import Basis, Identity, default_basis
+from cafmmm.data.curves import Curves, distinct_points
+from cafmmm.data.formula import Design
+from cafmmm.data.limits import check_limit
+from cafmmm.errors import InputError
+
+# Standardised data are rounded to this step. It is far below any noise, and far above the rounding
+# error of a change of units, which therefore leaves the statistics, and so the draws, identical.
+_STEP = 2.0**-28
+_BLOCK_CELLS = 2**20
+
+
+class Statistics(NamedTuple):
+    """All that the likelihood needs of N curves, in standardised units. B is a basis matrix."""
+
+    gram: np.ndarray  # (U, P, P) B'B of each distinct grid
+    pattern: np.ndarray  # (N,) which grid each curve is on
+    projection: np.ndarray  # (N, P) B'y
+    sum_squares: np.ndarray  # (N,) y'y
+    n_points: np.ndarray  # (N,)
+    x: np.ndarray  # (N, Q) design of the means
+    x_cov: np.ndarray  # (N, C) design of the covariances
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Data ready to be fitted.
+
+    A curve in the user's units has the coefficients `offset + scale * standardised coefficients`.
+    """
+
+    curves: Curves
+    basis: Basis
+    design: Design
+    covariance_design: Design
+    offset: np.ndarray  # (P,)
+    scale: float
+    standardize: bool = True
+
+    @classmethod
+    def build(
+        cls,
+        curves: Curves,
+        formula: str = "1",
+        covariance_formula: str | None = None,
+        basis: Basis | None = None,
+        standardize: bool = True,
+    ) -> "Problem":
+        """Resolve the basis, bind the formulas and choose the units, refusing unusable input."""
+        if not isinstance(curves, Curves):
+            raise InputError(
+                f"Expected Curves, not {type(curves).__name__}. "
+                "Make them with read_curves or Curves.from_arrays."
+            )
+        basis = default_basis(curves) if basis is None else basis.resolve(curves)
+        _check_points(basis, curves)
+        design = Design.build(formula, curves.covariates, standardize)
+        covariance_design = Design.build(covariance_formula or "1", curves.covariates, standardize)
+        offset, scale = _units(basis, curves) if standardize else (np.zeros(basis.n_basis), 1.0)
+        return cls(curves, basis, design, covariance_design, offset, scale, standardize)
+
+    def statistics(self, curves: Curves | None = None) -> Statistics:
+        """The statistics of the problem's own curves, or of new ones in the same units."""
+        if curves is None or curves is self.curves:
+            return self._own_statistics
+        _check_points(self.basis, curves)
+        return self._reduce(curves)
+
+    def union_gram(self) -> np.ndarray:
+        """(P, P) B'B over the distinct points of all curves."""
+        points, step = self.curves.grid(), _BLOCK_CELLS // self.basis.n_basis
+        parts = (self.basis.evaluate(points[i : i + step]) for i in range(0, len(points), step))
+        return sum((part.T @ part for part in parts), np.zeros((self.basis.n_basis,) * 2))
+
+    @cached_property
+    def _own_statistics(self) -> Statistics:
+        return self._reduce(self.curves)
+
+    def _rounded(self, values: np.ndarray) -> np.ndarray:
+        return np.rint(values / _STEP) * _STEP + 0.0 if self.standardize else values
+
+    def _reduce(self, curves: Curves) -> Statistics:
+        covariates, size = curves.covariates, self.basis.n_basis
+        x, x_cov = (
+            self._rounded(design.matrix(covariates))
+            for design in (self.design, self.covariance_design)
+        )
+        seen: dict[bytes, int] = {}
+        grids = np.split(curves.t, curves.offsets[1:-1])
+        pattern = np.array([seen.setdefault(grid.tobytes(), len(seen)) for grid in grids])
+        check_limit("memory_bytes", 8 * size * (len(seen) * size + len(curves)))
+        gram, filled = np.empty((len(seen), size, size)), 0
+        projection, sum_squares = np.empty((len(curves), size)), np.empty(len(curves))
+        for members, edges, values, y in _blocks(self.basis, curves):
+            y = self._rounded((y - values @ self.offset) / self.scale)
+            projection[members] = np.add.reduceat(values * y[:, None], edges[:-1])
+            sum_squares[members] = np.add.reduceat(y * y, edges[:-1])
+            for i, grid in enumerate(pattern[members].tolist()):
+                if grid == filled:  # Grids are numbered in order of first appearance.
+                    own = values[edges[i] : edges[i + 1]]
+                    gram[grid], filled = own.T @ own, filled + 1
+        return Statistics(gram, pattern, projection, sum_squares, np.diff(curves.offsets), x, x_cov)
+
+
+def _blocks(
+    basis: Basis, curves: Curves
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
+    """Runs of whole curves of bounded size: which curves, their offsets, basis matrix and values."""
+    offsets, first = curves.offsets, 0
+    while first < len(curves):
+        room = offsets[first] + _BLOCK_CELLS // basis.n_basis
+        last = max(int(np.searchsorted(offsets, room, side="right")) - 1, first + 1)
+        points = slice(offsets[first], offsets[last])
+        grid, codes = distinct_points(curves.t[points])
+        edges = offsets[first : last + 1] - offsets[first]
+        yield slice(first, last), edges, basis.evaluate(grid)[codes], curves.y[points]
+        first = last
+
+
+def _check_points(basis: Basis, curves: Curves) -> None:
+    if len(curves.t_names) != basis.n_dimensions:
+        raise InputError(
+            f"The basis has {basis.n_dimensions} dimension(s), but these curves have "
+            f"{len(curves.t_names)}."
+        )
+    outside = basis.outside(curves.t)
+    if outside.any():
+        first = outside.argmax()
+        curve = curves.ids[np.searchsorted(curves.offsets, first, side="right") - 1]
+        raise InputError(
+            f"Curve {curve!r} has a point at t = {curves.t[first]}, outside the basis, which "
+            f"covers {basis.extent()}. Cut the curves with .between(lo, hi) (--between on the "
+            "command line), or fit on a basis with a wider domain."
+        )
+
+
+def _units(basis: Basis, curves: Curves) -> tuple[np.ndarray, float]:
+    """The pooled level as coefficients, and the spread about the least-squares mean curve."""
+    grid, codes = distinct_points(curves.t)
+    counts = np.bincount(codes)
+    pointwise = np.bincount(codes, curves.y) / counts
+    level = curves.y.mean()
+    offset = level * basis.constant()
+    if isinstance(basis, Identity):
+        offset[np.searchsorted(basis.grid(), grid)] = pointwise
+
+    # Working relative to the largest value keeps squares from overflowing or vanishing.
+    unit = np.abs(curves.y).max() or 1.0
+    gram, projection = np.zeros((basis.n_basis,) * 2), np.zeros(basis.n_basis)
+    for _, _, values, y in _blocks(basis, curves):
+        gram += values.T @ values
+        projection += values.T @ ((y - level) / unit)
+    mean = np.linalg.lstsq(gram, projection, rcond=1e-10)[0]
+    squares = sum(
+        np.sum(((y - level) / unit - values @ mean) ** 2)
+        for _, _, values, y in _blocks(basis, curves)
+    )
+    spread = np.sqrt(squares / len(curves.y))
+
+    # Copies of one curve still leave the basis's own error as a residual.
+    copies = counts.min() > 1 and np.abs(curves.y - pointwise[codes]).max() <= 1e-12 * unit
+    if copies or spread <= 1e-12:
+        raise InputError(
+            "The curves do not vary about their mean curve, so there is nothing to fit. "
+            "Check that the right columns were read as values."
+        )
+    return offset, float(spread * unit)

@@ -1,0 +1,181 @@
+"""The formula language: what is allowed, and its translation into text that is safe to evaluate.
+
+formulaic evaluates Python. It is only ever given text in which each name and string that the user
+wrote has been replaced by a placeholder, and whose syntax tree has passed the allow-list below.
+"""
+
+import ast
+import re
+from dataclasses import dataclass, field
+
+from cafmmm.errors import InputError
+
+ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
+# Transforms that give several columns: (name of the count, least, most).
+_EXPANSIONS = {"poly": ("degree", 1, 10), "bs": ("df", 3, 30)}
+TRANSFORMS = (*ELEMENTWISE, "I", "center", "scale", *_EXPANSIONS, "C")
+_MOST_CHARACTERS = 1000
+_MOST_TERMS = 500
+
+_TOKEN = re.compile(
+    r"""\s*(?:
+        (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
+      | (?P<function>[^\W\d][\w.]*)(?=\s*\()
+      | (?P<keyword>degree|df|reference)(?=\s*=)
+      | (?P<name>[^\W\d][\w.]*|`[^`]+`)
+      | (?P<string>"[^"]*"|'[^']*')
+      | (?P<operator>\*\*|[-+*/:^(),=])
+      | (?P<other>\S)
+    )""",
+    re.VERBOSE,
+)
+PLACEHOLDER = re.compile(r"_[vsl]\d+_")
+
+
+@dataclass
+class Syntax:
+    """A checked formula.
+
+    Attributes:
+        text: the formula for formulaic, with placeholders such as `_v0_`.
+        names, strings: the column name, or the quoted text, behind each placeholder.
+        factors: for each placeholder inside C(), its reference level or None.
+        numeric: the placeholders that a transform needs as numbers.
+    """
+
+    text: str = ""
+    names: dict[str, str] = field(default_factory=dict)
+    strings: dict[str, str] = field(default_factory=dict)
+    factors: dict[str, str | None] = field(default_factory=dict)
+    numeric: set[str] = field(default_factory=set)
+
+
+class _Refused(Exception):
+    """The reason why a formula is not allowed."""
+
+
+def parse(formula: str) -> Syntax:
+    """Check `formula` against the allow-list and translate it."""
+    if not isinstance(formula, str) or not formula.strip() or len(formula) > _MOST_CHARACTERS:
+        raise InputError(
+            f"A formula is text of up to {_MOST_CHARACTERS} characters, such as "
+            f"'log(age) * sex', or '1' for no covariates; got {formula!r:.80}."
+        )
+    syntax = Syntax()
+    try:
+        # ':' binds tighter than '*' in a formula, but only the tree's contents matter here.
+        text = _with_placeholders(formula.strip().removeprefix("~"), syntax)
+        if _count_terms(ast.parse(text.replace(":", "@"), mode="eval").body, syntax) > _MOST_TERMS:
+            raise _Refused(f"it expands to more than {_MOST_TERMS} terms")
+    except (SyntaxError, RecursionError) as error:
+        raise InputError(
+            f"Cannot read the formula {formula!r}. Check its brackets and operators, and put "
+            "names with spaces or signs in backticks, as in 'log(`age in years`) * sex'."
+        ) from error
+    except _Refused as reason:
+        raise InputError(f"The formula {formula!r} is not allowed: {reason}.") from None
+    # A factor's coding is set by the data handed to formulaic, so C() has done its work.
+    syntax.text = re.sub(r"\bC \( (_v\d+_) [^()]*\)", r"\1", text).replace(" (", "(")
+    return syntax
+
+
+def _with_placeholders(formula: str, syntax: Syntax) -> str:
+    tokens = []
+    for match in _TOKEN.finditer(formula):
+        kind = str(match.lastgroup)
+        token = match[kind]
+        if token == "~":
+            raise _Refused("the curves are the response, so write only what follows the '~'")
+        if kind == "other":
+            raise _Refused(f"{token!r} has no meaning in it; put unusual names in backticks")
+        if kind == "function" and token not in TRANSFORMS:
+            raise _Refused(f"{token}() is not among the transforms {', '.join(TRANSFORMS)}")
+        if kind == "name":
+            token = _placeholder(token.strip("`"), syntax.names, "v")
+        elif kind == "string":
+            token = _placeholder(token[1:-1], syntax.strings, "s")
+        tokens.append("**" if token == "^" else token)
+    return " ".join(tokens)
+
+
+def _placeholder(text: str, known: dict[str, str], letter: str) -> str:
+    key = next((key for key in known if known[key] == text), f"_{letter}{len(known)}_")
+    known[key] = text
+    return key
+
+
+def _count_terms(node: ast.expr, syntax: Syntax) -> int:
+    """Check the part outside transforms, and bound the number of terms that it expands to."""
+    match node:
+        case ast.Constant(0) | ast.UnaryOp(ast.USub()) | ast.BinOp(_, ast.Sub(), ast.Constant(1)):
+            raise _Refused("each feature needs its intercept, so leave out '0 +' and '- 1'")
+        case ast.Constant(int(1)):
+            return 1
+        case ast.Name(name) if name in syntax.names:
+            return 1
+        case ast.BinOp(left, ast.Pow(), ast.Constant(int(power))) if 1 <= power <= 5:
+            if (count := _count_terms(left, syntax)) > 1:
+                return min(count**power, 2 ** min(count, 64))
+        case ast.BinOp(left, ast.Add() | ast.Sub(), right):
+            return _count_terms(left, syntax) + _count_terms(right, syntax)
+        case ast.BinOp(left, ast.Mult() | ast.MatMult() | ast.Div(), right):
+            return (_count_terms(left, syntax) + 1) * (_count_terms(right, syntax) + 1) - 1
+        case ast.Call(ast.Name("C")):
+            _check_factor(node, syntax)
+            return 1
+        case ast.Call(ast.Name(function), [first, *rest], keywords) if function in _EXPANSIONS:
+            name, least, most = _EXPANSIONS[function]
+            match [*rest, *(keyword.value for keyword in keywords)]:
+                case [ast.Constant(int(count))] if least <= count <= most:
+                    if all(keyword.arg == name for keyword in keywords):
+                        _check_variable(first, syntax)
+                        return 1
+            raise _Refused(f"write {function}(x, {name}=n), with n from {least} to {most}")
+        case ast.Call():
+            _check_variable(node, syntax)
+            return 1
+    raise _Refused("terms are columns and transforms; put arithmetic inside I(), as in I(age ** 2)")
+
+
+def _check_factor(node: ast.Call, syntax: Syntax) -> None:
+    match node.args, node.keywords:
+        case [ast.Name(name)], [] if name in syntax.names:
+            syntax.factors.setdefault(name, None)
+        case [ast.Name(name)], [ast.keyword("reference", ast.Name(level))] if (
+            name in syntax.names and level in syntax.strings
+        ):
+            syntax.factors[name] = syntax.strings[level]
+        case [ast.Name(name)], [ast.keyword("reference", ast.Constant(number))] if (
+            name in syntax.names
+        ):
+            syntax.factors[name] = str(number)
+        case _:
+            raise _Refused("write C(column) or C(column, reference='level')")
+
+
+def _check_variable(node: ast.expr, syntax: Syntax) -> None:
+    if not _uses_column(node, syntax):
+        raise _Refused("a term must depend on a column")
+
+
+def _uses_column(node: ast.expr, syntax: Syntax) -> bool:
+    """Check arithmetic inside a transform, and say whether a column enters it."""
+    match node:
+        case ast.Constant():
+            return False
+        case ast.Name(name) if name in syntax.names:
+            syntax.numeric.add(name)
+            return True
+        case ast.UnaryOp(ast.USub() | ast.UAdd(), operand):
+            return _uses_column(operand, syntax)
+        case ast.BinOp(left, ast.Pow(), right):
+            if _uses_column(left, syntax) | _uses_column(right, syntax):
+                return True
+            # Python would work out 9 ** 9 ** 9 exactly, for ever.
+            raise _Refused("write a power of two numbers as one number")
+        case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Div(), right):
+            return _uses_column(left, syntax) | _uses_column(right, syntax)
+        case ast.Call(ast.Name(function), [argument], []) if function not in (*_EXPANSIONS, "C"):
+            if function in TRANSFORMS:
+                return _uses_column(argument, syntax)
+    raise _Refused("a transform takes one argument, made of columns, numbers and + - * / **")
