@@ -1,0 +1,55 @@
+"""Everything that differs between ArviZ 0.23 and 1.x. ArviZ is imported only when it is used."""
+
+import warnings
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp
+
+from cafmmm.posterior.arrays import pooled
+
+_MIN_TAIL = 5
+
+
+def from_groups(groups: dict[str, xr.Dataset]) -> Any:
+    """What the installed ArviZ takes: an `InferenceData` for 0.23 and a `DataTree` for 1.x."""
+    az, before_1 = _arviz()
+    return az.InferenceData(**groups) if before_1 else xr.DataTree.from_dict(groups)
+
+
+def psis_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Leave-one-out elpd and Pareto k, each (N,), from `log_likelihood` (chain, draw, N).
+
+    Both ArviZ versions give the same numbers, and neither warns: the caller reports k. Where no
+    tail can be fitted (under 25 draws, or tied ones), weights are not smoothed and k is infinite.
+    """
+    az, before_1 = _arviz()
+    values = pooled(log_likelihood)
+    n_draws, n_curves = values.shape
+    elpd, pareto_k = np.log(n_draws) - logsumexp(-values, axis=0), np.full(n_curves, np.inf)
+    tail = int(min(n_draws / 5, 3 * np.sqrt(n_draws)))
+    if tail < _MIN_TAIL:
+        return elpd, pareto_k
+    fitted = np.partition(values, tail - 1, axis=0)[tail - 1] > values.min(axis=0)
+    if not fitted.any():
+        return elpd, pareto_k
+
+    draws = xr.Dataset({"y": (("chain", "draw", "curve"), values[None, :, fitted])})
+    # 1.x rounds the tail's length down and 0.23 rounds it up; this efficiency makes them equal.
+    efficiency = 9 * n_draws / (tail - 0.5) ** 2 if before_1 else 1.0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = az.loo(from_groups({"log_likelihood": draws}), pointwise=True, reff=efficiency)
+    elpd[fitted] = result.loo_i if before_1 else result.elpd_i
+    pareto_k[fitted] = result.pareto_k
+    return elpd, pareto_k
+
+
+def _arviz() -> tuple[ModuleType, bool]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x on import
+        import arviz
+
+    return arviz, arviz.__version__.startswith("0.")
