@@ -1,0 +1,111 @@
+"""R-MISE and membership RMSE of a fit against a simulated truth (paper, section 3.1)."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cafmmm.errors import InputError
+
+if TYPE_CHECKING:
+    from cafmmm.fit import Fit
+    from cafmmm.simulate.study import Study
+
+# Medians of covariance surfaces cost draws × points², so both are capped.
+MAX_POINTS = 40
+MAX_DRAWS = 1000
+
+
+def recovery_errors(
+    study: "Study", fit: "Fit", mean_variables: list[str], covariance_variables: list[str]
+) -> pd.Series:
+    """The errors of `Study.errors`, given the covariates that the truth depends on."""
+    if fit.curves.fingerprint() != study.curves.fingerprint():
+        raise InputError("This fit is of other curves. Fit `study.curves` to measure its errors.")
+    z = _median(fit.memberships())
+    k = study.n_features
+    if z.shape[1] != k:
+        raise InputError(
+            f"The fit has {z.shape[1]} features and the truth has {k}, so they cannot be matched. "
+            f"Fit with n_features={k}."
+        )
+    order = _match(study.memberships, z)
+    t = _evenly(study.curves.grid(), MAX_POINTS)
+    problem = fit._posterior.problem
+
+    used = list(problem.design.variables)
+    at, weights = _quadrature(study.curves.covariates, [*mean_variables, *used])
+    means = _median(fit.means(at=at[used] if used else None, t=t))
+    mean = _rmise(study.means(at, t), means[:, order], weights, axes=(-1,))
+
+    used = list(problem.covariance_design.variables)
+    at, weights = _quadrature(study.curves.covariates, [*covariance_variables, *used])
+    shape = (-1, k, k, len(t), len(t))
+    surfaces = _median(fit.covariances(at=at[used] if used else None, t=t)).reshape(shape)
+    truth = study.covariances(at, t).reshape(shape)
+    covariance = _rmise(truth, surfaces[:, order][:, :, order], weights, axes=(-2, -1))
+
+    return pd.Series(
+        {
+            "mean_rmise": mean.mean(),
+            "covariance_rmise": np.diag(covariance).mean(),
+            "cross_covariance_rmise": covariance[np.triu_indices(k, 1)].mean() if k > 1 else np.nan,
+            "membership_rmse": np.sqrt(np.mean((z[:, order] - study.memberships) ** 2)),
+            "noise_ratio": _median(fit.noise_variance()) / study.noise_variance,
+        },
+        dtype=float,
+    )
+
+
+def _evenly(values: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` evenly spaced rows."""
+    return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)]
+
+
+def _median(draws: Any) -> np.ndarray:
+    """The median over the leading (chain, draw) axes."""
+    values = np.asarray(draws)
+    kept = values[:, :: -(-values.shape[0] * values.shape[1] // MAX_DRAWS)]
+    return np.median(kept, axis=(0, 1))
+
+
+def _match(true_z: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """For each true feature, the fitted one, so that memberships are closest overall."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and simulating needs none
+
+    return linear_sum_assignment(((true_z[:, :, None] - z[:, None]) ** 2).sum(axis=0))[1]
+
+
+def _quadrature(covariates: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame, np.ndarray]:
+    """Nodes and weights over the observed range or the levels of each named covariate."""
+    columns = list(dict.fromkeys(names))
+    # Two Gauss-Legendre nodes are exact for a linear effect; more serve curved ones.
+    nodes, node_weights = np.polynomial.legendre.leggauss(3 if len(columns) <= 2 else 2)
+    values, weights = [], []
+    for name in columns:
+        column = covariates[name]
+        if pd.api.types.is_numeric_dtype(column):
+            values.append(column.min() + (nodes + 1) / 2 * (column.max() - column.min()))
+            weights.append(node_weights)
+        else:
+            values.append(column.unique())
+            weights.append(np.ones(column.nunique()))
+    at = pd.DataFrame(list(product(*values)), columns=columns)
+    return at, np.array([np.prod(row) for row in product(*weights)])
+
+
+def _rmise(
+    truth: np.ndarray, estimate: np.ndarray, weights: np.ndarray, axes: tuple[int, ...]
+) -> np.ndarray:
+    """Percentage error of each function; the first axis is covariates, and may be broadcast."""
+
+    def integral(values: np.ndarray) -> np.ndarray:
+        squares = (values**2).sum(axis=axes)
+        return np.tensordot(
+            weights, np.broadcast_to(squares, (len(weights), *squares.shape[1:])), 1
+        )
+
+    size = integral(truth)
+    return 100 * integral(truth - estimate) / np.where(size > 0, size, np.nan)

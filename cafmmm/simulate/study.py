@@ -1,0 +1,110 @@
+"""Simulated curves together with the truth behind them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cafmmm.data.basis import Basis
+from cafmmm.data.curves import Curves
+from cafmmm.simulate.recovery import recovery_errors
+from cafmmm.simulate.truth import NEW_CURVES, Term, Truth, design
+
+if TYPE_CHECKING:
+    from cafmmm.fit import Fit
+
+At = Mapping[str, Sequence[Any]] | pd.DataFrame | None
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Simulated curves and their truth. The functions of `cafmmm.simulate` make one.
+
+    Attributes:
+        curves: the data; their `source` starts with "Simulated".
+        memberships: (curve, feature) true memberships; rows sum to 1.
+    """
+
+    curves: Curves
+    memberships: np.ndarray = field(repr=False)
+    _truth: Truth = field(repr=False)
+
+    @property
+    def basis(self) -> Basis:
+        """The basis whose span holds the noise-free curves."""
+        return self._truth.basis
+
+    @property
+    def formula(self) -> str:
+        """The formula of the true means."""
+        return _formula(self._truth.terms) or "1"
+
+    @property
+    def covariance_formula(self) -> str | None:
+        """The formula of the true covariances, or None if they depend on no covariate."""
+        return _formula(self._truth.covariance_terms) or None
+
+    @property
+    def n_features(self) -> int:
+        """The true number of features, K."""
+        return self._truth.loadings.shape[0]
+
+    @property
+    def n_eigen(self) -> int:
+        """The true number of eigenfunctions, M."""
+        return self._truth.loadings.shape[1]
+
+    @property
+    def noise_variance(self) -> float:
+        """The true variance of the noise at one point, in squared units of y."""
+        return self._truth.noise_variance
+
+    def means(self, at: At = None, t: ArrayLike | None = None) -> np.ndarray:
+        """True feature means, (at, feature, t), in the units of y.
+
+        `at` holds raw covariates (default: their averages); `t` defaults to the observed points.
+        """
+        x = design(self._truth.terms, self._covariates(at))
+        return np.einsum("aq,kqp->akp", x, self._truth.mean_coefficients) @ self._evaluate(t).T
+
+    def covariances(self, at: At = None, t: ArrayLike | None = None) -> np.ndarray:
+        """True covariances, (feature, feature_2, t, t_2), in squared units of y.
+
+        As in `Fit.covariances`, an `at` axis comes first when they depend on covariates.
+        """
+        x = design(self._truth.covariance_terms, self._covariates(at))
+        functions = np.einsum("ac,kmcp->akmp", x, self._truth.loadings) @ self._evaluate(t).T
+        surfaces = np.einsum("akms,almt->aklst", functions, functions)
+        return surfaces if self._truth.covariance_terms else surfaces[0]
+
+    def new_curves(self, n: int, seed: int = 0) -> "Study":
+        """A study of `n` other curves from the same truth, whatever the seed."""
+        return Study(*self._truth.draw(n, seed, NEW_CURVES), self._truth)
+
+    def errors(self, fit: "Fit") -> pd.Series:
+        """How far a fit's posterior medians are from the truth, with features matched to it.
+
+        Returns:
+            `mean_rmise`, `covariance_rmise` and `cross_covariance_rmise`: the integrated squared
+            error of each function as a percentage of its integrated square, averaged over the
+            features or their pairs (NaN where there is none). The integrals run over the observed
+            range of t and of each covariate. Also `membership_rmse`, and `noise_ratio`, the
+            estimated noise variance over the true one.
+        """
+        terms = self._truth.terms, self._truth.covariance_terms
+        return recovery_errors(self, fit, *([term.variable for term in part] for part in terms))
+
+    def _covariates(self, at: At) -> pd.DataFrame:
+        if at is None:
+            return self.curves.covariates.mean(numeric_only=True).to_frame().T
+        return pd.DataFrame(at)
+
+    def _evaluate(self, t: ArrayLike | None) -> np.ndarray:
+        return self.basis.evaluate(self.curves.grid() if t is None else np.asarray(t))
+
+
+def _formula(terms: tuple[Term, ...]) -> str:
+    return " + ".join(map(str, terms))
