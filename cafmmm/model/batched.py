@@ -1,0 +1,52 @@
+"""Linear algebra on one tiny matrix per curve, laid out along the last axis."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from cafmmm.model.inputs import Array
+
+
+def inverse_root(matrices: Array) -> tuple[Array, Array]:
+    """For positive definite S (M, M, N), lower triangular T with T S T' = I, and log det T (N,).
+
+    Gaussian elimination in place: step j clears column j below the diagonal and leaves column j
+    of the inverse factor there. Each step is one vector operation over all curves, where LAPACK
+    would make a call per curve.
+    """
+    size = matrices.shape[0]
+    index = np.arange(size)[:, None]
+
+    def eliminate(j: Array, work: Array) -> Array:
+        row = work[j]
+        # Right of the diagonal the trailing block is symmetric, so the row serves as the column.
+        factor = jnp.where(index > j, row / row[j], 0.0)
+        cleared = jnp.where((index > j)[:, None] & (index == j)[None], 0.0, work)
+        return cleared - factor[:, None] * jnp.where(index == j, 1.0, row)[None]
+
+    work = lax.fori_loop(0, size - 1, eliminate, matrices) if size > 1 else matrices
+    scale = lax.rsqrt(work.reshape(size * size, -1)[:: size + 1])
+    unit = jnp.where(index[:, None] > index[None], work, np.eye(size)[..., None])
+    return unit * scale[:, None], jnp.log(scale).sum(0)
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """(A, B, N) matrices times (B, N) vectors."""
+    return (matrices * vectors[None]).sum(1)
+
+
+def transposed_times(matrices: Array, vectors: Array) -> Array:
+    """Transposes of (A, B, N) matrices times (A, N) vectors."""
+    return (matrices * vectors[:, None]).sum(0)
+
+
+def contract(matrices: Array, vectors: Array) -> Array:
+    """(..., B, 1 or N) matrices times (B, N) vectors; a matrix that all curves share is a GEMM."""
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0] @ vectors
+    return (matrices * vectors).sum(-2)
+
+
+def kron(left: Array, right: Array) -> Array:
+    """Kronecker products of (A, N) and (B, N) vectors, (A B, N)."""
+    return (left[:, None] * right[None]).reshape(-1, left.shape[-1])

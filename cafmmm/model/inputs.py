@@ -1,0 +1,64 @@
+"""The arrays that the model sees: each curve reduced once, with the curve axis last."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cafmmm.data.problem import Statistics
+from cafmmm.model.priors import Priors
+
+Array = Any  # NumPy outside a compiled program, JAX inside it
+
+
+class Data(NamedTuple):
+    """Sufficient statistics of N curves, in standardised units.
+
+    Curves come last because XLA vectorises along the last axis, and all other axes are short.
+    """
+
+    gram: Array  # G = B'B, (P, P) on a shared grid, else (U, P, P) for the U distinct grids
+    pattern: Array  # (N,) each curve's grid
+    projection: Array  # b = B'y, (P, N)
+    sum_squares: Array  # y'y, (N,)
+    n_points: Array  # (N,)
+    x: Array  # mean design, (Q, N)
+    x_cov: Array  # covariance design, (C, N)
+
+    @classmethod
+    def build(cls, statistics: Statistics) -> "Data":
+        """Lay out `statistics` for compiled code."""
+        gram = statistics.gram
+        return cls(
+            gram=gram[0] if len(gram) == 1 else gram,
+            pattern=statistics.pattern.astype(np.int32),
+            projection=np.ascontiguousarray(statistics.projection.T),
+            sum_squares=statistics.sum_squares,
+            n_points=statistics.n_points.astype(float),
+            x=np.ascontiguousarray(statistics.x.T),
+            x_cov=np.ascontiguousarray(statistics.x_cov.T),
+        )
+
+    @property
+    def shared_grid(self) -> bool:
+        """Whether all curves have one Gram matrix."""
+        return self.gram.ndim == 2
+
+
+class Hyper(NamedTuple):
+    """The priors as arrays, so that changing them compiles nothing.
+
+    A row of nu or eta has precision `axes @ diag(tau * roughness + level) @ axes.T`.
+    """
+
+    numbers: dict[str, Array]  # `Priors.numbers()`
+    axes: Array  # (P, P) eigenvectors of the smoothing penalty
+    roughness: Array  # (P,) its eigenvalues
+    level: Array  # (P,) 1 / level_sd² where the penalty is 0, which makes the prior proper
+
+    @classmethod
+    def build(cls, priors: Priors, penalty: np.ndarray) -> "Hyper":
+        """Combine `priors` with a basis's (P, P) penalty."""
+        roughness, axes = np.linalg.eigh(penalty)
+        free = roughness <= 1e-10 * max(roughness[-1], 1.0)
+        numbers = {name: np.float64(value) for name, value in priors.numbers().items()}
+        return cls(numbers, axes, np.where(free, 0.0, roughness), free / priors.level_sd**2)

@@ -1,0 +1,134 @@
+"""Both likelihoods from sufficient statistics: given chi, and with chi integrated out.
+
+Curve i has coefficients W'u_i, with u_i = z_i ⊗ [x_i, chi_i ⊗ x_i^cov]. Tempering by beta acts
+through `precision` = beta / sigma² alone, apart from the normalising constant.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from cafmmm.model.batched import contract, inverse_root, kron, times, transposed_times
+from cafmmm.model.inputs import Array, Data
+
+
+def regressors(data: Data, chi: Array) -> Array:
+    """[x, chi ⊗ x_cov], (J, N), from chi (M, N)."""
+    return jnp.concatenate([data.x, kron(chi, data.x_cov)])
+
+
+def curve_coefficients(data: Data, W: Array, z: Array, chi: Array) -> Array:
+    """Basis coefficients (P, N) of the fitted curves, from W (K, J, P), z (K, N) and chi (M, N)."""
+    return W.reshape(-1, W.shape[-1]).T @ kron(z, regressors(data, chi))
+
+
+def projected_residuals(data: Data, coefficients: Array) -> Array:
+    """B'(y - B c) for each curve, (P, N)."""
+    if data.shared_grid:
+        return data.projection - data.gram @ coefficients
+    return data.projection - times(jnp.moveaxis(data.gram[data.pattern], 0, -1), coefficients)
+
+
+def residual_squares(data: Data, coefficients: Array) -> Array:
+    """|y - B c|² for each curve, (N,)."""
+    explained = coefficients * (data.projection + projected_residuals(data, coefficients))
+    return data.sum_squares - explained.sum(0)
+
+
+def normalizer(data: Data, sigma2: Array) -> Array:
+    """Log of the Gaussian normalising constant of each curve, (N,)."""
+    return -0.5 * data.n_points * jnp.log(2 * np.pi * sigma2)
+
+
+def conditional_log_likelihood(data: Data, W: Array, z: Array, chi: Array, sigma2: Array) -> Array:
+    """log p(y_i | z_i, chi_i, W, sigma²), (N,)."""
+    squares = residual_squares(data, curve_coefficients(data, W, z, chi))
+    return normalizer(data, sigma2) - 0.5 * squares / sigma2
+
+
+class Products(NamedTuple):
+    """Inner products of W's rows and the curves, times the noise precision; free of z and chi."""
+
+    rows: Array  # W G W', (K, J, K, J, 1 or N)
+    curves: Array  # W b, (K, J, N)
+    squares: Array  # y'y, (N,)
+
+
+def inner_products(data: Data, W: Array, precision: Array) -> Products:
+    """Everything that the likelihood of any z and chi needs from W."""
+    K, J, P = W.shape
+    flat = W.reshape(K * J, P)
+    scaled = precision * flat
+    if data.shared_grid:
+        rows = (scaled @ data.gram @ flat.T)[..., None]
+    else:
+        rows = jnp.einsum("auq,bq->abu", jnp.einsum("ap,upq->auq", scaled, data.gram), flat)
+        rows = rows[..., data.pattern]
+    curves = (scaled @ data.projection).reshape(K, J, -1)
+    return Products(rows.reshape(K, J, K, J, -1), curves, precision * data.sum_squares)
+
+
+def score_information(data: Data, products: Products, z: Array) -> Array:
+    """What a curve adds to the precision of its chi, (M, M, N)."""
+    K, Q, C = z.shape[0], data.x.shape[0], data.x_cov.shape[0]
+    block = products.rows[:, Q:, :, Q:]
+    M = block.shape[1] // C
+    block = block.reshape(K, M, C, K, M, C, -1).transpose(1, 4, 0, 2, 3, 5, 6)
+    weights = kron(z, data.x_cov)
+    return contract(block.reshape(M, M, (K * C) ** 2, -1), kron(weights, weights))
+
+
+class Collapsed(NamedTuple):
+    """chi integrated out at one z: chi_i is Gaussian with covariance `root' root`."""
+
+    log_likelihood: Array  # (N,), without `normalizer`
+    root: Array  # (M, M, N)
+    whitened: Array  # (M, N); the mean of chi is `root' whitened`
+
+    @property
+    def mean(self) -> Array:
+        """Conditional mean of chi, (M, N)."""
+        return transposed_times(self.root, self.whitened)
+
+
+def collapse(data: Data, products: Products, z: Array) -> Collapsed:
+    """Integrate chi out at z (K, N), by an M × M Woodbury solve per curve."""
+    K, J, N = products.curves.shape
+    Q, C = data.x.shape[0], data.x_cov.shape[0]
+    mean_design = kron(z, data.x)
+    mean_rows = products.rows[:, :, :, :Q].reshape(K, J, K * Q, -1)
+    residual = products.curves - contract(mean_rows, mean_design)
+    explained = (products.curves + residual)[:, :Q].reshape(K * Q, N) * mean_design
+    weights = (z[:, None] * data.x_cov)[:, None]
+    pull = (residual[:, Q:].reshape(K, -1, C, N) * weights).sum((0, 2))
+    information = score_information(data, products, z)
+    root, log_det = inverse_root(information + np.eye(pull.shape[0])[..., None])
+    whitened = times(root, pull)
+    misfit = products.squares - explained.sum(0) - (whitened**2).sum(0)
+    return Collapsed(log_det - 0.5 * misfit, root, whitened)
+
+
+def marginal_log_likelihood(data: Data, W: Array, z: Array, sigma2: Array) -> Array:
+    """log p(y_i | z_i, W, sigma²) with chi_i integrated out, (N,)."""
+    collapsed = collapse(data, inner_products(data, W, 1 / sigma2), z)
+    return normalizer(data, sigma2) + collapsed.log_likelihood
+
+
+def membership_curvature(
+    data: Data, products: Products, z: Array, collapsed: Collapsed
+) -> tuple[Array, Array]:
+    """Gauss-Newton gradient (K, N) and information (K, K, N) of the collapsed likelihood in z.
+
+    They leave out the log determinant, so they shape proposals and are never a density.
+    """
+    K, J, N = products.curves.shape
+    Q, C = data.x.shape[0], data.x_cov.shape[0]
+    features = regressors(data, collapsed.mean)
+    against = contract(products.rows, features)  # (K, J, K, N): each row against each feature
+    gram = (against * features[:, None]).sum(1)
+    gradient = (products.curves * features).sum(1) - times(gram, z)
+    weights = (z[:, None] * data.x_cov)[:, None, :, None]
+    cross = (against[:, Q:].reshape(K, -1, C, K, N) * weights).sum((0, 2))
+    absorbed = (collapsed.root[:, :, None] * cross[None]).sum(1)  # the part chi can imitate
+    return gradient, gram - (absorbed[:, :, None] * absorbed[:, None]).sum(0)

@@ -1,0 +1,29 @@
+"""Memberships on the logit scale, log(z_k / z_K), where a Dirichlet density is prod z_k^alpha_k."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+
+from cafmmm.model.inputs import Array
+
+
+def from_logits(logits: Array) -> Array:
+    """Memberships (K, N) from logits (K - 1, N)."""
+    padded = jnp.pad(logits, ((0, 1), (0, 0)))
+    weights = jnp.exp(padded - padded.max(0))
+    return weights / weights.sum(0)
+
+
+def logit_precision(alpha: Array) -> Array:
+    """(K - 1, K - 1) precision of the logits if log weights had variance 1/alpha + 1/alpha².
+
+    That is close to the Dirichlet's own for every alpha, large or small.
+    """
+    weight = alpha**2 / (1 + alpha)
+    return weight[:-1] * (np.eye(len(alpha) - 1) - weight[:-1, None] / weight.sum())
+
+
+def log_dirichlet_constant(alpha: Array) -> Array:
+    """Log normalising constant of Dirichlet(alpha), over the last axis."""
+    logs = gammaln(jnp.concatenate([alpha, alpha.sum(-1, keepdims=True)], axis=-1))
+    return (logs * np.append(-np.ones(alpha.shape[-1]), 1.0)).sum(-1)
