@@ -43,7 +43,7 @@ def as_covariates(covariates: Any, ids: np.ndarray) -> pd.DataFrame:
     Rows are matched by id when the table has the ids as its index or as a column `id`.
     """
     index = pd.Index(ids, name="id")
-    table = _as_table(covariates)
+    table = as_table(covariates)
     if table is None or table.shape[1] == 0:
         return pd.DataFrame(index=index)
     labels = pd.Index([label(one) for one in table.index])
@@ -71,10 +71,16 @@ def _as_column(column: pd.Series) -> np.ndarray:
         return column.to_numpy(dtype=np.int64)
     if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
         return as_floats(column, f"Covariate {column.name!r}")
+    return as_text(column)
+
+
+def as_text(column: Any) -> np.ndarray:
+    """Values as levels, with None where they are missing."""
     return np.array([None if pd.isna(cell) else label(cell) for cell in column], dtype=object)
 
 
-def _as_table(covariates: Any) -> pd.DataFrame | None:
+def as_table(covariates: Any) -> pd.DataFrame | None:
+    """Covariates as a DataFrame, indexed by their column `id` if they have one."""
     if covariates is None:
         return None
     try:
@@ -90,7 +96,7 @@ def _as_table(covariates: Any) -> pd.DataFrame | None:
 
 def default_ids(y: Any, covariates: Any, count: int) -> list[Any]:
     """The labelled index of `y` or of the covariates if there is one, else 1 to `count`."""
-    for table in (y, _as_table(covariates)):
+    for table in (y, as_table(covariates)):
         if isinstance(table, pd.DataFrame) and len(table) == count and table.index.is_unique:
             if table.index.name == "id" or not pd.api.types.is_integer_dtype(table.index):
                 return list(table.index)

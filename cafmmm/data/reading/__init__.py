@@ -1,38 +1,143 @@
-"""Reading curves from files and tables."""
+"""Reading curves from files and tables, as people save them."""
 
-from pathlib import Path
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from cafmmm.data.arrays import as_table
 from cafmmm.data.curves import Curves
+from cafmmm.data.names import find_name
+from cafmmm.data.reading.draft import Draft
+from cafmmm.data.reading.files import open_source
+from cafmmm.data.reading.joining import join_covariates
+from cafmmm.data.reading.layout import guess_layout
+from cafmmm.data.reading.long import read_long
+from cafmmm.data.reading.objects import read_arrays, read_xarray
+from cafmmm.data.reading.options import Options, as_names
+from cafmmm.data.reading.table import Table
+from cafmmm.data.reading.wide import read_columns, read_wide
+from cafmmm.errors import InputError
+
+__all__ = ["read_curves"]
+
+Names = str | Sequence[str] | None
+_READERS = {"long": read_long, "wide": read_wide, "columns": read_columns}
 
 
 def read_curves(
-    source: Any, *, covariates: Any = None, id: Any = None, t: Any = None, y: Any = None
+    source: Any,
+    *,
+    covariates: Any = None,
+    id: Names = None,
+    t: Any = None,
+    y: Names = None,
+    layout: str | None = None,
+    ignore: Names = None,
+    factors: Names = None,
+    missing: Any = None,
+    letter_case: str | None = None,
+    keep_repeats: bool = False,
+    drop_empty: bool = False,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header_row: int | None = None,
+    sheet: str | None = None,
 ) -> Curves:
-    """Curves from a clean wide or long CSV file or DataFrame."""
-    id, y = id or "id", y or "y"
-    in_memory = isinstance(source, pd.DataFrame)
-    table = source if in_memory else pd.read_csv(source, dtype={id: str})
-    name = "DataFrame" if in_memory else Path(source).name
-    if y in table:
-        axes = [t] if isinstance(t, str) else t or [c for c in ("t", "t1", "t2") if c in table]
-        groups = [group for _, group in table.groupby(id, sort=False)]
-        values = [group[y].to_numpy() for group in groups]
-        points: Any = [group[axes].to_numpy() for group in groups]
-        rest = table.drop_duplicates(id).drop(columns=[*axes, y])
-    else:
-        numbers = pd.to_numeric(table.columns, errors="coerce").to_numpy(dtype=float)
-        grid = np.isfinite(numbers)
-        values, points, rest = (
-            list(table.loc[:, grid].to_numpy()),
-            numbers[grid],
-            table.loc[:, ~grid],
-        )
-    rest = rest.set_index(id)
-    if covariates is not None:
-        other = covariates if isinstance(covariates, pd.DataFrame) else pd.read_csv(covariates)
-        rest = rest.rename(index=str).join(other.set_index(id).rename(index=str))
-    return Curves.from_arrays(values, points, rest, ids=rest.index, source=name)
+    """Read curves and their covariates. `Curves.summary` says what was understood.
+
+    Most sources need no option. One that could be read in two ways raises an `InputError` that
+    names the option which settles it.
+
+    Args:
+        source: a DataFrame, an xarray object, or a file: delimited text, xlsx, Parquet, netCDF,
+            npy, npz or rds.
+        covariates: a second table or file, joined by id.
+        id: the column of ids, or several that together identify a curve.
+        t: the column of points, or several for surfaces. For arrays, also the points themselves
+            or an npy or rds file of them.
+        y: the column of values; in a wide table, a list of them or "first:last".
+        layout: "long", "wide" (curves in rows) or "columns" (curves in columns).
+        ignore: columns to leave out.
+        factors: covariates to keep as text, exactly as written.
+        missing: further spellings of a missing value, such as -999.
+        letter_case: "merge" or "keep" ids and levels that differ only by letter case.
+        keep_repeats: keep several values at one point of a curve.
+        drop_empty: drop curves that have no values, and list them in `notes`.
+        decimal: "." or ","; it settles numbers such as 1,234.
+        delimiter: one character, "tab" or "space".
+        encoding: that of text which is neither UTF-8 nor marked, such as "cp1250".
+        header_row: the row of the column names, counted from 1; 0 if there is none.
+        sheet: the workbook's sheet of curves.
+    """
+    t, points = _split_points(t)
+    options = Options(
+        *map(as_names, (id, t, y)),
+        layout,
+        *map(as_names, (ignore, factors, missing)),
+        letter_case,
+        keep_repeats,
+        decimal,
+        delimiter,
+        encoding,
+        header_row,
+        sheet,
+    )
+    content, name = open_source(source, options)
+    second = None if covariates is None else _second_table(covariates, source, options)
+    draft = _read(content, name, options, points)
+    if second is not None:
+        join_covariates(draft, second.without(options.ignore), options)
+    for factor in options.factors:
+        find_name(factor, draft.covariates, "covariate")
+    if isinstance(content, Table):
+        rows = content.cells[:, 0].tolist() if options.ignore else []
+        for column in options.ignore:
+            if column not in rows:  # Beside curves in columns, covariates are rows.
+                find_name(column, [*content.header, *(second.header if second else ())], "column")
+    return draft.finish(name, drop_empty)
+
+
+def _split_points(t: Any) -> tuple[Any, Any]:
+    """`t` as names, or else as the points themselves."""
+    if isinstance(t, list | tuple) and len(t) == 1 and isinstance(t[0], str | os.PathLike):
+        t = t[0]
+    if isinstance(t, os.PathLike) or (isinstance(t, str) and t.lower().endswith((".npy", ".rds"))):
+        return None, open_source(t, Options())[0]
+    if np.iterable(t) and not all(isinstance(part, str) for part in t):
+        return None, t
+    return t, None
+
+
+def _read(content: Any, name: str, options: Options, points: Any) -> Draft:
+    labelled = hasattr(content, "coords")
+    if points is not None and (labelled or isinstance(content, Table)):
+        raise InputError(f"{name} carries its own points, so t can only name them.")
+    if isinstance(content, Table):
+        table = content.without(options.ignore)
+        if len(table.header) < 2:
+            raise InputError(
+                f"{name} has only one column. If the separator was missed, give it, as in "
+                'delimiter=";" (--delimiter ";").'
+            )
+        return _READERS[guess_layout(table, options)](table, options)
+    if labelled:
+        return read_xarray(content, name, options)
+    if not isinstance(content, Mapping | np.ndarray | list | tuple):
+        raise InputError(f"Cannot read curves from {name}. Give a path, a DataFrame or an array.")
+    return read_arrays(content, name, options, points)
+
+
+def _second_table(covariates: Any, source: Any, options: Options) -> Table:
+    """The table of covariates. Options that describe the shape of the first file do not apply."""
+    if isinstance(covariates, Mapping):
+        covariates = as_table(covariates)
+    same_file = isinstance(source, str | os.PathLike) and str(covariates) == str(source)
+    table, name = open_source(
+        covariates, Options(encoding=options.encoding), options.sheet if same_file else None
+    )
+    if not isinstance(table, Table):
+        raise InputError(f"The covariates ({name}) must be a table with a column of ids.")
+    return table

@@ -1,0 +1,109 @@
+"""Reading the columns of ids and of covariates."""
+
+import re
+import unicodedata
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cafmmm.data.names import fold, label, listing
+from cafmmm.data.reading.numbers import MISSING, parse_numbers, refuse_missing_codes
+from cafmmm.data.reading.options import Options, option
+from cafmmm.data.reading.table import Table
+from cafmmm.data.tables import unprotect
+from cafmmm.errors import InputError
+
+# A leading zero, or an apostrophe put there by `write_table`, marks digits as a label.
+_CODE = re.compile(r"0\d+$|'")
+
+
+def read_keys(table: Table, columns: list[int], options: Options) -> pd.DataFrame:
+    """The id columns as text, one row for each row of the table."""
+    keys = {}
+    for j in columns:
+        if (empty := table.cells[:, j] == "").any():
+            raise InputError(
+                f"There is no id in {table.where(int(empty.argmax()))}. Fill it in on every row, "
+                f"remove the row, or name another column with {option('id', 'NAME')}."
+            )
+        keys[table.header[j]] = _labels(table, j, options, absent=frozenset())
+    return pd.DataFrame(keys, dtype=object)
+
+
+def joined_ids(keys: pd.DataFrame) -> np.ndarray:
+    """One id for each row of `keys`."""
+    return np.array(["_".join(parts) for parts in keys.to_numpy().tolist()], dtype=object)
+
+
+def read_covariates(
+    table: Table, columns: list[int], owner: np.ndarray, ids: np.ndarray, options: Options
+) -> dict[str, np.ndarray]:
+    """One value of each column for each of `ids`; row r belongs to `ids[owner[r]]`."""
+    covariates = {}
+    for j in columns:
+        name, values = table.header[j], _typed(table, j, options)
+        known = np.flatnonzero(~pd.isna(values))
+        each = np.full(len(ids), None if values.dtype == object else np.nan, dtype=values.dtype)
+        each[owner[known]] = values[known]
+        if (differs := values[known] != each[owner[known]]).any():
+            row = known[differs.argmax()]
+            raise InputError(
+                f"{name!r} varies within the id {ids[owner[row]]!r}: it is {label(values[row])!r} "
+                f"in {table.where(row)} and {label(each[owner[row]])!r} further down. A covariate "
+                f"has one value for each curve. Leave it out with {option('ignore', name)}, or, if "
+                f"it tells curves apart, add it to the id, as in {option('id', ['id', name])}."
+            )
+        whole = each.dtype == float and (np.abs(each) < 2**53).all() and not (each % 1).any()
+        covariates[name] = each.astype(np.int64) if whole else each
+    return covariates
+
+
+def _typed(table: Table, j: int, options: Options) -> np.ndarray:
+    """A covariate as floats, or as text with None where it is missing."""
+    name, cells = table.header[j], table.cells[:, j]
+    declared = {fold(text) for text in ("", *options.missing)}
+    if fold(name) in map(fold, options.factors):
+        return _labels(table, j, options, frozenset(declared))
+    codes, distinct = pd.factorize(cells)
+    values, words = parse_numbers(distinct, table, options)
+    if any(isinstance(cell, str) and _CODE.match(cell) for cell in distinct):
+        if not words.any():
+            table.notes.append(f"{name!r} has leading zeros, so it was read as a factor.")
+    elif not words.any():
+        refuse_missing_codes(values, f"The values of {name!r}", options)
+        return values[codes]
+    elif np.isfinite(values).sum() > words.sum():
+        row = int(words[codes].argmax())
+        raise InputError(
+            f"{name!r} holds numbers, but also {cells[row]!r:.60} in {table.where(row)}. Correct "
+            f"it, mark it as missing with {option('missing', cells[row][:60])}, or read the column "
+            f"as a factor with {option('factors', name)}."
+        )
+    return _labels(table, j, options, MISSING | declared)
+
+
+def _labels(table: Table, j: int, options: Options, absent: frozenset[str]) -> np.ndarray:
+    """A column as text, with None for the spellings in `absent`."""
+    codes, distinct = pd.factorize(table.cells[:, j])
+    texts: list[Any] = [
+        None if fold(label(cell)) in absent else unicodedata.normalize("NFC", label(cell))
+        for cell in distinct
+    ]
+    if table.delimiter:
+        texts = [text and unprotect(text) for text in texts]
+    spellings: dict[str, Counter[str]] = {}
+    for text, count in zip(texts, np.bincount(codes), strict=True):
+        if text is not None:
+            spellings.setdefault(fold(text), Counter())[text] += count
+    clash = next((counts for counts in spellings.values() if len(counts) > 1), None)
+    if clash and options.letter_case is None:
+        raise InputError(
+            f"{table.header[j] or 'The id'!r} in {table.name} has {listing(clash)}, which differ "
+            f"only by letter case. Give {option('letter_case', 'merge')} if they are the same, or "
+            f"{option('letter_case', 'keep')} if they are not."
+        )
+    if clash and options.letter_case == "merge":
+        texts = [text and spellings[fold(text)].most_common(1)[0][0] for text in texts]
+    return np.array(texts, dtype=object)[codes]

@@ -1,0 +1,68 @@
+"""The options of `read_curves`, and how messages name them."""
+
+import json
+import shlex
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cafmmm.data.names import label, listing
+from cafmmm.errors import InputError
+
+_CHOICES = {
+    "layout": ("wide", "columns", "long"),
+    "decimal": (".", ","),
+    "letter_case": ("merge", "keep"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user settled; `read_curves` describes each field."""
+
+    id: tuple[str, ...] = ()
+    t: tuple[str, ...] = ()
+    y: tuple[str, ...] = ()
+    layout: str | None = None
+    ignore: tuple[str, ...] = ()
+    factors: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
+    letter_case: str | None = None
+    keep_repeats: bool = False
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    header_row: int | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{name} must be one of {listing(choices)}, not {value!r}.")
+        row = self.header_row
+        if row is not None and (not isinstance(row, int) or row < 0):
+            raise InputError(f"header_row counts rows from 1, and 0 means none; got {row!r}.")
+
+
+def as_names(value: Any) -> tuple[str, ...]:
+    """None, one name or several, as a tuple of text."""
+    if value is None:
+        return ()
+    return (
+        tuple(map(label, value))
+        if np.iterable(value) and not isinstance(value, str)
+        else (label(value),)
+    )
+
+
+def option(name: str, value: Any) -> str:
+    """An option as it is typed in Python and on the command line."""
+    flag = "--" + name.replace("_", "-")
+    if value is True:
+        return f"{name}=True ({flag})"
+    values = value if isinstance(value, list) else [value]
+    typed = " ".join(
+        f"{flag}{'=' if str(one).startswith('-') else ' '}{shlex.quote(str(one))}" for one in values
+    )
+    return f"{name}={json.dumps(value, ensure_ascii=False)} ({typed})"
