@@ -52,7 +52,7 @@ def convergence(posterior: Posterior) -> Convergence:
         families = {
             "memberships": checked_memberships(posterior),
             "means": checked_means(posterior),
-            "covariances": _checked_covariances(posterior),
+            "covariances": checked_covariances(posterior),
             "noise": posterior.sigma2[:, :, None],
         }
         rows = {}
@@ -84,8 +84,8 @@ def checked_means(posterior: Posterior) -> np.ndarray:
     return values.reshape(*posterior.shape, -1)
 
 
-def _checked_covariances(posterior: Posterior) -> np.ndarray:
-    """The joint covariance at the mean covariates, and one deviation along each of their columns."""
+def checked_covariances(posterior: Posterior) -> np.ndarray:
+    """(chain, draw, n): the joint covariance at the mean covariates and a step along each."""
     if not posterior.n_eigen:
         return np.empty((*posterior.shape, 0))
     x = posterior.statistics.x_cov
@@ -102,5 +102,5 @@ def _checked_covariances(posterior: Posterior) -> np.ndarray:
 
 
 def _basis_at(posterior: Posterior, n_points: int) -> np.ndarray:
-    grid = posterior.cached("grid", posterior.problem.curves.grid)
+    grid = posterior.grid
     return posterior.problem.basis.evaluate(grid[spread(len(grid), n_points)])

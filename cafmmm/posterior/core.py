@@ -39,17 +39,16 @@ class Posterior:
         """Map each draw to its smallest enclosing simplex, match labels and order the features."""
         raw = pooled(record.sites["z"])
         vertices = enclosing_vertices(raw)
-        labels = match_labels(raw[:, spread(raw.shape[1], MATCHED_CURVES)] @ np.linalg.inv(vertices))
+        labels = match_labels(
+            raw[:, spread(raw.shape[1], MATCHED_CURVES)] @ np.linalg.inv(vertices)
+        )
         vertices = np.take_along_axis(vertices, labels[:, :, None], axis=1)
 
-        statistics = problem.statistics()
-        raw_means = pooled(record.sites["W"])[:, :, : statistics.x.shape[1]]
+        raw_means = pooled(record.sites["W"])[:, :, : len(problem.design.columns)]
         means = np.einsum("dkj,djqp->kqp", vertices, raw_means, optimize=True) / len(raw)
-        vertices = vertices[:, feature_order(means, problem, statistics)]
+        vertices = vertices[:, feature_order(means, problem)]
         shape = record.sites["sigma2"].shape + vertices.shape[1:]
-        posterior = cls(problem, priors, record, vertices.reshape(shape))
-        posterior._cache["statistics"] = statistics
-        return posterior
+        return cls(problem, priors, record, vertices.reshape(shape))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # What is cached is large and can be computed again.
@@ -77,10 +76,25 @@ class Posterior:
         )
         return Posterior.identify(self.problem, self.priors, record)
 
+    def thinned(self, n_draws: int) -> "Posterior":
+        """At most `n_draws` evenly spread draws of each chain, for checks that need only a few."""
+        kept = spread(self.shape[1], n_draws)
+        record = replace(
+            self.record,
+            sites={name: array[:, kept] for name, array in self.record.sites.items()},
+            stats={name: array[:, kept] for name, array in self.record.stats.items()},
+        )
+        return Posterior(self.problem, self.priors, record, self.vertices[:, kept])
+
+    @property
+    def grid(self) -> np.ndarray:
+        """The distinct points of the fitted curves."""
+        return self.cached("grid", self.problem.curves.grid)
+
     @property
     def statistics(self) -> Statistics:
         """The sufficient statistics of the fitted curves."""
-        return self.cached("statistics", self.problem.statistics)
+        return self.problem.statistics()
 
     @property
     def shape(self) -> tuple[int, int]:

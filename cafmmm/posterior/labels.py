@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from cafmmm.data.problem import Problem, Statistics
+from cafmmm.data.problem import Problem
 from cafmmm.posterior.arrays import spread
 
 MATCHED_CURVES = 400
@@ -31,13 +31,14 @@ def match_labels(z: np.ndarray) -> np.ndarray:
     return labels
 
 
-def feature_order(means: np.ndarray, problem: Problem, statistics: Statistics) -> np.ndarray:
+def feature_order(means: np.ndarray, problem: Problem) -> np.ndarray:
     """The order (K,) of features whose posterior mean coefficients are `means` (K, Q, P).
 
     Features rise along one direction that the curves alone determine: the sum of their principal
     components, each scaled by its standard deviation and signed so that its largest value is
     positive. A single component could be orthogonal to the difference between two features.
     """
+    statistics = problem.statistics()
     rows = spread(len(statistics.x), _ORDERING_CURVES)
     gram, x = statistics.gram[statistics.pattern[rows]], statistics.x[rows]
     n_basis = gram.shape[1]

@@ -1,0 +1,145 @@
+"""Turning the points, covariates and curves that a user asks for into arrays with labels."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cafmmm.data.arrays import as_floats
+from cafmmm.data.formula import Design
+from cafmmm.data.limits import check_limit
+from cafmmm.data.names import find_name, listing
+from cafmmm.errors import InputError
+from cafmmm.posterior.core import Posterior
+
+At = Mapping[str, Any] | pd.DataFrame | None
+
+_OWN_GRID_POINTS = 400
+_DIMENSIONS = (
+    *("chain", "draw", "sample", "curve", "at", "term", "component", "axis"),
+    *("feature", "feature_2", "t", "t_2"),
+)
+
+
+class Axis(NamedTuple):
+    """One dimension of a result: its name, its labels, and further labels along it."""
+
+    name: str
+    labels: np.ndarray
+    extra: Mapping[str, np.ndarray] = {}
+
+    def second(self) -> "Axis":
+        """The same dimension again, as in a covariance."""
+        return Axis(f"{self.name}_2", self.labels, {f"{k}_2": v for k, v in self.extra.items()})
+
+
+def numbered(name: str, size: int) -> Axis:
+    """A dimension labelled 1 to `size`."""
+    return Axis(name, np.arange(1, size + 1))
+
+
+def labelled(name: str, values: np.ndarray, *axes: Axis) -> xr.DataArray:
+    """`values` (chain, draw, ...) with the dimensions `axes` after those two."""
+    coords: dict[str, Any] = {"chain": range(values.shape[0]), "draw": range(values.shape[1])}
+    for axis in axes:
+        coords[axis.name] = axis.labels
+    for axis in reversed(axes):  # so that it is a covariate that gives way to an axis of t
+        for extra, labels in axis.extra.items():
+            while extra in coords or extra in _DIMENSIONS:
+                extra += "_covariate" if axis.name == "at" else "_axis"
+            coords[extra] = axis.name, labels
+    dims = ("chain", "draw", *(axis.name for axis in axes))
+    return xr.DataArray(values, dims=dims, coords=coords, name=name)
+
+
+def allocate(posterior: Posterior, *axes: Axis) -> np.ndarray:
+    """An empty result (chain, draw, ...), unless it would be past the memory limit."""
+    shape = (*posterior.shape, *(len(axis.labels) for axis in axes))
+    advice = "Ask for fewer points with t=, or for fewer curves or covariate values."
+    try:
+        check_limit("memory_bytes", 8 * math.prod(shape))
+        return np.empty(shape)
+    except (InputError, MemoryError) as error:
+        raise InputError(f"A result of shape {shape} is too large. {advice} {error}") from error
+
+
+def points(posterior: Posterior, t: Any, at_most: int | None = None) -> tuple[Axis, np.ndarray]:
+    """The dimension `t`, and the basis (T, P) along it.
+
+    By default these are the data's own points if the curves share them and there are at most
+    `at_most` (400), and otherwise even points over the domain.
+    """
+    basis, names = posterior.problem.basis, posterior.problem.curves.t_names
+    if t is None:
+        t = posterior.grid
+        shared = 2 * posterior.statistics.n_points.max() >= len(t)
+        if not shared or len(t) > (at_most or _OWN_GRID_POINTS):
+            t = basis.grid(at_most and max(2, int(at_most ** (1 / len(names)))))
+    t = as_floats(t, "t")
+    values = basis.evaluate(t)
+    if not len(values):
+        raise InputError("t is empty. Give at least one point, or leave it out.")
+    if len(names) == 1:
+        return Axis("t", t.ravel()), values
+    along = dict(zip(names, t.reshape(len(values), -1).T, strict=True))
+    return Axis("t", np.arange(len(values)), along), values
+
+
+def settings(posterior: Posterior, at: At, design: Design) -> tuple[Axis, np.ndarray]:
+    """The dimension `at`, and the standardised `design` (A, Q) along it; by default one typical row."""
+    typical = design.typical()
+    frame = pd.DataFrame([typical]) if at is None else covariate_table(posterior, at)
+    if missing := [name for name in design.variables if name not in frame]:
+        example = ", ".join(f"{name!r}: {typical[name]!r}" for name in missing)
+        raise InputError(
+            f"at has no values for {listing(missing)}, which {design.formula!r} needs. "
+            f"One value will do for all rows, such as {example}."
+        )
+    return at_axis(frame), design.matrix(frame)
+
+
+def covariate_table(posterior: Posterior, at: At) -> pd.DataFrame:
+    """`at` as a table under the data's covariate names. A single value is used in every row."""
+    known = posterior.problem.curves.covariates.columns
+    if isinstance(at, pd.DataFrame):
+        # A table may come with other columns, such as the id; one with no covariate is a mistake.
+        table = at[[name for name in at.columns if name in known]]
+        at = dict((table if table.shape[1] else at).items())
+    if not isinstance(at, Mapping):
+        raise InputError(f"at must be a dict of lists or a DataFrame of covariates, not {at!r}.")
+    columns = {
+        find_name(name, known, "covariate"): np.atleast_1d(np.asarray(values, dtype=object))
+        for name, values in at.items()
+    }
+    shapes = {column.shape for column in columns.values()} - {(1,)} or {(1,)}
+    shape = shapes.pop()
+    if shapes or len(shape) != 1 or not shape[0]:
+        sizes = ", ".join(f"{name!r} has {column.size}" for name, column in columns.items())
+        raise InputError(f"at needs one value or an equally long list for each covariate: {sizes}.")
+    lists = {name: np.broadcast_to(column, shape).tolist() for name, column in columns.items()}
+    return pd.DataFrame(lists, index=range(shape[0]))
+
+
+def at_axis(frame: pd.DataFrame) -> Axis:
+    """The dimension `at`, with each raw covariate of `frame` as a coordinate."""
+    columns = {str(name): column.to_numpy() for name, column in frame.items()}
+    return Axis("at", np.arange(len(frame)), columns)
+
+
+def chosen_curves(
+    posterior: Posterior, which: Sequence[Any] | str | None
+) -> tuple[Axis, np.ndarray]:
+    """The dimension `curve` and its positions, for what `Curves.select` takes; by default all."""
+    curves = posterior.problem.curves
+    ids = curves.ids if which is None else curves.select(which).ids
+    return Axis("curve", ids), pd.Index(curves.ids).get_indexer(pd.Index(ids))
+
+
+def generator(seed: int) -> np.random.Generator:
+    """The random numbers of a user's `seed`."""
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    return np.random.default_rng(seed)
