@@ -8,7 +8,7 @@ _CHUNK_NUMBERS = 500_000
 
 
 def chunks(n_items: int, numbers_per_item: int) -> Iterator[slice]:
-    """Slices that cover `n_items`, each holding a few megabytes of numbers and at least one item."""
+    """Slices that cover `n_items`, each of a few megabytes and at least one item."""
     step = max(1, _CHUNK_NUMBERS // max(1, numbers_per_item))
     for start in range(0, n_items, step):
         yield slice(start, min(start + step, n_items))

@@ -89,7 +89,7 @@ def points(posterior: Posterior, t: Any, at_most: int | None = None) -> tuple[Ax
 
 
 def settings(posterior: Posterior, at: At, design: Design) -> tuple[Axis, np.ndarray]:
-    """The dimension `at`, and the standardised `design` (A, Q) along it; by default one typical row."""
+    """The dimension `at`, and the standardised `design` (A, Q) along it; by default typical."""
     typical = design.typical()
     frame = pd.DataFrame([typical]) if at is None else covariate_table(posterior, at)
     if missing := [name for name in design.variables if name not in frame]:

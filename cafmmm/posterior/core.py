@@ -61,7 +61,7 @@ class Posterior:
         return self._cache[name]
 
     def of_chains(self, chains: Sequence[int], **info: Any) -> "Posterior":
-        """The posterior of some chains alone, identified afresh, with `info` added to its record."""
+        """The posterior of some chains alone, identified afresh, with `info` in its record."""
 
         def kept(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             return {name: array[list(chains)] for name, array in arrays.items()}

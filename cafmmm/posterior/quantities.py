@@ -21,7 +21,8 @@ from cafmmm.posterior.coordinates import (
     settings,
 )
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.scores import draw_scores, mix
+from cafmmm.posterior.predictive import subject_coefficients
+from cafmmm.posterior.scores import draw_scores
 
 _COVARIANCE_POINTS = 50  # by default; the result grows with its square
 
@@ -123,13 +124,11 @@ def fitted(
 
     axes = (curve_dim, at_axis(changes), t_dim)
     values = allocate(posterior, *axes)
-    z = posterior.z_of(positions)
-    chi = pooled(draw_scores(posterior, rng, positions, z=z))[:, :, None, :]
-    z, mean, loadings = pooled(z), pooled(posterior.mean_coefficients), pooled(posterior.loadings)
-    for part in chunks(len(z), len(positions) * (basis.shape[1] * (chi.shape[3] + 1) + len(basis))):
+    for part in chunks(len(positions), posterior.sigma2.size * max(basis.shape)):
+        z = posterior.z_of(positions[part])
+        chi = draw_scores(posterior, rng, positions[part], z=z)
         for row, (x, x_cov) in enumerate(designs):
-            deviation = (chi[part] @ mix(loadings[part], z[part], x_cov))[:, :, 0]
-            standardised = mix(mean[part], z[part], x) + deviation
-            pooled(values)[part, :, row] = (problem.offset + problem.scale * standardised) @ basis.T
+            coefficients = subject_coefficients(posterior, z, chi, x[part], x_cov[part])
+            values[:, :, part, row] = coefficients @ basis.T
     result = labelled("fitted", values, *axes)
     return result.isel(at=0, drop=True) if at is None else result

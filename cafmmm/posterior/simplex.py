@@ -59,7 +59,7 @@ def _spanned(z: np.ndarray) -> np.ndarray:
 
 
 def _consensus(z: np.ndarray) -> np.ndarray | None:
-    """Identified memberships (N, K) averaged over a few draws, from which every draw also starts."""
+    """Identified memberships (N, K) averaged over a few draws, a start for every draw."""
     z = z[_has_volume(z)]
     if not len(z):
         return None

@@ -5,6 +5,7 @@ import json
 import os
 import platform
 import zlib
+from contextlib import suppress
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -49,7 +50,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str], overwrite: bool = F
 def load(path: str | os.PathLike[str]) -> Posterior:
     """Read what `save` wrote. Nothing in the file is run."""
     try:
-        stream = Path(path).expanduser().open("rb")  # noqa: SIM115 (closed below)
+        stream = Path(path).expanduser().open("rb")
     except OSError as error:
         raise InputError(f"Cannot read the fit {path}: {error.strerror}.") from error
     foreign = f"{path} is not a saved cafmmm fit. Give a file that Fit.save wrote, such as fit.nc."
@@ -133,7 +134,8 @@ def _put_together(header: dict[str, Any], groups: Groups) -> Posterior:
 def _versions() -> dict[str, str]:
     versions = {"cafmmm": __version__, "python": platform.python_version()}
     for name in _LIBRARIES:
-        versions |= {name: found.version for found in metadata.distributions(name=name)}
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
     return versions
 
 

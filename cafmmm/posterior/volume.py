@@ -56,7 +56,7 @@ def spanning_points(z: np.ndarray) -> np.ndarray:
 
 
 def _interior_point(inside: np.ndarray) -> np.ndarray:
-    """Maps (draw, K, K) to a locally smallest simplex, for points `inside` (draw, n, K) the unit one.
+    """Maps (draw, K, K) to a locally smallest simplex, for points (draw, n, K) in the unit one.
 
     Each step multiplies the map by I + E, where the rows of E sum to 0. Arrays lead with the facet:
     `slack[d, k, i]` is coordinate k of point i, and `step[d, k]` is column k of E.
