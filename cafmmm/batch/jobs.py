@@ -1,0 +1,127 @@
+"""From grids to jobs, each named by a hash of all that its result depends on."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import cafmmm
+from cafmmm.config.batch import Grid
+from cafmmm.data.curves import Curves
+from cafmmm.errors import InputError
+from cafmmm.simulate import Study, eeg_study, study1, study2
+
+if TYPE_CHECKING:
+    from cafmmm.specification import Model
+
+Labels = dict[str, Any]
+LABELS = ("grid", "data", "scenario", "n_curves", "replicate", "formula", "features", "seed")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One fit. It carries its data, so a worker needs no file.
+
+    Attributes:
+        study: the truth, if the curves are simulated.
+        sampling: arguments of `Model.fit`, but for the seed.
+        together: the most jobs of its kind that may share one call of `Model.fit_many`.
+    """
+
+    curves: Curves
+    study: Study | None
+    model: "Model"
+    sampling: dict[str, Any]
+    seed: int
+    criteria: bool
+    together: int
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """That of the curves."""
+        return self.curves.fingerprint()
+
+    @cached_property
+    def key(self) -> str:
+        """Equal for two jobs only if data, settings and release are."""
+        data = [self.fingerprint, self.curves.covariates.to_dict("split")]
+        results = [self.criteria, self.study is not None, cafmmm.__version__]
+        content = json.dumps([data, self._settings, self.seed, results])
+        return hashlib.sha256(content.encode()).hexdigest()[:16]
+
+    @cached_property
+    def kind(self) -> tuple[Any, ...]:
+        """Equal for jobs with one model and data of one shape, which share compiled programs."""
+        grids = {grid.tobytes() for grid in np.split(self.curves.t, self.curves.offsets[1:-1])}
+        shape = len(self.curves), len(self.curves.y), len(grids)
+        return shape, self._settings, self.together
+
+    @property
+    def _settings(self) -> str:
+        return repr([vars(self.model), sorted(self.sampling.items())])
+
+
+def plan(grids: list[Grid]) -> list[tuple[Labels, Job | InputError]]:
+    """Each row of the results table, with its job or the reason that it has none."""
+    rows: list[tuple[Labels, Job | InputError]] = []
+    for number, grid in enumerate(grids, 1):
+        sampling = grid.sampling()
+        for data_labels, load in _data_sets(grid):
+            data = _attempt(load)
+            for formula, k, seed in product(grid.formula, grid.features, grid.seed):
+                job = data
+                labels = {"grid": number, **data_labels, "formula": formula, "features": k}
+                if not isinstance(data, InputError):
+                    job = _attempt(partial(_job, grid, data, formula, k, seed, sampling))
+                if isinstance(job, Job):
+                    labels["n_curves"] = len(job.curves)
+                rows.append((labels | {"seed": seed}, job))
+    return rows
+
+
+def tasks(jobs: list[Job]) -> list[list[Job]]:
+    """The distinct jobs in the groups that are fitted at once, equal shapes next to each other."""
+    kinds: dict[Any, dict[str, Job]] = {}
+    for job in jobs:
+        kinds.setdefault(job.kind, {})[job.key] = job
+    runs = [list(kinds[kind].values()) for kind in sorted(kinds)]
+    return [
+        run[i : i + run[0].together] for run in runs for i in range(0, len(run), run[0].together)
+    ]
+
+
+def _attempt(make: Callable[[], Any]) -> Any:
+    try:
+        return make()
+    except InputError as error:
+        return error
+
+
+def _data_sets(grid: Grid) -> Iterator[tuple[Labels, Callable[[], Curves | Study]]]:
+    for path in grid.data or ():
+        yield {"data": str(path)}, partial(grid.read, path)
+    if grid.simulate is None:
+        return
+    make: Any = {"study1": study1, "study2": study2, "eeg": eeg_study}[grid.simulate]
+    axes = {name: values for name in ("scenario", "n_curves") if (values := getattr(grid, name))}
+    for *values, replicate in product(*axes.values(), range(grid.replicates)):
+        chosen = dict(zip(axes, values, strict=True))
+        labels = {"data": f"simulated {grid.simulate}", **chosen, "replicate": replicate}
+        yield labels, partial(make, **chosen, seed=replicate)
+
+
+def _job(
+    grid: Grid, data: Curves | Study, formula: str, k: int, seed: int, sampling: dict[str, Any]
+) -> Job:
+    study, curves = (data, data.curves) if isinstance(data, Study) else (None, data)
+    curves = grid.complete(curves, [formula, grid.covariance_formula])
+    model = grid.build_model(curves, formula, k)
+    if study and grid.true_basis:
+        n_eigen = study.n_eigen if grid.eigen is None else grid.eigen
+        model = replace(model, basis=study.basis, n_eigen=n_eigen)
+    return Job(curves, study, model, sampling, seed, grid.criteria, grid.together)

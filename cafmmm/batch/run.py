@@ -1,0 +1,89 @@
+"""Running a batch, and its table of results."""
+
+import os
+import sys
+import time
+from collections.abc import Generator, Mapping
+from contextlib import closing, nullcontext
+from typing import Any
+
+import pandas as pd
+
+from cafmmm.batch import cluster
+from cafmmm.batch.jobs import LABELS, Job, plan, tasks
+from cafmmm.batch.store import Store
+from cafmmm.batch.table import results_table
+from cafmmm.batch.worker import Outcome, run_task
+from cafmmm.config.batch import RunOptions, load_batch
+from cafmmm.data.tables import write_table
+from cafmmm.errors import InputError
+
+_SECONDS_BETWEEN_TABLES = 5
+
+
+def run_batch(
+    config: str | os.PathLike[str] | Mapping[str, Any], *, client: Any = None, **options: Any
+) -> pd.DataFrame:
+    """Fit every job of a config that an earlier run has not finished.
+
+    A job that fails has the verdict "failed" and its reason in `error`, and runs again next time.
+
+    Args:
+        config: a TOML file, or its keys as a dict.
+        client: a `distributed.Client` to run on. It is left open.
+        options: keys that override the config's, such as `out`, `workers` or `max_sweeps`.
+
+    Returns:
+        One row for each job, in the order of the config; also written to `results.csv` in `out`.
+    """
+    flags = {name: value for name, value in options.items() if value is not None}
+    run, folder, grids = load_batch(config, flags)
+    if client is not None and (
+        not hasattr(client, "submit") or {"workers", "scheduler"} & set(flags)
+    ):
+        raise InputError("client takes a distributed.Client, in place of workers or scheduler.")
+    store = Store(folder, run.keep_fits)
+    rows = plan(grids)
+    jobs = {job.key: (labels, job) for labels, job in rows if isinstance(job, Job)}
+    results = {key: row for key in jobs if (row := store.finished(key))}
+    remaining = tasks([job for key, (_, job) in jobs.items() if key not in results])
+
+    def say(text: str) -> None:
+        if run.progress:
+            print(text, file=sys.stderr, flush=True)
+
+    say(f"{len(jobs) - len(results)} jobs to run and {len(results)} finished earlier, in {folder}")
+    written = time.monotonic()
+    try:
+        with closing(_outcomes(remaining, run, client)) as outcomes:
+            for outcome in outcomes:
+                row = results[outcome.key] = store.add(outcome)
+                say(f"[{len(results)}/{len(jobs)}] {describe(jobs[outcome.key][0] | row)}")
+                if time.monotonic() - written > _SECONDS_BETWEEN_TABLES:
+                    write_table(results_table(rows, results), store.table)
+                    written = time.monotonic()
+    finally:
+        table = results_table(rows, results)
+        write_table(table, store.table)
+    table.attrs["path"] = str(store.table)
+    return table
+
+
+def describe(row: Mapping[str, Any]) -> str:
+    """One line on a job and what became of it."""
+    known = {name: value for name, value in row.items() if not pd.isna(value)}
+    settings = ", ".join(f"{name} {known[name]}" for name in LABELS[2:] if name in known)
+    detail = known["error"] if "error" in known else f"{known['seconds']:.0f} s"
+    return f"{known['data']}, {settings}: {known['verdict']} ({detail})"
+
+
+def _outcomes(
+    remaining: list[list[Job]], run: RunOptions, client: Any
+) -> Generator[Outcome, None, None]:
+    if not remaining or (client is None and not run.workers and not run.scheduler):
+        for jobs in remaining:
+            yield from run_task(jobs, run.keep_fits)
+        return
+    own = cluster.connect(run.workers, run.scheduler) if client is None else nullcontext(client)
+    with own as connected:
+        yield from cluster.run_on(connected, remaining, run.keep_fits)

@@ -1,0 +1,85 @@
+"""Running jobs. What goes in and what comes out can both cross a network."""
+
+import tempfile
+import time
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cafmmm.batch.jobs import Job
+from cafmmm.errors import ConvergenceWarning, InputError, SamplingError
+
+if TYPE_CHECKING:
+    from cafmmm.fit import Fit
+
+FAILED = "failed"
+BY_CURVE = "elpd_loo_by_curve"  # kept with a job, so that jobs can be compared without their fits
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of the job `key`: its row of results as JSON values, and its saved fit."""
+
+    key: str
+    row: dict[str, Any]
+    fit: bytes | None = None
+
+
+def failure(error: BaseException) -> dict[str, Any]:
+    """The results of a job that failed."""
+    expected = isinstance(error, InputError | SamplingError)
+    return {
+        "verdict": FAILED,
+        "error": str(error) if expected else f"{type(error).__name__}: {error}",
+    }
+
+
+def run_task(jobs: list[Job], keep_fits: bool) -> list[Outcome]:
+    """Fit jobs of one kind. Only an interruption is raised; any failure becomes an outcome."""
+    try:
+        started = time.perf_counter()
+        fits = _fit(jobs)
+        seconds = (time.perf_counter() - started) / len(jobs)
+        return [_outcome(*pair, seconds, keep_fits) for pair in zip(jobs, fits, strict=True)]
+    except Exception as error:
+        if len(jobs) == 1:
+            return [Outcome(jobs[0].key, failure(error))]
+    # One bad data set must not fail the others in its group.
+    return [outcome for job in jobs for outcome in run_task([job], keep_fits)]
+
+
+def _fit(jobs: list[Job]) -> list["Fit"]:
+    model, arguments = jobs[0].model, jobs[0].sampling | {"progress": False}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # The verdict is in the table.
+        if len(jobs) == 1:
+            fits = [model.fit(jobs[0].curves, seed=jobs[0].seed, **arguments)]
+        else:
+            curves, seeds = [job.curves for job in jobs], [job.seed for job in jobs]
+            fits = model.fit_many(curves, seeds=seeds, **arguments)
+    if any(fit._posterior.record.info["stopped"] == "interrupted" for fit in fits):
+        raise KeyboardInterrupt
+    return fits
+
+
+def _outcome(job: Job, fit: "Fit", seconds: float, keep_fit: bool) -> Outcome:
+    diagnosis, posterior = fit.diagnose(), fit._posterior
+    row = {
+        "verdict": diagnosis.verdict,
+        "max_rhat": float(diagnosis.max_rhat),
+        "min_ess": float(diagnosis.min_ess),
+        "n_eigen": int(posterior.n_eigen),
+        "sweeps": int(posterior.record.info["sweeps"]),
+        "seconds": round(seconds, 2),
+    }
+    if job.study and job.study.n_features == posterior.n_features:
+        row |= job.study.errors(fit).to_dict()
+    if job.criteria:
+        row |= fit.criteria().astype(float).to_dict()
+        row[BY_CURVE] = fit.pointwise()["elpd_loo"].tolist()
+    if not keep_fit:
+        return Outcome(job.key, row)
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(path := Path(folder) / "fit.nc")
+        return Outcome(job.key, row, path.read_bytes())

@@ -1,0 +1,128 @@
+"""The commands as one Typer application, with flags made from their options."""
+
+import inspect
+import io
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from pydantic.fields import FieldInfo
+
+import cafmmm
+from cafmmm.cli import batch, compare, demo, fit, inspection, predict, report
+from cafmmm.cli.console import complain
+from cafmmm.config.base import Options, flag, option
+from cafmmm.errors import ConvergenceWarning, InputError, SamplingError
+
+_CONFIG = option(None, "A TOML file of these options; flags win.", "FILE")
+
+# Plain help and errors: users' text, such as "[age]", must never be read as markup.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line and exit: 0 when done, 1 on failure, 2 on bad input, 130 on Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A name may hold what the terminal cannot show.
+            stream.reconfigure(errors="backslashreplace")
+    app(arguments, prog_name="cafmmm")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"cafmmm {cafmmm.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Covariate-adjusted functional mixed membership models. Start with `cafmmm demo`."""
+
+
+@contextmanager
+def _plain_messages() -> Iterator[None]:
+    """Turn what a user can cause into one message and an exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # Commands print the diagnosis.
+            warnings.showwarning = lambda message, *_, **__: complain(f"Warning: {message}")
+            yield
+    except BrokenPipeError:
+        raise  # Typer ends quietly when a reader such as `head` has seen enough.
+    except (InputError, SamplingError, OSError, MemoryError) as error:
+        complain(f"Error: {str(error) or 'There is not enough memory.'}")
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+    except KeyboardInterrupt as interruption:
+        complain(f"Interrupted. {interruption}".strip())
+        raise typer.Exit(130) from None
+
+
+def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:
+    """The flag of an option. It passes text on, so that flags and files are validated alike."""
+    form: Any = field.json_schema_extra
+    metavar, text = form["metavar"], field.description
+    kind: Any = list[str] if form.get("repeat") else tuple[str, str] if " " in metavar else str
+    if field.default is not False and field.default not in (None, {}):
+        text = f"{text}  [default: {'on' if field.default is True else field.default}]"
+    if form.get("argument"):
+        info = typer.Argument(metavar=metavar, help=text, show_default=False)
+    elif metavar:
+        info = typer.Option(flag(name), metavar=metavar, help=text, show_default=False)
+    else:
+        switch = f"{flag(name)}/{flag('no_' + name)}"
+        kind, info = bool, typer.Option(switch, help=text, show_default=False)
+    annotation = Annotated[kind | None, info]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _register(
+    name: str,
+    fields: Mapping[str, FieldInfo],
+    run: Callable[[dict[str, Any]], None],
+    description: str | None,
+) -> None:
+    """Add a command that calls `run` with the flags that were given."""
+
+    def command(**values: Any) -> None:
+        with _plain_messages():
+            run({key: value for key, value in values.items() if value not in (None, [], ())})
+
+    parameters = [_parameter(key, field) for key, field in fields.items()]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(name, help=description)(command)
+
+
+def _add(name: str, options: type[Options], run: Callable[[Any], None]) -> None:
+    """Add a command whose options can also come from --config."""
+
+    def with_config(flags: dict[str, Any]) -> None:
+        config = flags.pop("config", None)
+        run(options.load(None if config is None else Path(config), flags))
+
+    _register(name, options.model_fields | {"config": _CONFIG}, with_config, run.__doc__)
+
+
+_add("demo", demo.DemoOptions, demo.run)
+_add("inspect", inspection.InspectOptions, inspection.run)
+_add("fit", fit.FitOptions, fit.run)
+_add("predict", predict.PredictOptions, predict.run)
+_add("compare", compare.CompareOptions, compare.run)
+_add("report", report.ReportOptions, report.run)
+_register("batch", batch.FIELDS, batch.run, batch.run.__doc__)

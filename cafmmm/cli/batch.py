@@ -1,0 +1,41 @@
+"""`cafmmm batch`."""
+
+from typing import Any
+
+import typer
+
+from cafmmm.cache import enable_cache
+from cafmmm.cli.console import complain, required, say
+from cafmmm.config.base import option
+from cafmmm.config.batch import Grid, RunOptions
+
+# Keys of a grid that are worth changing from run to run; as flags they override every grid.
+_GRID_FLAGS = (
+    *("replicates", "criteria", "chains", "draws", "max_sweeps"),
+    *("device", "vectorize", "together"),
+)
+
+FIELDS = {
+    "config": option(None, "The TOML file of jobs.", "CONFIG", argument=True),
+    **RunOptions.model_fields,
+    **{name: Grid.model_fields[name] for name in _GRID_FLAGS},
+}
+
+
+def run(flags: dict[str, Any]) -> None:
+    """Fit a grid of data sets and models, here or on a cluster."""
+    from cafmmm.batch.run import describe, run_batch
+    from cafmmm.batch.worker import FAILED
+
+    config = required(flags.pop("config", None), "a config file", "batch configs/demo.toml")
+    enable_cache()
+    try:
+        table = run_batch(config, **flags)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("Finished jobs are kept; the same command runs the rest.") from None
+    counts = ", ".join(f"{n} {verdict}" for verdict, n in table["verdict"].value_counts().items())
+    say(f"Jobs: {counts}.\nWrote {table.attrs['path']}")
+    failed = table[table["verdict"] == FAILED]
+    if len(failed):
+        complain(f"The first failure: {describe(failed.iloc[0].to_dict())}")
+        raise typer.Exit(1)

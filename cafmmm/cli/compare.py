@@ -1,0 +1,111 @@
+"""`cafmmm compare`."""
+
+from pathlib import Path
+
+from cafmmm.cache import enable_cache
+from cafmmm.cli.console import required, say, say_written
+from cafmmm.cli.fit import CHECKPOINT
+from cafmmm.cli.report import fit_file
+from cafmmm.config.base import Commas, Count, Many, Options, Place, flag, option
+from cafmmm.config.model import Choice, ModelOptions, SamplerOptions
+from cafmmm.config.reading import ReadingOptions
+from cafmmm.errors import InputError
+
+TABLE = "comparison.csv"
+
+
+class _Files(Options):
+    files: Many[Place] | None = option(
+        None,
+        "Saved fits or their folders; or one data file.",
+        "FILE...",
+        argument=True,
+        repeat=True,
+    )
+    out: Place | None = option(None, "Folder of results; with --features, 'comparison'.", "DIR")
+    overwrite: bool = option(False, "Replace earlier results.")
+
+
+class CompareOptions(SamplerOptions, ModelOptions, ReadingOptions, _Files, Choice):
+    """The options of `cafmmm compare`."""
+
+    features: Commas[Count] | None = option(  # type: ignore[assignment]
+        None, "Fit the data file with each of these numbers of features.", "K,K,..."
+    )
+    progress: bool = option(True, "Show a progress bar.")
+
+
+def run(options: CompareOptions) -> None:
+    """Compare saved fits, or fit several numbers of features."""
+    files = required(options.files, "the fits to compare", "compare run1 run2")
+    if options.features:
+        _choose_features(options, files, options.features)
+    else:
+        _compare_saved(options, files)
+
+
+def _compare_saved(options: CompareOptions, files: list[Path]) -> None:
+    from cafmmm.data.atomic import check_writable
+    from cafmmm.data.tables import write_table
+    from cafmmm.fit import load
+    from cafmmm.selection import compare
+
+    fitting = sorted(options.model_fields_set - set(_Files.model_fields))
+    if fitting or len(set(files)) < 2:
+        cause = f"{flag(fitting[0])} does not apply to saved fits. " if fitting else ""
+        raise InputError(
+            f"{cause}Name two or more saved fits, or one data file and the numbers of features "
+            "to fit, as in --features 1,2,3."
+        )
+    if options.out:
+        check_writable(options.out / TABLE, options.overwrite)
+    table = compare({str(path): load(fit_file(path)) for path in files})
+    say(table.round(1).to_string())
+    say("\nThe best elpd_loo is first. Smaller is better for aic and dic; larger for the others.")
+    if options.out:
+        write_table(table, options.out / TABLE)
+        say_written([options.out / TABLE])
+
+
+def _choose_features(options: CompareOptions, files: list[Path], features: list[int]) -> None:
+    from cafmmm.data.atomic import check_writable
+    from cafmmm.data.tables import write_table
+    from cafmmm.selection import choose_n_features
+
+    if len(files) > 1:
+        raise InputError(
+            f"With --features, name one data file, not {len(files)}. Separate the numbers of "
+            "features by commas, as in --features 1,2,3."
+        )
+    curves = options.complete(options.read(files[0]), [options.formula, options.covariance_formula])
+    say(curves.summary() + "\n")
+    out = options.out or Path("comparison")
+    saved = {k: out / f"fit-{k}.nc" for k in features}
+    for path in (out / TABLE, *saved.values()):
+        check_writable(path, options.overwrite)
+    model, checkpoint = options.build_model(curves, options.formula, features[0]), out / CHECKPOINT
+
+    enable_cache()
+    try:
+        selection = choose_n_features(
+            model,
+            curves,
+            features,
+            seed=options.seed,
+            progress=options.progress,
+            checkpoint=checkpoint,
+            **options.sampling(),
+        )
+        if any(
+            f._posterior.record.info["stopped"] == "interrupted" for f in selection.fits.values()
+        ):
+            raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("Run the same command again to resume.") from None
+    say(selection)
+    for k, path in saved.items():
+        selection.fits[k].save(path, overwrite=True)
+    write_table(selection.table, out / TABLE)
+    for k in saved:
+        checkpoint.with_stem(f"{checkpoint.stem}-{k}").unlink(missing_ok=True)
+    say_written([out / TABLE, *saved.values()])

@@ -1,0 +1,93 @@
+"""`cafmmm fit`, and the folder of results that it shares with `cafmmm demo`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cafmmm.cache import enable_cache
+from cafmmm.cli.console import required, say, say_written
+from cafmmm.config.base import Commas, Named, Options, Place, option
+from cafmmm.config.model import Choice, ModelOptions, SamplerOptions
+from cafmmm.config.reading import ReadingOptions
+
+if TYPE_CHECKING:
+    from cafmmm.data.curves import Curves
+    from cafmmm.fit import Fit
+
+RESULTS = ("fit.nc", "memberships.csv", "means.csv", "report.html")
+CHECKPOINT = "fit.checkpoint"
+PARTIAL = "partial.nc"
+# Present while results are being written, so that a run killed then may replace its own files.
+WRITING = ".writing"
+
+
+class _Run(Options):
+    data: Place | None = option(None, "The file of curves.", "FILE", argument=True)
+    out: Place = option(Path("run"), "Folder of results.", "DIR")
+    overwrite: bool = option(False, "Replace earlier results.")
+    checkpoint: bool = option(True, "Keep a checkpoint, from which the same command resumes.")
+    progress: bool = option(True, "Show a progress bar.")
+    at: Named[Commas[str | float]] = option(
+        {}, "Covariate values of means.csv; repeatable.", "NAME=V,...", repeat=True
+    )
+
+
+class FitOptions(SamplerOptions, ModelOptions, ReadingOptions, _Run, Choice):
+    """The options of `cafmmm fit`."""
+
+
+def run(options: FitOptions) -> None:
+    """Fit a data file; write the fit, its tables and a report."""
+    path = required(options.data, "a data file", 'fit spectra.csv --formula "log(age)"')
+    curves = options.complete(options.read(path), [options.formula, options.covariance_formula])
+    fit_to_folder(curves, options, {})
+
+
+def fit_to_folder(
+    curves: "Curves", options: FitOptions, extras: dict[str, Callable[["Fit", Path], None]]
+) -> None:
+    """Sample, then write the usual results and those of `extras`, by file name."""
+    from cafmmm.cli.tables import band_table, covariate_rows, membership_table
+    from cafmmm.data.atomic import check_writable
+    from cafmmm.data.tables import write_table
+
+    say(curves.summary() + "\n")
+    out, checkpoint = options.out, options.out / CHECKPOINT
+    paths = [out / name for name in (*RESULTS, *extras)]
+    # Only the run that made a checkpoint can resume from it, so these files are that run's own.
+    resuming = options.checkpoint and checkpoint.is_file()
+    for path in paths:
+        check_writable(path, options.overwrite or (resuming and (out / WRITING).exists()))
+    model = options.build_model(curves, options.formula, options.features)
+    at = covariate_rows(curves, options.formula, options.at)
+    if resuming:
+        say(f"Resuming from {checkpoint}")
+
+    enable_cache()
+    try:
+        fit = model.fit(
+            curves,
+            seed=options.seed,
+            progress=options.progress,
+            checkpoint=checkpoint if options.checkpoint else None,
+            **options.sampling(),
+        )
+        if fit._posterior.record.info["stopped"] == "interrupted":
+            fit.save(out / PARTIAL, overwrite=True)
+            raise KeyboardInterrupt(f"The draws so far are in {out / PARTIAL}.")
+        out.mkdir(parents=True, exist_ok=True)
+        (out / WRITING).touch()
+        fit.save(out / "fit.nc", overwrite=True)
+        say(fit.diagnose())
+        write_table(membership_table(fit.memberships()), out / "memberships.csv")
+        write_table(band_table(fit.means(at=at)), out / "means.csv")
+        fit.report(out / "report.html", overwrite=True)
+        for name, write in extras.items():
+            write(fit, out / name)
+    except KeyboardInterrupt as interruption:
+        resumable = options.checkpoint and checkpoint.is_file()
+        advice = f"Run the same command again to resume from {checkpoint}." if resumable else ""
+        raise KeyboardInterrupt(f"{interruption} {advice}".strip()) from None
+    for name in (WRITING, PARTIAL, *[CHECKPOINT] * options.checkpoint):
+        (out / name).unlink(missing_ok=True)
+    say_written(paths)

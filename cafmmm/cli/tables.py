@@ -1,0 +1,78 @@
+"""Posterior quantities as the tables that commands write."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cafmmm.data.curves import Curves
+from cafmmm.data.formula import Design
+from cafmmm.data.names import find_name
+from cafmmm.posterior.bands import band
+
+_ENDS = ("median", "lower", "upper")
+_MOST_COMBINATIONS = 36
+
+
+def membership_table(draws: xr.DataArray) -> pd.DataFrame:
+    """One row for each curve: posterior mean memberships, which sum to 1, then 95% intervals."""
+    mean, ends = draws.mean(("chain", "draw")), band(draws)
+    features = draws["feature"].to_numpy()
+    columns = {f"membership_{k}": mean.sel(feature=k) for k in features}
+    columns |= {f"{end}_{k}": ends[end].sel(feature=k) for k in features for end in _ENDS[1:]}
+    return pd.DataFrame({"id": draws["curve"].to_numpy(), **columns})
+
+
+def band_table(draws: xr.DataArray) -> pd.DataFrame:
+    """A long table of the labels, the median and the pointwise 95% band."""
+    taken = {name: f"{name}_covariate" for name in (*_ENDS, "id") if name in draws.coords}
+    draws = draws.rename(taken)
+    table = band(draws).to_dataframe().reset_index()
+    labels = []
+    for dimension in draws.dims[2:]:
+        # Rows of covariates and points of a surface are numbered; their coordinates say more.
+        along = [name for name in draws.coords if draws[name].dims == (dimension,)]
+        named = [name for name in along if name != dimension]
+        labels += named if dimension == "at" or (dimension == "t" and named) else [dimension]
+    return table[[*labels, *_ENDS]].rename(columns={"curve": "id"})
+
+
+def covariate_rows(
+    curves: Curves, formula: str, asked: dict[str, list[Any]]
+) -> pd.DataFrame | None:
+    """Every combination of the covariate values at which to tabulate the means.
+
+    A covariate that is not in `asked` takes its levels, or its 10th, 50th and 90th percentiles;
+    once that gives many rows, further ones take one typical value. Bad values are refused here.
+    """
+    covariates = curves.covariates
+    design = Design.build(formula, covariates)
+    values = {
+        find_name(name, design.variables, "covariate in the formula called"): chosen
+        for name, chosen in asked.items()
+    }
+    for name in design.variables:
+        if name not in values:
+            usual = design.levels.get(name) or np.unique(
+                covariates[name].quantile([0.1, 0.5, 0.9], interpolation="nearest")
+            )
+            rows = len(usual) * np.prod([len(chosen) for chosen in values.values()])
+            values[name] = list(usual) if rows <= _MOST_COMBINATIONS else [design.typical()[name]]
+    if not values:
+        return None
+    for name, chosen in values.items():
+        if pd.api.types.is_numeric_dtype(covariates[name]):
+            values[name] = [_number(value) for value in chosen]
+    table = pd.DataFrame(product(*values.values()), columns=list(values))
+    design.matrix(table)
+    return table
+
+
+def _number(value: Any) -> Any:
+    """A number if `value` spells one; anything else is left for the design to name."""
+    try:
+        return float(value)
+    except ValueError:
+        return value

@@ -1,0 +1,1 @@
+"""Options, defined once for flags and TOML files. Nothing here imports JAX."""

@@ -1,0 +1,72 @@
+"""Options that say how to read a data file, and which part of it to use."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import AfterValidator, ValidationInfo
+
+from cafmmm.config.base import Commas, Many, Number, Options, Place, Whole, option, placed
+
+if TYPE_CHECKING:
+    from cafmmm.data.curves import Curves
+
+
+def _placed_points(value: str | float, info: ValidationInfo) -> str | float:
+    is_file = isinstance(value, str) and value.lower().endswith((".npy", ".rds"))
+    return str(placed(Path(str(value)), info)) if is_file else value
+
+
+Names = Many[str] | None
+Points = Many[Annotated[str | float, AfterValidator(_placed_points)]] | None
+
+
+class FileOptions(Options):
+    """The keyword arguments of `read_curves`, under the same names."""
+
+    covariates: Place | None = option(None, "A second table of covariates, joined by id.", "FILE")
+    id: Names = option(None, "Column of ids; repeatable.", "NAME", repeat=True)
+    t: Points = option(
+        None, "Column, or npy or rds file, of points; repeatable.", "NAME", repeat=True
+    )
+    y: Names = option(None, "Column of values, or FIRST:LAST; repeatable.", "NAME", repeat=True)
+    layout: str | None = option(None, "long, wide (curves in rows) or columns.", "NAME")
+    ignore: Names = option(None, "Column to leave out; repeatable.", "NAME", repeat=True)
+    factors: Names = option(None, "Covariate to keep as text; repeatable.", "NAME", repeat=True)
+    missing: Names = option(None, "A spelling of a missing value; repeatable.", "TEXT", repeat=True)
+    letter_case: str | None = option(None, "merge or keep names that differ only by case.", "NAME")
+    keep_repeats: bool = option(False, "Keep several values at one point of a curve.")
+    drop_empty: bool = option(False, "Drop, and list, curves that have no values.")
+    decimal: str | None = option(None, "The decimal mark, . or ,", "MARK")
+    delimiter: str | None = option(None, "One character, tab or space.", "TEXT")
+    encoding: str | None = option(None, "Text encoding, such as cp1250.", "NAME")
+    header_row: Whole | None = option(None, "Row of the column names, from 1; 0 for none.", "N")
+    sheet: str | None = option(None, "The workbook's sheet of curves.", "NAME")
+
+
+class ReadingOptions(FileOptions):
+    """How to read a file, and which of its points and curves to keep."""
+
+    between: tuple[Commas[Number], Commas[Number]] | None = option(
+        None, "Keep the points from LO to HI; for surfaces, as in '1,8 5,20'.", "LO HI"
+    )
+    drop_missing: bool = option(False, "Drop, and list, curves that lack a covariate in use.")
+
+    def read(self, path: Path) -> "Curves":
+        """The curves in `path`, cut to `between`."""
+        from cafmmm.data.reading import read_curves
+
+        curves = read_curves(
+            path, **{name: getattr(self, name) for name in FileOptions.model_fields}
+        )
+        if self.between is None:
+            return curves
+        low, high = (end[0] if len(end) == 1 else end for end in self.between)
+        return curves.between(low, high, drop_empty=self.drop_empty)
+
+    def complete(self, curves: "Curves", formulas: Iterable[str | None]) -> "Curves":
+        """With `drop_missing`, the curves that have every covariate of the formulas."""
+        from cafmmm.data.syntax import parse
+
+        used = [name for formula in formulas if formula for name in parse(formula).names.values()]
+        return curves.drop_missing(*dict.fromkeys(used)) if self.drop_missing and used else curves
