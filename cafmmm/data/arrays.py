@@ -48,8 +48,8 @@ def as_covariates(covariates: Any, ids: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(index=index)
     labels = pd.Index([label(one) for one in table.index])
     by_id = not isinstance(table.index, pd.RangeIndex) and set(labels) == set(ids)
-    if labels.is_unique and (by_id or table.index.name == "id"):
-        rows = labels.get_indexer(index)
+    if by_id or table.index.name == "id":
+        rows = pd.Index(as_ids(labels)).get_indexer(index)
         if (rows < 0).any():
             raise InputError(f"The covariates have no row for the ids {listing(ids[rows < 0])}.")
         table = table.iloc[rows]
@@ -97,9 +97,11 @@ def as_table(covariates: Any) -> pd.DataFrame | None:
 def default_ids(y: Any, covariates: Any, count: int) -> list[Any]:
     """The labelled index of `y` or of the covariates if there is one, else 1 to `count`."""
     for table in (y, as_table(covariates)):
-        if isinstance(table, pd.DataFrame) and len(table) == count and table.index.is_unique:
-            if table.index.name == "id" or not pd.api.types.is_integer_dtype(table.index):
-                return list(table.index)
+        if not isinstance(table, pd.DataFrame) or len(table) != count:
+            continue
+        index = table.index
+        if index.name == "id" or (index.is_unique and not index.equals(pd.RangeIndex(count))):
+            return list(index)
     return list(range(1, count + 1))
 
 

@@ -178,7 +178,8 @@ class Curves:
         rows = np.repeat(np.arange(len(self)), np.diff(self.offsets))
         axes = dict(zip(_axis_names(self.t), self.t.reshape(len(rows), -1).T, strict=True))
         frame = pd.DataFrame({"id": self.ids[rows], **axes, "y": self.y})
-        return frame.join(self._covariates.iloc[rows].reset_index(drop=True), rsuffix="_covariate")
+        table = self._covariates.rename(columns={name: f"{name}_covariate" for name in frame})
+        return pd.concat([frame, table.iloc[rows].reset_index(drop=True)], axis=1)
 
     def fingerprint(self) -> str:
         """A hash of the ids, points and values, equal on every machine. Covariates are not in it."""

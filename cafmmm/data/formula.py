@@ -45,6 +45,12 @@ class Design:
         self.variables: tuple[str, ...] = tuple(dict.fromkeys(self._names.values()))
         self._covariates = covariates[list(self.variables)].copy()
         _refuse_missing(self._covariates)
+        for name, column in self._covariates.items():
+            if column.nunique() == 1:
+                raise InputError(
+                    f"Covariate {name!r} is constant: every curve has {listing(column[:1])}. "
+                    "Remove it from the formula."
+                )
         self.levels: dict[str, tuple[Any, ...]] = {
             name: self._find_levels(key, covariates[name])
             for key, name in self._names.items()
@@ -106,11 +112,6 @@ class Design:
             raise InputError(
                 f"The formula {self.formula!r} computes with {column.name!r}, which is a factor "
                 f"with levels such as {listing(words or levels, 3)}. Transforms need numbers."
-            )
-        if len(levels) == 1:
-            raise InputError(
-                f"Covariate {column.name!r} is constant: every curve has {listing(levels)}. "
-                "Remove it from the formula."
             )
         if len(levels) == len(column):
             raise InputError(
@@ -218,7 +219,7 @@ def _rows(table: pd.DataFrame | pd.Series, mask: np.ndarray) -> str:
     plural = "s" * (int(mask.sum()) > 1)
     if table.index.name == "id":
         return f"curve{plural} {listing(table.index[mask])}"
-    return f"row{plural} {listing(np.flatnonzero(mask) + 1)}"
+    return f"row{plural} " + listing(np.flatnonzero(mask) + 1).replace("'", "")
 
 
 def _refuse_missing(frame: pd.DataFrame) -> None:

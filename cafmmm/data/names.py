@@ -17,7 +17,7 @@ def fold(name: object) -> str:
 
 def label(value: Any) -> str:
     """An id or a level as text; 7.0 is '7', as tables hold whole numbers as floats beside gaps."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e16:
         return str(int(value))
     return str(value)
 

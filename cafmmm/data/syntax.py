@@ -7,6 +7,7 @@ wrote has been replaced by a placeholder, and whose syntax tree has passed the a
 import ast
 import re
 from dataclasses import dataclass, field
+from unicodedata import normalize
 
 from cafmmm.errors import InputError
 
@@ -64,7 +65,7 @@ def parse(formula: str) -> Syntax:
     syntax = Syntax()
     try:
         # ':' binds tighter than '*' in a formula, but only the tree's contents matter here.
-        text = _with_placeholders(formula.strip().removeprefix("~"), syntax)
+        text = _with_placeholders(normalize("NFC", formula).strip().removeprefix("~"), syntax)
         if _count_terms(ast.parse(text.replace(":", "@"), mode="eval").body, syntax) > _MOST_TERMS:
             raise _Refused(f"it expands to more than {_MOST_TERMS} terms")
     except (SyntaxError, RecursionError) as error:

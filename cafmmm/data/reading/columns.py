@@ -17,6 +17,7 @@ from cafmmm.errors import InputError
 
 # A leading zero, or an apostrophe put there by `write_table`, marks digits as a label.
 _CODE = re.compile(r"0\d+$|'")
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|sd|std):?")
 
 
 def read_keys(table: Table, columns: list[int], options: Options) -> pd.DataFrame:
@@ -27,6 +28,11 @@ def read_keys(table: Table, columns: list[int], options: Options) -> pd.DataFram
             raise InputError(
                 f"There is no id in {table.where(int(empty.argmax()))}. Fill it in on every row, "
                 f"remove the row, or name another column with {option('id', 'NAME')}."
+            )
+        if not options.id and _SUMMARY.fullmatch(fold(last := table.cells[-1, j])):
+            raise InputError(
+                f"{last!r} in {table.where(-1)} looks like a summary of the curves. Remove it or, "
+                f"if it is a curve, confirm the ids with {option('id', table.header[j])}."
             )
         keys[table.header[j]] = _labels(table, j, options, absent=frozenset())
     return pd.DataFrame(keys, dtype=object)
@@ -84,6 +90,11 @@ def _typed(table: Table, j: int, options: Options) -> np.ndarray:
     return _labels(table, j, options, MISSING | declared)
 
 
+def _gist(text: str) -> str:
+    """What is left of a label without its letter case and width, and a final '.' or '.0'."""
+    return re.sub(r"(?<=\w)\.0?$", "", fold(unicodedata.normalize("NFKC", text)))
+
+
 def _labels(table: Table, j: int, options: Options, absent: frozenset[str]) -> np.ndarray:
     """A column as text, with None for the spellings in `absent`."""
     codes, distinct = pd.factorize(table.cells[:, j])
@@ -96,14 +107,14 @@ def _labels(table: Table, j: int, options: Options, absent: frozenset[str]) -> n
     spellings: dict[str, Counter[str]] = {}
     for text, count in zip(texts, np.bincount(codes), strict=True):
         if text is not None:
-            spellings.setdefault(fold(text), Counter())[text] += count
+            spellings.setdefault(_gist(text), Counter())[text] += count
     clash = next((counts for counts in spellings.values() if len(counts) > 1), None)
     if clash and options.letter_case is None:
         raise InputError(
             f"{table.header[j] or 'The id'!r} in {table.name} has {listing(clash)}, which differ "
-            f"only by letter case. Give {option('letter_case', 'merge')} if they are the same, or "
-            f"{option('letter_case', 'keep')} if they are not."
+            f"only by letter case or a final point. Give {option('letter_case', 'merge')} if they "
+            f"are the same, or {option('letter_case', 'keep')} if they are not."
         )
     if clash and options.letter_case == "merge":
-        texts = [text and spellings[fold(text)].most_common(1)[0][0] for text in texts]
+        texts = [text and spellings[_gist(text)].most_common(1)[0][0] for text in texts]
     return np.array(texts, dtype=object)[codes]

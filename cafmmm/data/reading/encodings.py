@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CODE_PAGES = [*(f"cp125{n}" for n in range(9)), "cp932", "gbk", "cp949", "cp950", "mac_roman"]
+_CLEAR_LANGUAGE = 0.4  # How closely the letters' frequencies must follow those of a language.
 _FOREIGN_WORD = re.compile(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*")
 # Text in another code page, read as Western, shows runs of accents or symbols inside words.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\x00-\x7fÀ-ÿœŒ\u00a0°µ²³€£±–—‘’“”«»ºª]|[£³][^\W\d]")
@@ -58,18 +59,35 @@ def _unmarked_utf16(sample: bytes) -> str | None:
 
 
 def _code_page(data: bytes, name: str, notes: list[str]) -> str:
-    """Guess from the words that are not ASCII, and show them so that a wrong guess is seen."""
+    """The code page that the words outside ASCII point to; refused when they are too few to tell."""
     lines = b"\n".join([line for line in data.splitlines() if not line.isascii()][:500])
-    words = b" ".join(dict.fromkeys(_FOREIGN_WORD.findall(lines)))
+    words = list(dict.fromkeys(_FOREIGN_WORD.findall(lines)))
+    sample = b" ".join(words)
+    utf8 = sum(word.decode(errors="ignore").encode() == word for word in words)
+    if 2 * utf8 >= len(words):
+        line = data.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise InputError(
+            f"{name} is UTF-8, but line {line} is in another encoding. Retype its special "
+            f"characters, or give the encoding of the whole file, as in {option('encoding', 'cp1252')}."
+        )
     codec = "cp1252"
-    if _NOT_WESTERN.search(words.decode(codec, errors="replace")):
+    if _NOT_WESTERN.search(sample.decode(codec, errors="replace")):
         from charset_normalizer import from_bytes
 
-        best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-        codec = best.encoding if best else codec
+        guesses = list(from_bytes(sample, cp_isolation=_CODE_PAGES))
+        clear = [guess.encoding for guess in guesses if guess.coherence >= _CLEAR_LANGUAGE]
+        if len({sample.decode(guess) for guess in clear}) != 1:
+            pages = list(dict.fromkeys([*(g.encoding for g in guesses[:3]), "cp1250", "cp1251"]))
+            readings = [f"{words[0].decode(page, errors='replace')!r} in {page}" for page in pages]
+            raise InputError(
+                f"{name} is not UTF-8, and its code page is unclear: one word reads "
+                f"{', '.join(readings)}. Save it as UTF-8, or give the encoding, as in "
+                f"{option('encoding', pages[0])}."
+            )
+        codec = clear[0]
     notes.append(
         f"{name} is not UTF-8 and was read as {codec}, which gives "
-        f"{listing(words.decode(codec, errors='replace').split(), 4)}. If that is misspelled, give "
-        f"the encoding, as in {option('encoding', 'cp1250')}."
+        f"{listing(sample.decode(codec).split(), 4)}. If that is misspelled, give the encoding, as "
+        f"in {option('encoding', 'cp1250')}."
     )
     return codec

@@ -54,7 +54,8 @@ def families(header: list[str], columns: list[int]) -> list[dict[int, Label]]:
             for j, parts in found.pop((prefix, suffix)).items():
                 found[prefix[:-1], suffix][j] = Label(prefix[:-1], f"-{parts.number}", parts.suffix)
     sets = [dict(sorted(family.items())) for family in found.values() if len(family) > 1]
-    return sorted(sets, key=len, reverse=True)
+    # Of two as large, the later: covariates usually come first.
+    return sorted(sets, key=lambda family: (len(family), max(family)), reverse=True)
 
 
 def find_grid(table: Table, columns: list[int], options: Options) -> Grid:
@@ -122,7 +123,8 @@ def _refuse_rivals(
     """Stop when covariates could pass for points of the grid, or points for covariates."""
     grid = list(found[0])
     prefix = found[0][grid[0]].prefix
-    alike = re.compile(re.escape(fold(prefix)) + r"[-+.]?\d")
+    # A name that starts like a point, or is a spreadsheet's error, may be a damaged point.
+    alike = re.compile(re.escape(fold(prefix)) + r"(?:[-+.]?\d|(?:nan?|n/a|-?inf|#.+[!?a])$)")
     rivals = [j for j in columns if j not in found[0] and alike.match(fold(table.header[j]))]
     others = [j for family in found[1:] for j in family]
     if prefix or len(others) >= len(grid):

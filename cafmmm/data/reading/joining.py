@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from cafmmm.data.names import fold, listing
+from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading.columns import joined_ids, read_covariates, read_keys
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.options import Options, option
@@ -19,12 +19,13 @@ def join_covariates(draft: Draft, table: Table, options: Options) -> None:
     if draft.keys is None:
         raise InputError(
             f"The curves have no ids, so {table.name} cannot be joined to them: rows are never "
-            f"matched by position. Name the column of ids with {option('id', 'NAME')}."
+            f"matched by position. Save ids with the curves, or name their column with "
+            f"{option('id', 'NAME')}."
         )
     # With ids made of a person and a side, the covariates may be by person.
     shared = [name for name in draft.keys.columns if name and table.has(name)]
     key = [table.find(name) for name in shared] or id_columns(table, Options())
-    if not key:
+    if not key or _may_be_row_numbers(table, key[0], draft.ids):
         raise InputError(
             f"{table.name} has no column of ids, and rows are never matched by position. Add a "
             f"column {draft.keys.columns[0] or 'id'!r}; it has {listing(table.header)}."
@@ -54,6 +55,12 @@ def join_covariates(draft: Draft, table: Table, options: Options) -> None:
                 f"Rename or remove one, or leave out both with {option('ignore', name)}."
             )
         draft.covariates[name] = joined
+
+
+def _may_be_row_numbers(table: Table, column: int, ids: np.ndarray) -> bool:
+    """An unnamed column of numbers is trusted only if it holds exactly the ids of the curves."""
+    labels = set(map(label, table.cells[:, column]))
+    return not table.header[column] and all(map(str.isdigit, labels)) and labels != set(ids)
 
 
 def _agree(first: np.ndarray, second: np.ndarray) -> bool:

@@ -28,7 +28,7 @@ def guess_layout(table: Table, options: Options) -> str:
     repeated = len(ids) > 0 and pd.DataFrame(table.cells[:, ids]).duplicated().any()
     if axes and candidates(table, "y") and (repeated or not ids or len(grid) < 3):
         return "long"
-    if axes and ids and (options.t or not grid):
+    if ids and (options.t or (not grid and (axes or candidates(table, "y")))):
         return "long"
     if axes and not ids and (options.t or axes == [0]) and _distinct(table.cells[:, axes[0]]):
         if options.t or not grid or re.fullmatch(AXES, bare(table.header[0])):

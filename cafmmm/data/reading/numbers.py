@@ -103,7 +103,8 @@ def _float(text: str) -> float:
 def _plain(texts: np.ndarray, table: Table, options: Options) -> list[str]:
     """The cells in Python's spelling. They are joined so that each pattern runs only once."""
     # Python would read 1_000 as a number.
-    text = "\n".join(t.replace("\n", "?") for t in texts).replace("_", "?").replace("\u2212", "-")
+    text = "\n".join(t.replace("\n", "?") for t in texts).replace("_", "?")
+    text = re.sub("[\u2212\uff0d]", "-", text)
     grouping = [mark for mark in ".," if _groups_thousands(mark, text, table, options)]
     for mark in ".,":
         for pattern in (_GROUPING[mark], _AMBIGUOUS[mark])[: 1 + (mark in grouping)]:

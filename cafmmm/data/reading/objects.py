@@ -122,9 +122,8 @@ def _per_curve(key: str, part: Any, count: int) -> dict[str, Any]:
 def _draft(
     rows: Any, t: Any, ids: Any, covariates: dict[str, Any], options: Options, notes: list[str]
 ) -> Draft:
-    if ids is None:
-        ids = covariates.pop("id", range(1, len(rows) + 1))
-    ids = arrays.as_ids(ids)
+    given = covariates.pop("id", None) if ids is None else ids
+    ids = arrays.as_ids(range(1, len(rows) + 1) if given is None else given)
     t, y, offsets = arrays.flatten(rows, t, ids)
     y[np.isin(y, pd.to_numeric(list(options.missing), errors="coerce"))] = np.nan
     ignored, factors = set(map(fold, options.ignore)), set(map(fold, options.factors))
@@ -136,4 +135,5 @@ def _draft(
     for name in [name for name in columns if fold(name) in factors]:
         columns[name] = arrays.as_text(columns[name])
     owner = np.repeat(np.arange(len(ids)), np.diff(offsets))
-    return Draft(ids, owner, t, y, columns, pd.DataFrame({"id": ids}), notes=notes)
+    keys = None if given is None else pd.DataFrame({"id": ids})
+    return Draft(ids, owner, t, y, columns, keys, notes=notes)

@@ -87,7 +87,8 @@ def _header_position(head: list[Row]) -> int:
     ):
         filled = sum(cell != "" for cell in cells)
         data_below = any(map(looks_numeric, below))
-        if _is_comment(cells) and not data_below or 2 * filled < width:
+        as_wide = len(cells) - (cells[0] == "#") in (len(below), len(below) - 1)
+        if 2 * filled < width or (_is_comment(cells) and not (data_below and as_wide)):
             continue
         # R leaves out the name of its row names; a title stands apart from the names below it.
         short = widths[position] == width - 1 > 1 and data_below and widths[position + 1] == width

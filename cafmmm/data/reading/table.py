@@ -124,6 +124,7 @@ def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
         if title not in header:
             header.insert(0, title)
             parts.insert(0, frame.index.get_level_values(level).to_numpy(dtype=object)[:, None])
-    cells = np.frompyfunc(clean_cell, 1, 1)(np.hstack(parts))
+    with np.errstate(invalid="ignore"):  # Comparing a NaN sets the processor's flag.
+        cells = np.frompyfunc(clean_cell, 1, 1)(np.hstack(parts))
     filled = np.flatnonzero((cells != "").any(axis=1))
     return Table(name, header, cells[filled], filled + 1).checked()

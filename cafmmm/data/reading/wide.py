@@ -1,13 +1,12 @@
 """Tables with one row, or one column, for each curve."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from cafmmm.data.limits import check_limit
-from cafmmm.data.names import fold, listing
+from cafmmm.data.names import listing
 from cafmmm.data.reading.columns import joined_ids, read_covariates, read_keys
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.grid import Grid, find_grid, is_regular
@@ -16,8 +15,6 @@ from cafmmm.data.reading.options import Options, option
 from cafmmm.data.reading.roles import candidates, id_columns, other_columns
 from cafmmm.data.reading.table import Table
 from cafmmm.errors import InputError
-
-_SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average|median|sd|std")
 
 
 def read_wide(table: Table, options: Options) -> Draft:
@@ -33,11 +30,6 @@ def read_wide(table: Table, options: Options) -> Draft:
     keys = read_keys(table, key, options) if key else None
     ids = (rows + 1).astype(str).astype(object) if keys is None else joined_ids(keys)
     _refuse_repeats(table, ids, key, rest)
-    if _SUMMARY.fullmatch(fold(ids[-1])) and not options.id:
-        raise InputError(
-            f"{ids[-1]!r} in {table.where(-1)} looks like a summary of the curves. Remove it or, "
-            f"if it is a curve, confirm the ids with {option('id', table.header[key[0]])}."
-        )
     values = read_numbers(table, grid.columns, options)
     refuse_missing_codes(values, f"The values in {table.name}", options)
     covariates = read_covariates(table, rest, rows, ids, options)

@@ -10,7 +10,7 @@ from cafmmm.data.names import find_name, listing
 from cafmmm.data.reading.numbers import looks_numeric
 from cafmmm.data.reading.options import Options, option
 from cafmmm.data.reading.rows import HEAD_ROWS, Row, table_from_rows
-from cafmmm.data.reading.table import Table, clean_cell
+from cafmmm.data.reading.table import BYTES_PER_CELL, Table, clean_cell
 from cafmmm.errors import InputError
 
 
@@ -58,7 +58,7 @@ def _rows(sheet: Any, most: int | None = None) -> list[Row]:
     rows, count = [], 0
     for number, cells in enumerate(sheet.iter_rows(max_row=most), start=1):
         count += len(cells)
-        check_limit("points", count)
+        check_limit("memory_bytes", BYTES_PER_CELL * count)
         rows.append((number, [_value(cell) for cell in cells]))
     return rows
 
