@@ -24,7 +24,8 @@ def feature_warnings(posterior: Posterior) -> Iterator[str]:
         yield (
             f"The data do not support {n_features} features: one feature describes them about as "
             f"well (the log likelihood gains {gain.value:.0f}, and chance alone can give "
-            f"{SIGNIFICANT * gain.sd:.0f}). Do not interpret the memberships; fit n_features=1 and compare."
+            f"{SIGNIFICANT * gain.sd:.0f}). Do not interpret the memberships; fit n_features=1 "
+            "and compare."
         )
 
     few = posterior.thinned(_DRAWS)

@@ -101,14 +101,14 @@ def one_feature_fit(
         sigma2 = max((data.sum_squares.sum() - explained) / total, 1e-12 * squares / total)
 
         # Give chi mean 0 and variance 1 again; without this EM crawls when the noise is small.
-        loadings = weights[n_terms:].reshape(n_eigen, n_columns * n_basis)
+        rows = weights[n_terms:].reshape(n_eigen, n_columns * n_basis)
         scores = chi[:, :, 0]
         if n_columns == 1:
             shift = np.linalg.lstsq(data.x, scores)[0]
-            weights[:n_terms] += shift @ loadings
+            weights[:n_terms] += shift @ rows
             scores = scores - data.x @ shift
         root = np.linalg.cholesky(scores.T @ scores / n_curves + variance.mean(axis=0))
-        weights[n_terms:] = (root.T @ loadings).reshape(-1, n_basis)
+        weights[n_terms:] = (root.T @ rows).reshape(-1, n_basis)
     return weights, sigma2, float(log_likelihood)
 
 

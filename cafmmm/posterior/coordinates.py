@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from cafmmm.data.names import find_name, listing
 from cafmmm.errors import InputError
 from cafmmm.posterior.core import Posterior
 
-At = Mapping[str, Any] | pd.DataFrame | None
+At: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
 _OWN_GRID_POINTS = 400
 _DIMENSIONS = (

@@ -31,13 +31,18 @@ def to_arviz(posterior: Posterior, log_likelihood: bool = True) -> Any:
     if posterior.n_features > 1:
         variables.append(quantities.memberships(posterior))
 
+    # ArviZ 1.x cannot summarise variables of which only some have further coordinates.
+    draws = xr.Dataset({variable.name: variable for variable in variables}).reset_coords(drop=True)
+    if t.ndim > 1:
+        draws["t"] = ["(" + ", ".join(f"{value:g}" for value in point) + ")" for point in t]
+
     stats = {
         name: labelled(name, values.copy())
         for name, values in posterior.record.stats.items()
         if values.ndim == 2
     }
     groups = {
-        "posterior": xr.Dataset({variable.name: variable for variable in variables}),
+        "posterior": draws,
         "sample_stats": xr.Dataset(stats),
         "observed_data": _observed(posterior),
     }

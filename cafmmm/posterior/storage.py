@@ -108,7 +108,7 @@ def _taken_apart(posterior: Posterior) -> tuple[dict[str, Any], Groups]:
 
 
 def _put_together(header: dict[str, Any], groups: Groups) -> Posterior:
-    curves = Curves(**header["curves"], **groups["curves"])
+    curves = Curves(**(header["curves"] | groups["curves"]))
     resolved, standardize = groups["resolved"], header["standardize"]
 
     def design(name: str) -> Design:
