@@ -53,7 +53,7 @@ class Selection:
 
     @property
     def choices(self) -> dict[str, int | None]:
-        """The K that each of "bic", "aic", "dic", "loo" and "elbow" picks; None without an elbow."""
+        """The K that each of "bic", "aic", "dic", "loo" and "elbow" picks, or None."""
         return choices(self.table)
 
     @property

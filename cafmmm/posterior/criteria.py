@@ -73,7 +73,7 @@ def _pointwise(posterior: Posterior) -> pd.DataFrame:
         "elpd_waic": log_mean_exp(marginal) - marginal.var(axis=(0, 1), ddof=1),
         "elpd_loo": elpd_loo,
         "pareto_k": pareto_k,
-        "pareto_warning": pareto_k > min(0.7, 1 - 1 / math.log10(n_draws)),  # Vehtari et al. 2024
+        "pareto_warning": pareto_k > min(0.7, 1 - 1 / math.log10(n_draws)),  # as in ArviZ
     }
     return pd.DataFrame(columns, index=pd.Index(posterior.problem.curves.ids, name="id"))
 

@@ -51,7 +51,7 @@ class Prediction:
         if (far := ~(data.sum_squares / data.n_points <= _FURTHEST**2 * usual)).any():
             raise InputError(
                 f"These curves are over {_FURTHEST:,.0f} times further from the fitted data than "
-                f"those vary: {listing(curves.ids[far])}. Give them in the units of the fitted data."
+                f"those vary: {listing(curves.ids[far])}. Use the units of the fitted data."
             )
         allocate(posterior, self._axis, features(posterior))  # refuses what cannot fit in memory
         self.curves, self._posterior = curves, posterior

@@ -61,7 +61,7 @@ def subject_coefficients(
 
 
 def _population_memberships(posterior: Posterior, n: int, rng: np.random.Generator) -> np.ndarray:
-    """Identified z (chain, draw, n, K) from each draw's Dirichlet, which lives on the raw simplex."""
+    """Identified z (chain, draw, n, K) from each draw's Dirichlet on the raw simplex."""
     alpha = posterior.record.sites["alpha"][:, :, None]
     shape = (*posterior.shape, n, posterior.n_features)
     # Gamma variates on the log scale, as those of a small alpha underflow.
