@@ -1,0 +1,76 @@
+"""Covariance surfaces and their eigenfunctions."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from cafmmm.data.basis.base import whole_number
+from cafmmm.errors import InputError
+from cafmmm.plots.canvas import columns_for
+from cafmmm.plots.colours import feature_series
+from cafmmm.plots.functions import POINTWISE, Bands, draw_functions, drawing_points, few
+from cafmmm.plots.maps import Map, draw_maps
+from cafmmm.plots.sweep import fixed_values, in_words, typical
+from cafmmm.posterior import eigen
+from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.quantities import loadings_at
+
+
+def plot_covariances(
+    posterior: Posterior, at: Mapping[str, Any] | None = None, ax: Any = None
+) -> np.ndarray:
+    """See `Fit.plot_covariances`."""
+    held, remark = _held(posterior, at)
+    problem, t = posterior.problem, drawing_points(posterior)
+    basis, thin = problem.basis.evaluate(t), few(posterior)
+    # Averaging the coefficients first spares a surface for every draw.
+    loadings = loadings_at(thin, held)[1].reshape(-1, posterior.n_features, basis.shape[1])
+    features, maps = range(posterior.n_features), []
+    for k, other in [*zip(features, features, strict=True), *combinations(features, 2)]:
+        left = basis @ (loadings[:, k].T @ loadings[:, other]) / thin.sigma2.size
+        title = f"Feature {k + 1}" + f" with feature {other + 1}" * (k != other)
+        if t.ndim == 1:
+            pairs = np.stack(np.meshgrid(t, t, indexing="ij"), axis=-1).reshape(-1, 2)
+            maps.append(Map(title, pairs, (left @ basis.T).ravel()))
+        else:
+            maps.append(Map(title, t, (left * basis).sum(axis=1)))
+    names = problem.curves.t_names * (2 if t.ndim == 1 else 1)
+    kind = "covariance" if t.ndim == 1 else "pointwise covariance"
+    quantity = f"{kind} of {problem.curves.y_name}\n{remark}"
+    return draw_maps(maps, names, quantity, ax, columns_for(len(maps)), signed=True)
+
+
+def plot_eigenfunctions(
+    posterior: Posterior,
+    n_components: int = 3,
+    at: Mapping[str, Any] | None = None,
+    bands: Bands = POINTWISE,
+    ax: Any = None,
+) -> np.ndarray:
+    """See `Fit.plot_eigenfunctions`."""
+    n_components = whole_number(n_components, "n_components", 1)
+    (held, remark), t = _held(posterior, at), drawing_points(posterior)
+    thin = few(posterior, len(t) * posterior.n_eigen)
+    functions, values = eigen.eigenfunctions(thin, held, t), eigen.eigenvalues(thin, held)
+    if held:
+        functions, values = functions.isel(at=0), values.isel(at=0)
+    shares = (values / values.sum("component")).mean(("chain", "draw")).to_numpy()
+    shown = [
+        bands.panel(f"Component {m + 1}: {share:.0%} of variance", t, functions.isel(component=m))
+        for m, share in enumerate(shares[:n_components])
+    ]
+    series = feature_series(posterior.n_features, remark)
+    look: dict[str, Any] = {"quantity": "eigenfunction", "signed": True}
+    return draw_functions(posterior, shown, series, bands, ax, columns_for(len(shown)), **look)
+
+
+def _held(posterior: Posterior, at: Mapping[str, Any] | None) -> tuple[dict[str, Any], str]:
+    """The covariates of the covariance, and a remark that states them."""
+    if not posterior.n_eigen:
+        raise InputError("This fit has n_eigen=0, so it has no covariance to draw.")
+    design = posterior.problem.covariance_design
+    values = typical(posterior, design) | fixed_values(posterior, at)
+    held = {name: values[name] for name in design.variables}
+    return held, f"At {in_words(held)}" * bool(held)

@@ -1,0 +1,143 @@
+"""Each curve's memberships with summaries by group: a strip, a triangle or bars."""
+
+from itertools import permutations, product
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Polygon
+
+from cafmmm.plots.canvas import Entry, add_legend, describe, panels, plain
+from cafmmm.plots.colours import Colouring, dot
+from cafmmm.plots.functions import few
+from cafmmm.posterior.arrays import chunks
+from cafmmm.posterior.core import Posterior
+
+_RANGE = (10, 90)
+_RANGE_LABEL = "10th to 90th percentile"
+_MOST_ROWS = 20
+_CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
+_MEAN: dict[str, Any] = {"marker": "^", "markersize": 8, "markeredgecolor": "black", "zorder": 5}
+_MEDIAN: dict[str, Any] = {"marker": "D", "markersize": 6, "markeredgecolor": "black", "zorder": 4}
+
+
+def mean_memberships(posterior: Posterior) -> np.ndarray:
+    """(N, K) posterior means."""
+
+    def compute() -> np.ndarray:
+        thin = few(posterior)
+        parts = chunks(thin.n_curves, thin.sigma2.size * thin.n_features)
+        return np.concatenate([thin.z_of(part).mean(axis=(0, 1)) for part in parts])
+
+    return posterior.cached("plotted memberships", compute)
+
+
+def plot_memberships(posterior: Posterior, by: str | None = None, ax: Any = None) -> Axes:
+    """See `Fit.plot_memberships`."""
+    curves, z = posterior.problem.curves, mean_memberships(posterior)
+    if posterior.n_features == 2:
+        colouring = Colouring.of(curves, by, _MOST_ROWS)
+        height = 2.7 if colouring.numbers is not None else 0.9 + 0.55 * len(colouring.groups)
+        (ax,) = panels(ax, 1, 1, (4.6, height))
+        _strip(ax, z[:, 0], colouring)
+        return ax
+    colouring = Colouring.of(curves, by)
+    draw, size = (_triangle, (4.0, 4.2)) if posterior.n_features == 3 else (_bars, (4.8, 3.2))
+    (ax,) = panels(ax, 1, 1, size)
+    colouring.explain(ax, draw(ax, z, colouring))
+    return ax
+
+
+def _jitter(n: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(-1, 1, n)
+
+
+def _rows(colouring: Colouring) -> np.ndarray:
+    return np.argmax([group.members for group in colouring.groups], axis=0)
+
+
+def _marks(colour: str) -> list[Entry]:
+    mean, median = dot(colour=colour, **_MEAN), dot(colour="white", **_MEDIAN)
+    return [(mean, "mean"), (median, "median")]
+
+
+def _strip(ax: Axes, z: np.ndarray, colouring: Colouring) -> None:
+    ax.set_xlim(-0.03, 1.03)
+    ax.set_xlabel("Membership in feature 1 (the rest is in feature 2)")
+    describe(ax, y=colouring.name)
+    if colouring.numbers is not None:
+        colouring.scatter(ax, z, colouring.numbers)
+        if missing := np.isnan(colouring.numbers).sum():
+            describe(ax, f"{missing} not shown: {colouring.name} is missing")
+        return
+    colouring.scatter(ax, z, _rows(colouring) - 0.12 + 0.16 * _jitter(len(z)))
+    for row, group in enumerate(colouring.groups):
+        own, y = z[group.members], row + 0.25
+        ax.plot(np.percentile(own, _RANGE), [y, y], color="black", marker="|", linewidth=1)
+        ax.plot(np.median(own), y, color="white", **_MEDIAN)
+        ax.plot(own.mean(), y, color="black", **_MEAN)
+    labels = [plain(f"{g.label}\n(n = {g.members.sum()})", 24) for g in colouring.groups]
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.45, -0.45)
+    add_legend(ax, [*_marks("black"), (Line2D([], [], color="black", linewidth=1), _RANGE_LABEL)])
+
+
+def _triangle(ax: Axes, z: np.ndarray, colouring: Colouring) -> list[Entry]:
+    for (k, one, other), share in product(((0, 1, 2), (1, 2, 0), (2, 0, 1)), (0.25, 0.5, 0.75)):
+        ends = share * _CORNERS[k] + (1 - share) * _CORNERS[[one, other]]
+        ax.plot(*ends.T, color="0.9", linewidth=0.7, zorder=0)
+    ax.add_patch(Polygon(_CORNERS, fill=False, edgecolor="0.3", linewidth=0.8, zorder=1))
+    for k, (corner, lift) in enumerate(zip(_CORNERS, (-11, -11, 10), strict=True)):
+        place: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+        ax.annotate(f"Feature {k + 1}", corner, (0, lift), **place)
+    colouring.scatter(ax, *(z @ _CORNERS).T)
+    for group in colouring.groups:
+        own, colour = z[group.members], group.colour if len(colouring.groups) > 1 else "0.3"
+        # Three medians need not sum to 1, and can even all be 0.
+        median = np.median(own, axis=0) + 1e-12
+        outline = _between(*np.percentile(own, _RANGE, axis=0))
+        ax.add_patch(Polygon(outline, fill=False, edgecolor=colour, linestyle="--", zorder=3))
+        ax.plot(*(median / median.sum() @ _CORNERS), color=colour, **_MEDIAN)
+        ax.plot(*(own.mean(axis=0) @ _CORNERS), color=colour, **_MEAN)
+    # A colour bar leaves no room for the legend beside the triangle, so it goes above.
+    top = 1.0 if colouring.numbers is None else 1.2
+    ax.set(xlim=(-0.12, 1.12), ylim=(-0.1, top), aspect="equal")
+    ax.set_axis_off()
+    return [*_marks("white"), (Line2D([], [], color="0.3", lw=1, linestyle="--"), _RANGE_LABEL)]
+
+
+def _between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The corners (n, 2) of the part of the triangle where each share is within its bounds."""
+    corners = []
+    for (i, j, k), first, second in product(permutations(range(3)), (low, high), (low, high)):
+        point = np.empty(3)
+        point[[i, j, k]] = first[i], second[j], 1 - first[i] - second[j]
+        if low[k] - 1e-9 <= point[k] <= high[k] + 1e-9:
+            corners.append(point @ _CORNERS)
+    x, y = (corners - np.mean(corners, axis=0)).T
+    return np.array(corners)[np.argsort(np.arctan2(y, x))]
+
+
+def _bars(ax: Axes, z: np.ndarray, colouring: Colouring) -> list[Entry]:
+    features, n_groups = np.arange(1, z.shape[1] + 1), len(colouring.groups)
+    width = 0.84 / n_groups
+    shifts = width * (np.arange(n_groups) - (n_groups - 1) / 2)
+    for k in features:
+        x = k + shifts[_rows(colouring)] + 0.35 * width * _jitter(len(z))
+        colouring.scatter(ax, x, z[:, k - 1])
+    for shift, group in zip(shifts, colouring.groups, strict=True):
+        own, x = z[group.members], features + shift
+        colour = group.colour if colouring.numbers is None else "0.3"
+        ax.bar(x, own.mean(axis=0), 0.92 * width, facecolor=(colour, 0.25), edgecolor=colour)
+        ax.vlines(x, *np.percentile(own, _RANGE, axis=0), color="black", linewidth=1, zorder=3)
+        ax.plot(x, np.median(own, axis=0), color="white", linestyle="", **_MEDIAN)
+    ax.set_xticks(features)
+    # With a colour bar the legend is inside, above the highest possible share.
+    ax.set(ylim=(0, 1.03 if colouring.numbers is None else 1.4), yticks=np.linspace(0, 1, 6))
+    describe(ax, x="Feature", y="Membership")
+    return [
+        (Patch(facecolor="0.85", edgecolor="0.3"), "mean"),
+        _marks("black")[1],
+        (dot("|", "black", markersize=12), _RANGE_LABEL),
+    ]

@@ -1,0 +1,35 @@
+"""The one figure that sums up a fit."""
+
+from matplotlib.figure import Figure
+
+from cafmmm.data.curves import Curves
+from cafmmm.plots.canvas import Sheet, new_figure, plain
+from cafmmm.plots.means import plot_means
+from cafmmm.plots.memberships import plot_memberships
+from cafmmm.plots.sweep import first_factor
+from cafmmm.posterior.core import Posterior
+
+
+def plot_overview(posterior: Posterior, by: str | None, group: str | None) -> Figure:
+    """See `Fit.plot_overview`."""
+    group = first_factor(posterior) if group is None else group
+    parts = [lambda ax: plot_means(posterior, by, ax=ax)]
+    parts += [lambda ax: plot_memberships(posterior, group, ax)] * (posterior.n_features > 1)
+    # Each part is first drawn alone, which finds its size and any mistake in the arguments.
+    sizes = []
+    for draw in parts:
+        draw(sheet := Sheet())
+        sizes.append(sheet.get_size_inches())
+    widths, heights = zip(*sizes, strict=True)
+    figure = new_figure()
+    figure.set_size_inches(max(widths), sum(heights) + 0.4)
+    rows = figure.subfigures(len(parts), height_ratios=heights, squeeze=False)
+    for draw, row in zip(parts, rows.ravel(), strict=True):
+        draw(row)
+    figure.suptitle(plain(headline(posterior.problem.curves), int(9 * max(widths))))
+    return figure
+
+
+def headline(curves: Curves) -> str:
+    """Where the data came from, and how many they are."""
+    return f"{curves.source}: {len(curves):,} {'curves' if curves.t.ndim == 1 else 'surfaces'}"

@@ -1,0 +1,72 @@
+"""The data's percentiles and spread along t, against those of data that the fit generates."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from cafmmm.plots.canvas import add_legend, describe, panels
+from cafmmm.plots.colours import PALETTE
+from cafmmm.plots.curves import observed, sample_note
+from cafmmm.posterior.arrays import pooled, spread
+from cafmmm.posterior.coordinates import generator
+from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.predictive import posterior_predictive
+
+_REPLICATES = 200
+_MOST_CURVES, _MOST_POINTS = 200, 400  # the latter of each curve
+_CURVES_AT_ONCE = 5
+_MOST_BINS, _LEAST_IN_BIN = 40, 30
+_DATA: dict[str, Any] = {"color": "black", "marker": ".", "markersize": 4, "linewidth": 1}
+_MODEL: dict[str, Any] = {"color": PALETTE[0], "alpha": 0.3, "linewidth": 0}
+
+
+def plot_predictive_check(posterior: Posterior, seed: int = 0, ax: Any = None) -> np.ndarray:
+    """See `Fit.plot_predictive_check`."""
+    curves = posterior.problem.curves
+    chosen = np.random.default_rng(0).permutation(len(curves))[:_MOST_CURVES]
+    t, y = _replicated(posterior, chosen, generator(seed))
+    axes = panels(ax, 2 * len(curves.t_names), 2)
+    for name, along, row in zip(curves.t_names, t.T, axes.reshape(-1, 2), strict=True):
+        bins = _bins(along)
+        centres = [along[own].mean() for own in bins]
+        percentiles = np.stack([np.percentile(y[:, own], [10, 50, 90], axis=1) for own in bins], -1)
+        deviations = np.stack([y[:, own].std(axis=1) for own in bins], -1)
+        for one, statistics in zip(row, (percentiles, [deviations]), strict=True):
+            for values in statistics:
+                one.fill_between(centres, *np.percentile(values[1:], [2.5, 97.5], axis=0), **_MODEL)
+                one.plot(centres, values[0], **_DATA)
+        describe(row[0], "Percentiles 10, 50 and 90", name, curves.y_name)
+        describe(row[1], "Standard deviation", name, curves.y_name)
+    entries = [(Line2D([], [], **_DATA), "observed"), (Patch(**_MODEL), "95% of replicates")]
+    add_legend(axes[1], entries, sample_note(len(chosen), len(curves)))
+    return axes
+
+
+def _replicated(
+    posterior: Posterior, chosen: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points (n, d), and values (1 + replicates, n): the data, then new subjects at those points."""
+    thin = posterior.thinned(max(1, _REPLICATES // posterior.shape[0]))
+    all_points, all_values = [], []
+    # A few curves at a time, as each is replicated at the points of all in its batch.
+    for start in range(0, len(chosen), _CURVES_AT_ONCE):
+        batch, parts = chosen[start : start + _CURVES_AT_ONCE], []
+        for i in batch:
+            own = np.column_stack(observed(posterior.problem.curves, i))
+            parts.append(own[spread(len(own), _MOST_POINTS)])
+        data, owner = np.concatenate(parts), np.repeat(range(len(batch)), list(map(len, parts)))
+        grid, place = np.unique(data[:, :-1], axis=0, return_inverse=True)
+        draws = posterior_predictive(thin, grid, curves=batch, seed=int(rng.integers(2**32)))
+        all_points.append(data[:, :-1])
+        all_values.append(np.vstack([data[:, -1], pooled(draws.values)[:, owner, place.ravel()]]))
+    return np.concatenate(all_points), np.hstack(all_values)
+
+
+def _bins(t: np.ndarray) -> list[np.ndarray]:
+    """Positions of about equally many neighbouring points. Equal points stay together."""
+    _, codes, counts = np.unique(t, return_inverse=True, return_counts=True)
+    n_bins = np.clip(len(t) // _LEAST_IN_BIN, 2, _MOST_BINS)
+    which = ((counts.cumsum() - counts) * n_bins // len(t))[codes]
+    return [np.flatnonzero(which == one) for one in np.unique(which)]

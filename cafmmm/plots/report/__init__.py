@@ -1,0 +1,40 @@
+"""One self-contained HTML page about a fit."""
+
+import os
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from cafmmm.data.atomic import atomic_path, check_writable
+from cafmmm.errors import InputError
+from cafmmm.plots.overview import headline
+from cafmmm.plots.report.figures import figures
+from cafmmm.plots.report.tables import tables
+from cafmmm.plots.report.wording import methods
+from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.diagnosis import diagnose
+
+
+def write_report(posterior: Posterior, path: str | os.PathLike[str], overwrite: bool) -> None:
+    """See `Fit.report`."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file name such as 'report.html', not {path!r}.")
+    check_writable(path, overwrite)
+    templates = Environment(
+        loader=PackageLoader(__name__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    curves = posterior.problem.curves
+    page = templates.get_template("page.html").render(
+        headline=headline(curves),
+        formula=posterior.problem.design.formula,
+        n_features=posterior.n_features,
+        diagnosis=diagnose(posterior),
+        summary=curves.summary(),
+        figures=list(figures(posterior)),
+        tables=list(tables(posterior)),
+        methods=methods(posterior),
+    )
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")

@@ -1,0 +1,111 @@
+"""The figures that suit a fit, as embedded images with captions."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from cafmmm.plots.canvas import Sheet
+from cafmmm.plots.covariances import plot_covariances, plot_eigenfunctions
+from cafmmm.plots.curves import plot_curves
+from cafmmm.plots.means import plot_effects, plot_means
+from cafmmm.plots.memberships import plot_memberships
+from cafmmm.plots.predictive import plot_predictive_check
+from cafmmm.plots.subjects import plot_fitted
+from cafmmm.plots.sweep import Sweep, first_factor
+from cafmmm.plots.traces import plot_traces
+from cafmmm.plots.trajectories import plot_trajectories
+from cafmmm.posterior.core import Posterior
+
+_DPI = 130
+_CSS_PIXELS = 96  # in an inch
+_MOST_ROWS = 3
+
+
+class Image(NamedTuple):
+    """A PNG in base 64, with the size in pixels at which to show it."""
+
+    title: str
+    caption: str
+    data: str
+    width: int
+    height: int
+
+
+def figures(posterior: Posterior) -> Iterator[Image]:
+    """The images of the report, in order."""
+    for title, caption, draw in _chosen(posterior):
+        draw(ax=(sheet := Sheet(_DPI)))
+        FigureCanvasAgg(sheet).print_png(png := io.BytesIO())  # savefig would draw twice
+        width, height = (round(side * _CSS_PIXELS) for side in sheet.get_size_inches())
+        yield Image(title, caption, base64.b64encode(png.getvalue()).decode(), width, height)
+
+
+def _chosen(posterior: Posterior) -> Iterator[tuple[str, str, Callable[..., Any]]]:
+    curves, design = posterior.problem.curves, posterior.problem.design
+    by, factor = Sweep.of(posterior, None, None, None, None).by, first_factor(posterior)
+    mixed, drawable, lines = posterior.n_features > 1, len(curves.t_names) <= 2, curves.t.ndim == 1
+    few_levels = factor is not None and curves.covariates[factor].nunique() <= _MOST_ROWS
+    rows = factor if lines and few_levels and factor != by else None
+    estimate = "Posterior medians" + " with 95% pointwise bands" * lines
+
+    if drawable:
+        about = f"The observed values of {curves.y_name}{_by(by or factor)}."
+        yield "The data", about, partial(plot_curves, curves, by or factor)
+        yield (
+            "Feature means",
+            f"The mean of a subject who belongs wholly to one feature{_by(by)}. {estimate}.",
+            partial(plot_means, posterior, group=rows if rows in design.variables else None),
+        )
+    if mixed:
+        yield (
+            "Memberships",
+            f"Each dot is the posterior mean share of one curve in the features{_by(factor or by)}.",
+            partial(plot_memberships, posterior, factor or by),
+        )
+    if mixed and lines:
+        yield (
+            "Trajectories",
+            f"The mean of a subject with a low, middle or high share in feature 1{_by(by)}. "
+            f"{estimate}.",
+            partial(plot_trajectories, posterior, group=rows),
+        )
+    if drawable and design.variables:
+        yield (
+            "Covariate effects",
+            f"The change in each feature's mean per unit of a term of the formula. {estimate}.",
+            partial(plot_effects, posterior),
+        )
+    if drawable and posterior.n_eigen:
+        yield (
+            "Covariances",
+            "How subjects vary about their means, within and between features. Posterior means.",
+            partial(plot_covariances, posterior),
+        )
+        yield (
+            "Eigenfunctions",
+            f"The main directions of that variation. {estimate}.",
+            partial(plot_eigenfunctions, posterior),
+        )
+    if drawable:
+        about = f"The data of a few subjects, and their fitted values. {estimate}."
+        yield "Single subjects", about, partial(plot_fitted, posterior)
+    yield (
+        "Predictive check",
+        "The data against studies simulated from the fit. Where a black line stays outside its "
+        "band, the model misses something.",
+        partial(plot_predictive_check, posterior),
+    )
+    yield (
+        "Traces",
+        "The draws of each chain, for quantities that mix slowly. The chains should overlap and "
+        "show no drift.",
+        partial(plot_traces, posterior),
+    )
+
+
+def _by(name: str | None) -> str:
+    return f", by {name}" if name else ""

@@ -1,0 +1,88 @@
+"""The tables of the report, as text."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cafmmm.plots.colours import Colouring, feature_series
+from cafmmm.plots.curves import sample_note
+from cafmmm.plots.functions import few
+from cafmmm.plots.memberships import mean_memberships
+from cafmmm.plots.sweep import first_factor
+from cafmmm.posterior.arrays import pooled
+from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.eigen import eigenvalues
+from cafmmm.posterior.quantities import noise_variance
+
+_MOST_CURVES = 500
+_QUANTILES = (0.5, 0.025, 0.975)
+
+
+class Table(NamedTuple):
+    """Rows of text, each led by its name. A `folded` table is closed until the reader opens it."""
+
+    title: str
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    folded: bool = False
+
+
+def tables(posterior: Posterior) -> Iterator[Table]:
+    """The tables of the report, in order."""
+    if posterior.n_features > 1:
+        yield _groups(posterior)
+    yield _variances(posterior)
+    if posterior.n_features > 1:
+        yield _curves(posterior)
+
+
+def _groups(posterior: Posterior) -> Table:
+    z = mean_memberships(posterior)
+    colouring = Colouring.of(posterior.problem.curves, first_factor(posterior))
+    rows = []
+    for group in colouring.groups:
+        own = z[group.members]
+        summaries = zip(own.mean(axis=0), *np.percentile(own, [50, 10, 90], axis=0), strict=True)
+        for k, numbers in enumerate(summaries):
+            rows.append([group.label, str(len(own)), str(k + 1), *(f"{x:.2f}" for x in numbers)])
+    return Table(
+        "Memberships by group",
+        "Summaries of the curves' posterior mean memberships.",
+        [colouring.name or "Group", "Curves", "Feature", "Mean", "Median", "10%", "90%"],
+        rows,
+    )
+
+
+def _variances(posterior: Posterior) -> Table:
+    draws = {"Noise variance": pooled(noise_variance(posterior).to_numpy())}
+    if posterior.n_eigen:
+        values = eigenvalues(few(posterior)).to_numpy()
+        for m, column in enumerate(values.reshape(-1, values.shape[-1]).T):
+            draws[f"Eigenvalue {m + 1}"] = column
+    return Table(
+        "Variances",
+        "In the data's units. Eigenvalues are of the features' joint covariance"
+        + ", at typical covariates" * bool(posterior.problem.covariance_design.variables)
+        + ".",
+        ["Quantity", "Median", "2.5%", "97.5%"],
+        [
+            [name, *(f"{x:.3g}" for x in np.quantile(one, _QUANTILES))]
+            for name, one in draws.items()
+        ],
+    )
+
+
+def _curves(posterior: Posterior) -> Table:
+    ids = posterior.problem.curves.ids[:_MOST_CURVES]
+    ends = np.quantile(pooled(few(posterior).z_of(slice(len(ids)))), _QUANTILES, axis=0)
+    rows = [
+        [name, *("{:.2f} ({:.2f} to {:.2f})".format(*one) for one in ends[:, i].T)]
+        for i, name in enumerate(ids)
+    ]
+    caption = "Posterior medians with 95% intervals."
+    if note := sample_note(len(ids), posterior.n_curves):
+        caption += f" These are the first {note}; fit.memberships() has all."
+    header = ["id", *feature_series(posterior.n_features).labels]
+    return Table("Memberships of each curve", caption, header, rows, folded=True)

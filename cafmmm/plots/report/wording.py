@@ -1,0 +1,75 @@
+"""The methods paragraph: the model and the settings that were used, in sentences."""
+
+from cafmmm import __version__
+from cafmmm.data.basis import Basis, BSpline, Fourier, TensorProduct
+from cafmmm.posterior.convergence import convergence
+from cafmmm.posterior.core import Posterior
+
+_STOPS = {
+    "converged": "when the convergence targets were met",
+    "draws": "at the number of draws asked for",
+    "budget": "when the budget of sweeps was spent",
+    "interrupted": "when it was interrupted",
+}
+
+
+def methods(posterior: Posterior) -> str:
+    """A paragraph that could start the methods section of a paper."""
+    return " ".join([*_model(posterior), *_sampling(posterior)])
+
+
+def _model(posterior: Posterior) -> list[str]:
+    problem, priors = posterior.problem, posterior.priors
+    sentences = [
+        f"We fitted a covariate-adjusted functional mixed membership model (Marco et al. 2024, "
+        f"arXiv:2410.00370) with {_counted(posterior.n_features, 'feature')} and "
+        f"{_counted(posterior.n_eigen, 'eigenfunction')} to {len(problem.curves):,} curves "
+        f"({len(problem.curves.y):,} points).",
+        f"Functions were expanded in {_basis(problem.basis)}.",
+    ]
+    for part, design in (("means", problem.design), ("covariances", problem.covariance_design)):
+        how = f"followed the formula “{design.formula}”"
+        sentences.append(f"The {part} {how if design.variables else 'had no covariates'}.")
+    units = "standardised curves and covariates" if priors.standardize else "the data's own units"
+    settings = ", ".join(f"{name} = {value:g}" for name, value in priors.numbers().items())
+    return [*sentences, f"The priors applied to {units}, with {settings}."]
+
+
+def _sampling(posterior: Posterior) -> list[str]:
+    info, (chains, draws), mixing = posterior.record.info, posterior.shape, convergence(posterior)
+    sentences = [
+        f"The sampler “{info['sampler']}” (seed {info['seed']}) gave {_counted(chains, 'chain')} of "
+        f"{_counted(draws, 'draw')}, from {_counted(info['sweeps'], 'sweep')} each after warm-up "
+        f"(thinning {info['thin']}), and stopped {_STOPS[info['stopped']]}."
+    ]
+    if tempering := info.get("tempering"):
+        settings = ", ".join(f"{name} = {value}" for name, value in tempering.items())
+        sentences.append(f"Tempered transitions were used, with {settings}.")
+    if taken := info.get("mode"):
+        sentences.append(f"These chains are one mode among {taken['of_chains']} that disagreed.")
+    if posterior.n_features > 1:
+        sentences.append(
+            "Features were identified in each draw by the smallest simplex that encloses the "
+            "memberships, and their labels were matched across draws."
+        )
+    return [
+        *sentences,
+        f"Over the identified quantities, the largest split R-hat was {mixing.max_rhat:.3f} and "
+        f"the smallest bulk effective sample size {mixing.min_ess:.0f}.",
+        f"This report was made with cafmmm {__version__}.",
+    ]
+
+
+def _counted(n: int, noun: str) -> str:
+    """A number with its noun, in the plural if need be."""
+    return f"{n:,} {noun}{'s' * (n != 1)}"
+
+
+def _basis(basis: Basis) -> str:
+    if isinstance(basis, TensorProduct):
+        return "the tensor product of " + " and ".join(map(_basis, basis.bases))
+    if isinstance(basis, BSpline):
+        return f"{basis.n_basis} B-splines of degree {basis.degree} over {basis.extent()}"
+    if isinstance(basis, Fourier):
+        return f"{basis.n_basis} Fourier functions of period {basis.period:g}"
+    return f"an identity basis of {basis.n_basis} coordinates, without smoothing"

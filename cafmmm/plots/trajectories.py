@@ -1,0 +1,110 @@
+"""Mean curves at chosen memberships, alone or beside function-on-scalar regression."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cafmmm.errors import InputError
+from cafmmm.plots.functions import POINTWISE, Bands, Panel, draw_functions, drawing_points, few
+from cafmmm.plots.methods import PERCENTILES, FitPlots, posterior_of
+from cafmmm.plots.sweep import Sweep, require_in_formula
+from cafmmm.posterior.comparison import require_same_curves
+from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.trajectories import trajectories
+
+
+def plot_trajectories(
+    posterior: Posterior,
+    by: str | None = None,
+    values: Any = None,
+    group: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    memberships: Sequence[Any] | str = PERCENTILES,
+    feature: int = 1,
+    bands: Bands = POINTWISE,
+    ax: Any = None,
+) -> np.ndarray:
+    """See `Fit.plot_trajectories`."""
+    sweep = Sweep.of(posterior, by, values, group, at)
+    listed = [memberships] if np.isscalar(memberships) else memberships
+    if not isinstance(listed, list | tuple | np.ndarray) or not len(listed):
+        raise InputError(f"memberships must be a list such as {PERCENTILES}, not {memberships!r}.")
+    if posterior.n_features == 1 and memberships is PERCENTILES:
+        listed = ["mean"]  # every percentile is 1
+    shown = [
+        _panel(posterior, sweep, level, membership, feature, bands)
+        for level in sweep.levels
+        for membership in listed
+    ]
+    return draw_functions(posterior, shown, sweep.series, bands, ax, len(listed))
+
+
+def plot_against_regression(
+    fit: FitPlots,
+    regression: FitPlots,
+    by: str | None = None,
+    *,
+    values: Any = None,
+    group: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    prob: float = 0.95,
+    simultaneous: bool = False,
+    ax: Any = None,
+) -> np.ndarray:
+    """Trajectories at the mean membership, beside those of function-on-scalar regression.
+
+    Args:
+        fit: a fit with any number of features.
+        regression: a fit of the same curves and covariates with `n_features=1`.
+        by, values, group, at, prob, simultaneous, ax: as in `Fit.plot_trajectories`.
+
+    Returns:
+        The axes, (2 × groups,), in reading order and in the data's units.
+    """
+    mixed, single = posterior_of(fit, "fit"), posterior_of(regression, "regression")
+    if single.n_features != 1:
+        raise InputError(
+            f"regression has {single.n_features} features. Function-on-scalar regression is the "
+            "same Model with n_features=1."
+        )
+    require_same_curves({"fit": mixed.problem.curves, "regression": single.problem.curves})
+    for one, other in ((mixed, single), (single, mixed)):
+        for name in one.problem.design.variables:
+            require_in_formula(name, other.problem.design)
+    sweep, bands = Sweep.of(mixed, by, values, group, at), Bands(prob, simultaneous)
+    sides = {"Mixed membership, at its mean": mixed, "Function-on-scalar regression": single}
+    shown = [
+        _panel(posterior, sweep, level, "mean", 1, bands, title)
+        for level in sweep.levels
+        for title, posterior in sides.items()
+    ]
+    return draw_functions(mixed, shown, sweep.series, bands, ax, 2)
+
+
+def _panel(
+    posterior: Posterior,
+    sweep: Sweep,
+    level: Any,
+    membership: Any,
+    feature: int,
+    bands: Bands,
+    title: str = "",
+) -> Panel:
+    t = drawing_points(posterior)
+    members = sweep.members(level) if isinstance(membership, str) else None
+    thin = few(posterior, max(len(t), posterior.n_curves))
+    draws = trajectories(thin, membership, sweep.at(level), t, members, feature)
+    return bands.panel(sweep.titled(title or _title(membership, feature), level), t, draws)
+
+
+def _title(membership: Any, feature: int) -> str:
+    if not isinstance(membership, str):
+        shares = np.ravel(np.asarray(membership, dtype=float))
+        text = ", ".join(f"{share:.3g}" for share in shares)
+        return f"Membership {text}" + f" in feature {feature}" * (len(shares) == 1)
+    if membership == "mean":
+        return "Mean membership"
+    if membership == "median":
+        return f"Median of feature {feature}"
+    return f"Percentile {membership.rstrip('% ')} of feature {feature}"
