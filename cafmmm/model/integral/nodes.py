@@ -42,7 +42,7 @@ class Break(NamedTuple):
         mirrored = 2 * (a - b) + self.slope - self.curvature / 2 > 0
         near, far = jnp.where(mirrored, b, a), jnp.where(mirrored, a, b)
         slope = jnp.where(mirrored, self.curvature - self.slope, self.slope)
-        f = 0.25
+        f: Array = 0.25
         for _ in range(2):
             linear, square = slope * (1 - f) - a - b, self.curvature * (1 - f)
             size = jnp.sqrt(linear**2 + 4 * square * near) + jnp.abs(linear)
