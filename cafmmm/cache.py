@@ -28,7 +28,7 @@ def enable_cache() -> None:
 
     try:
         folder = cache_folder()
-        if folder is None or jax.config.jax_compilation_cache_dir:
+        if folder is None or jax.config.values["jax_compilation_cache_dir"]:
             return
         # Cached programs are machine code, so nobody else may write there.
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -71,7 +71,7 @@ def run_batch(
 
 def describe(row: Mapping[str, Any]) -> str:
     """One line on a job and what became of it."""
-    known = {name: value for name, value in row.items() if not pd.isna(value)}
+    known = {name: value for name, value in row.items() if pd.isna(value) is False}
     settings = ", ".join(f"{name} {known[name]}" for name in LABELS[2:] if name in known)
     detail = known["error"] if "error" in known else f"{known['seconds']:.0f} s"
     return f"{known['data']}, {settings}: {known['verdict']} ({detail})"

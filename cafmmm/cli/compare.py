@@ -4,7 +4,6 @@ from pathlib import Path
 
 from cafmmm.cache import enable_cache
 from cafmmm.cli.console import required, say, say_written
-from cafmmm.cli.fit import CHECKPOINT
 from cafmmm.cli.report import fit_file
 from cafmmm.config.base import Commas, Count, Many, Options, Place, flag, option
 from cafmmm.config.model import Choice, ModelOptions, SamplerOptions
@@ -70,42 +69,37 @@ def _compare_saved(options: CompareOptions, files: list[Path]) -> None:
 def _choose_features(options: CompareOptions, files: list[Path], features: list[int]) -> None:
     from cafmmm.data.atomic import check_writable
     from cafmmm.data.tables import write_table
-    from cafmmm.selection import choose_n_features
+    from cafmmm.selection import Selection, compare
 
-    if len(files) > 1:
+    if len(files) > 1 or len(set(features)) < 2:
         raise InputError(
-            f"With --features, name one data file, not {len(files)}. Separate the numbers of "
-            "features by commas, as in --features 1,2,3."
+            "With --features, name one data file, and separate two or more numbers of features "
+            "by commas, as in --features 1,2,3."
         )
     curves = options.complete(options.read(files[0]), [options.formula, options.covariance_formula])
     say(curves.summary() + "\n")
     out = options.out or Path("comparison")
-    saved = {k: out / f"fit-{k}.nc" for k in features}
+    saved = {k: out / f"fit-{k}.nc" for k in sorted(features)}
     for path in (out / TABLE, *saved.values()):
         check_writable(path, options.overwrite)
-    model, checkpoint = options.build_model(curves, options.formula, features[0]), out / CHECKPOINT
+    models = {k: options.build_model(curves, options.formula, k) for k in saved}
 
     enable_cache()
+    fits, checkpoints = {}, {k: path.with_suffix(".checkpoint") for k, path in saved.items()}
+    arguments = options.sampling() | {"seed": options.seed, "progress": options.progress}
     try:
-        selection = choose_n_features(
-            model,
-            curves,
-            features,
-            seed=options.seed,
-            progress=options.progress,
-            checkpoint=checkpoint,
-            **options.sampling(),
-        )
-        if any(
-            f._posterior.record.info["stopped"] == "interrupted" for f in selection.fits.values()
-        ):
-            raise KeyboardInterrupt
+        for k, model in models.items():
+            say(f"Fitting K = {k}")
+            fits[k] = model.fit(curves, checkpoint=checkpoints[k], **arguments)
+            if fits[k]._posterior.record.info["stopped"] == "interrupted":
+                raise KeyboardInterrupt
+        selection = Selection(compare(fits).sort_index().rename_axis("n_features"), fits)
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Run the same command again to resume.") from None
-    say(selection)
+    say(f"\n{selection}")
     for k, path in saved.items():
-        selection.fits[k].save(path, overwrite=True)
+        fits[k].save(path, overwrite=True)
     write_table(selection.table, out / TABLE)
-    for k in saved:
-        checkpoint.with_stem(f"{checkpoint.stem}-{k}").unlink(missing_ok=True)
+    for checkpoint in checkpoints.values():
+        checkpoint.unlink(missing_ok=True)
     say_written([out / TABLE, *saved.values()])

@@ -42,7 +42,9 @@ def run(options: DemoOptions) -> None:
             f"R-MISE of the means {errors['mean_rmise']:.2f}%."
         )
 
-    fit_to_folder(study.curves, FitOptions(**settings), {DATA: write_data, "figure.png": _figure})
+    fit_to_folder(
+        study.curves, FitOptions.load(None, settings), {DATA: write_data, "figure.png": _figure}
+    )
     say(f'\nNext: cafmmm fit YOUR_FILE.csv --formula "{study.formula}" --out run')
 
 

@@ -1,8 +1,8 @@
 """Simulated curves together with the truth behind them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from cafmmm.simulate.truth import NEW_CURVES, Term, Truth, design
 if TYPE_CHECKING:
     from cafmmm.fit import Fit
 
-At = Mapping[str, Sequence[Any]] | pd.DataFrame | None
+At: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
 
 @dataclass(frozen=True, eq=False)

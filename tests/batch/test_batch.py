@@ -1,0 +1,147 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import cafmmm
+from cafmmm import InputError, run_batch
+from tests.cli.helpers import arbitrary_fit, interrupt
+
+GRID = {"data": "spectra.csv", "formula": ["1", "age"], "seed": [0, 1], "progress": False}
+
+
+def same(first, second):
+    pd.testing.assert_frame_equal(first.drop(columns="seconds"), second.drop(columns="seconds"))
+
+
+def test_each_job_leaves_a_fit_and_a_row(sampler):
+    table = run_batch(GRID | {"features": [1, 2]})
+    assert len(table.drop_duplicates(["formula", "features", "seed"])) == len(table) == 8
+    assert pd.read_csv("runs/batch/results.csv")["fit"].tolist() == table["fit"].tolist()
+    for row in table.itertuples():
+        fit = cafmmm.load(Path("runs/batch", row.fit))
+        assert (fit.model.formula, fit.model.n_features) == (row.formula, row.features)
+        assert (fit.diagnose().verdict, fit.diagnose().max_rhat) == (row.verdict, row.max_rhat)
+
+
+def test_a_rerun_fits_only_what_is_new_changed_or_damaged(sampler):
+    def fits(config):
+        sampler.calls.clear()
+        return run_batch(config), len(sampler.calls)
+
+    first, count = fits(GRID)
+    assert count == 4
+    again, count = fits(GRID)
+    assert count == 0 and again.equals(first)
+    assert fits(GRID | {"seed": [2, 1, 0]})[1] == 2
+    for change in ({"draws": 9}, {"n_basis": 5}, {"prior": {"tau_rate": 2}}, {"between": [7, 9]}):
+        assert fits(GRID | {"formula": "age", "seed": 0} | change)[1] == 1
+
+    Path("runs/batch", first["fit"][0]).unlink()
+    Path("runs/batch/jobs", Path(first["fit"][1]).stem + ".json").write_text('{"vers')
+    repaired, count = fits(GRID)
+    assert count == 2
+    same(repaired, first)
+
+    for column in ("age", "y"):
+        frame = pd.read_csv("spectra.csv")
+        frame.loc[frame["id"] == "sim01", column] += 1
+        frame.to_csv("spectra.csv", index=False)
+        assert fits(GRID | {"formula": "age", "seed": 0})[1] == 1
+
+
+def test_failures_are_recorded_and_tried_again(command, sampler):
+    Path("b.toml").write_text('data = ["absent.csv", "spectra.csv"]\nformula = ["height", "age"]')
+    done = command("batch", "b.toml")
+    assert done.status == 1 and "3 failed" in done.out
+    table = pd.read_csv("runs/b/results.csv")
+    assert (table["verdict"] == "failed").tolist() == [True, True, True, False]
+    assert "absent.csv" in table["error"][0] and "'height'" in table["error"][2]
+
+    Path("absent.csv").write_bytes(Path("spectra.csv").read_bytes())
+    assert run_batch("b.toml")["error"].isna().tolist() == [False, True, False, True]
+    assert [call.model.formula for call in sampler.calls].count("age") == 1
+
+
+def test_ctrl_c_keeps_finished_jobs_but_not_the_cut_one(command, sampler):
+    Path("b.toml").write_text('data = "spectra.csv"\nseed = [0, 1, 2]')
+    sampler.after = lambda fit: len(sampler.calls) == 2 and interrupt(fit)
+    assert command("batch", "b.toml").status == 130
+    assert (pd.read_csv("runs/b/results.csv")["verdict"] == "not run").tolist() == [0, 1, 1]
+    assert command("batch", "b.toml").status == 0
+    assert [call.seed for call in sampler.calls] == [0, 1, 1, 2]
+
+
+def test_simulated_grids_share_defaults_and_run_shape_by_shape(sampler):
+    config = {
+        **{"simulate": "study1", "replicates": 2, "true_basis": True, "keep_fits": False},
+        "grid": [
+            {"scenario": 2, "n_curves": [20, 30], "formula": ["x1", "1"]},
+            {"scenario": 3, "n_curves": 20, "features": [2, 3], "replicates": 1},
+        ],
+    }
+    table = run_batch(config, max_sweeps=50)
+    shapes = [(len(call.curves), call.model) for call in sampler.calls]
+    assert sum(a != b for a, b in zip(shapes, shapes[1:], strict=False)) == len(set(shapes)) - 1
+    study = cafmmm.simulate.study1(2, 30, seed=1)
+    model = cafmmm.Model("x1", basis=study.basis, n_eigen=3)
+    assert (30, model) in shapes and {call.max_sweeps for call in sampler.calls} == {50}
+    errors = study.errors(arbitrary_fit(model, study.curves, 0))
+    row = table.query("n_curves == 30 and replicate == 1 and formula == 'x1'").squeeze()
+    assert row[errors.index].tolist() == errors.tolist()
+    assert table["mean_rmise"].isna().tolist() == [False] * 9 + [True]
+    assert table["fit"].isna().all() and not Path("runs/batch/fits").exists()
+
+
+def test_criteria_are_those_of_compare(sampler):
+    table = run_batch(GRID | {"seed": 0, "criteria": True}).set_index("formula")
+    fits = {name: cafmmm.load(Path("runs/batch", path)) for name, path in table["fit"].items()}
+    columns = ["bic", "elpd_loo", "elpd_diff", "se_diff"]
+    expected = cafmmm.compare(fits).loc[table.index, columns]
+    pd.testing.assert_frame_equal(table[columns], expected, check_names=False)
+
+
+def test_jobs_of_one_shape_are_fitted_together_and_fall_back_to_one_by_one(sampler, monkeypatch):
+    groups = []
+
+    def fit_many(model, curves, *, seeds, **options):
+        groups.append(seeds)
+        if model.formula == "age":
+            raise MemoryError
+        return [arbitrary_fit(model, *pair) for pair in zip(curves, seeds, strict=True)]
+
+    monkeypatch.setattr(cafmmm.Model, "fit_many", fit_many)
+    config = GRID | {"seed": [0, 1, 2]}
+    same(run_batch(config, together=2, out="a"), run_batch(config, out="b"))
+    assert groups == [[0, 1], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"formulas": ["age"]}, "Did you mean 'formula'"),
+        ({"grid": [{}, {"seeds": 1}]}, "grid 2 of the config. Did you mean 'seed'"),
+        ({"grid": {"seed": 1}}, r"\[\[grid\]\]"),
+        ({"grid": [{"workers": 2}]}, "Move workers"),
+        ({"version": 2}, "Upgrade"),
+        ({"simulate": "eeg"}, "either data"),
+        ({"data": None, "simulate": "study1"}, "needs scenario and n_curves"),
+        ({"data": None, "simulate": "eeg", "between": [7, 9]}, "between does not apply"),
+        ({"replicates": 3}, "replicates does not apply"),
+        ({"features": []}, "at least 1 item"),
+        ({"formula": ["age", "exec(age)"]}, "exec"),
+        ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "not both"),
+        ({"out": "spectra.csv"}, "Cannot write"),
+    ],
+)
+def test_a_bad_config_is_refused_before_any_job(sampler, change, words):
+    with pytest.raises(InputError, match=words):
+        run_batch(GRID | change)
+    assert not sampler.calls
+
+
+def test_a_foreign_results_table_is_not_replaced(sampler):
+    Path("results.csv").write_text("mine")
+    with pytest.raises(InputError, match="results.csv"):
+        run_batch(GRID, out=".")
+    assert Path("results.csv").read_text() == "mine"

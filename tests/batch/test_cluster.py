@@ -1,0 +1,76 @@
+import os
+import socket
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from cafmmm import InputError, run_batch
+from cafmmm.batch.cluster import LOOPBACK, connect
+from cafmmm.data.tables import write_table
+from cafmmm.simulate import eeg_study
+
+dask = pytest.importorskip("dask")
+psutil = pytest.importorskip("psutil")
+pytest.importorskip("distributed")
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_table(folder, monkeypatch):
+    write_table(eeg_study().curves.to_frame(), "eeg.csv")
+    grids = [{"data": "eeg.csv", "seed": [1, 2]}, {"simulate": "eeg", "formula": ["log(age)", "x"]}]
+    config = {"formula": "log(age)", "draws": 100, "grid": grids}
+    monkeypatch.setenv("CAFMMM_CACHE_DIR", str(folder / "compiled"))
+    (elsewhere := folder / "elsewhere").mkdir()
+    with connect(2, None) as client, ThreadPoolExecutor(1) as background:
+        pids = client.run(os.getpid)
+        client.run(os.chdir, elsewhere)  # The workers see neither the data nor the results.
+        ports = [c for pid in pids.values() for c in psutil.Process(pid).net_connections()]
+        assert {c.laddr.ip for c in ports if c.status == "LISTEN"} == {LOOPBACK}
+        scheduler = client.cluster.scheduler
+        assert {scheduler.ip, scheduler.http_server.address} == {LOOPBACK}
+
+        running = background.submit(run_batch, config, scheduler=scheduler.address, out="cluster")
+        while not (busy := [w for w, keys in client.processing().items() if keys]):
+            assert not running.done(), running.result()
+            time.sleep(0.05)
+        victim = psutil.Process(pids[busy[0]])
+        victim.kill()
+        local = run_batch(config, out="local")
+        remote = running.result()
+        assert victim.pid not in client.run(os.getpid).values()
+
+    assert (local["verdict"] == "failed").tolist() == [False, False, False, True]
+    pd.testing.assert_frame_equal(
+        remote.drop(columns="seconds"), local.drop(columns="seconds"), check_exact=True
+    )
+    assert all(Path("cluster", name).is_file() for name in remote["fit"].dropna())
+    assert not list(elsewhere.iterdir()) and list((folder / "compiled").iterdir())
+
+
+def test_a_client_is_used_and_left_open(sampler):
+    from distributed import Client
+
+    options = {
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": f"{LOOPBACK}:0"},
+    }
+    with Client(processes=False, n_workers=1, threads_per_worker=1, **options) as client:
+        table = run_batch({"data": "spectra.csv", "seed": [0, 1]}, client=client)
+        assert client.submit(abs, -1).result() == 1
+    assert table["fit"].notna().all()
+
+
+def test_a_scheduler_that_is_not_there_is_one_message():
+    with socket.socket() as reserved, dask.config.set({"distributed.comm.timeouts.connect": 0.2}):
+        reserved.bind((LOOPBACK, 0))
+        with pytest.raises(InputError, match="Cannot reach"):
+            run_batch({"data": "spectra.csv"}, scheduler=f"{LOOPBACK}:{reserved.getsockname()[1]}")
+
+
+def test_without_dask_the_message_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"cafmmm\[dask\]"):
+        run_batch({"data": "spectra.csv"}, workers=2)

@@ -1,0 +1,3 @@
+from tests.cli.helpers import command, folder, sampler
+
+__all__ = ["command", "folder", "sampler"]
