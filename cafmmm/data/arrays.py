@@ -12,7 +12,7 @@ from cafmmm.errors import InputError
 
 
 def as_floats(values: Any, what: str) -> np.ndarray:
-    """`values` as floats, with NaN where they are missing or masked; `what` names them in errors."""
+    """`values` as floats, with NaN where missing or masked; `what` names them in errors."""
     try:
         array = np.asarray(values)
         if array.dtype.kind in "cmM":

@@ -157,7 +157,7 @@ class Curves:
             ) from error
 
     def drop_missing(self, *names: str) -> "Curves":
-        """Drop the curves that lack one of the named covariates (default: any), noting their ids."""
+        """Drop the curves that lack any of these covariates (default: all), noting their ids."""
         table = self._covariates
         columns = [find_name(name, table.columns, "covariate") for name in names]
         missing = (table[columns] if names else table).isna()
@@ -182,7 +182,7 @@ class Curves:
         return pd.concat([frame, table.iloc[rows].reset_index(drop=True)], axis=1)
 
     def fingerprint(self) -> str:
-        """A hash of the ids, points and values, equal on every machine. Covariates are not in it."""
+        """A hash of the ids, points and values (not the covariates), equal on every machine."""
         digest = hashlib.sha256(json.dumps(self.ids.tolist()).encode())
         for array in (self.offsets, self.t, self.y):
             digest.update((array + 0.0).astype("<f8").tobytes())  # Adding 0 turns -0 into 0.

@@ -19,7 +19,7 @@ _FUNCTIONS = {name: getattr(np, name) for name in ELEMENTWISE}
 
 
 def check_formula(text: str) -> None:
-    """Raise `InputError` unless `text` is a formula of columns, arithmetic and listed transforms."""
+    """Raise `InputError` unless `text` has only columns, arithmetic and listed transforms."""
     parse(text)
 
 
@@ -198,7 +198,7 @@ class Design:
             )
         sizes = np.abs(raw).max(axis=0)
         scaled = raw / np.where(sizes > 0, sizes, 1)
-        r = np.linalg.qr(scaled, mode="r")
+        r = np.asarray(np.linalg.qr(scaled, mode="r"))
         redundant = np.abs(np.diag(r)) <= _RANK_TOLERANCE * np.linalg.norm(scaled, axis=0)
         if redundant.any():
             j = int(redundant.argmax())

@@ -17,7 +17,11 @@ def fold(name: object) -> str:
 
 def label(value: Any) -> str:
     """An id or a level as text; 7.0 is '7', as tables hold whole numbers as floats beside gaps."""
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e16:
+    if (
+        isinstance(value, float | np.floating)
+        and float(value).is_integer()
+        and abs(float(value)) < 1e16
+    ):
         return str(int(value))
     return str(value)
 
@@ -30,7 +34,7 @@ def listing(names: Iterable[Any], most: int | None = 8) -> str:
 
 
 def find_name(name: object, available: Iterable[Any], kind: str) -> Any:
-    """The one of `available` that `name` means: itself, or the only match in another letter case."""
+    """The one of `available` that `name` means: itself, or its only match in another case."""
     choices = list(available)
     if name in choices:
         return name

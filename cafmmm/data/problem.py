@@ -114,7 +114,7 @@ class Problem:
 def _blocks(
     basis: Basis, curves: Curves
 ) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
-    """Runs of whole curves of bounded size: which curves, their offsets, basis matrix and values."""
+    """Runs of whole curves of bounded size: which curves, their offsets, basis matrix and y."""
     offsets, first = curves.offsets, 0
     while first < len(curves):
         room = offsets[first] + _BLOCK_CELLS // basis.n_basis

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cafmmm.data.atomic import atomic_path
 
-# Text that already looks protected gets one more apostrophe, so that reading can always take one off.
+# Text that already looks protected gets one more apostrophe, so reading can always take one off.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 

@@ -22,7 +22,7 @@ __all__ = [
     "default_basis",
 ]
 
-_KINDS = {kind.__name__: kind for kind in (BSpline, Fourier, Identity, TensorProduct)}
+_KINDS: dict[str, Any] = {k.__name__: k for k in (BSpline, Fourier, Identity, TensorProduct)}
 
 
 def default_basis(curves: Curves) -> Basis:

@@ -61,7 +61,7 @@ class TensorProduct(Basis):
         share = (np.median(np.diff(curves.offsets)) / cells) ** (1 / len(axes))
         sizes = [default_size(share * len(axis), len(axis)) for axis in axes]
         while True:
-            fitted = [b.fitted_to(*given) for b, *given in zip(bases, axes, sizes, strict=True)]
+            fitted = [basis.fitted_to(axes[j], sizes[j]) for j, basis in enumerate(bases)]
             free = [j for j, basis in enumerate(bases) if basis.n_basis is None and sizes[j] > 3]
             if not free or math.prod(basis.n_basis for basis in fitted) <= MOST_BY_DEFAULT:
                 return TensorProduct(*fitted)

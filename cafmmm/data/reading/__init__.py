@@ -74,16 +74,20 @@ def read_curves(
     """
     t, points = _split_points(t)
     options = Options(
-        *map(as_names, (id, t, y)),
-        layout,
-        *map(as_names, (ignore, factors, missing)),
-        letter_case,
-        keep_repeats,
-        decimal,
-        delimiter,
-        encoding,
-        header_row,
-        sheet,
+        id=as_names(id),
+        t=as_names(t),
+        y=as_names(y),
+        ignore=as_names(ignore),
+        factors=as_names(factors),
+        missing=as_names(missing),
+        layout=layout,
+        letter_case=letter_case,
+        keep_repeats=keep_repeats,
+        decimal=decimal,
+        delimiter=delimiter,
+        encoding=encoding,
+        header_row=header_row,
+        sheet=sheet,
     )
     content, name = open_source(source, options)
     second = None if covariates is None else _second_table(covariates, source, options)

@@ -59,7 +59,7 @@ def _unmarked_utf16(sample: bytes) -> str | None:
 
 
 def _code_page(data: bytes, name: str, notes: list[str]) -> str:
-    """The code page that the words outside ASCII point to; refused when they are too few to tell."""
+    """The code page that the words outside ASCII point to; refused if they do not tell."""
     lines = b"\n".join([line for line in data.splitlines() if not line.isascii()][:500])
     words = list(dict.fromkeys(_FOREIGN_WORD.findall(lines)))
     sample = b" ".join(words)
@@ -68,7 +68,7 @@ def _code_page(data: bytes, name: str, notes: list[str]) -> str:
         line = data.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
         raise InputError(
             f"{name} is UTF-8, but line {line} is in another encoding. Retype its special "
-            f"characters, or give the encoding of the whole file, as in {option('encoding', 'cp1252')}."
+            f"characters, or give the file's encoding, as in {option('encoding', 'cp1252')}."
         )
     codec = "cp1252"
     if _NOT_WESTERN.search(sample.decode(codec, errors="replace")):

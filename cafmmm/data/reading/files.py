@@ -122,4 +122,6 @@ def _r(data: bytes, name: str) -> Any:
         content = rdata.conversion.convert(rdata.parser.parse_data(data))
     if data.startswith(b"RD") and len(content) == 1:  # A workspace with a single object.
         (content,) = content.values()
+    if getattr(content, "ndim", 0) == 2 and hasattr(content, "coords"):  # A matrix with dimnames.
+        return content.to_pandas().rename_axis(index=None, columns=None)
     return content

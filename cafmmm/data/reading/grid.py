@@ -53,6 +53,11 @@ def families(header: list[str], columns: list[int]) -> list[dict[int, Label]]:
         if _may_be_minus(prefix) and (prefix[:-1], suffix) in found:
             for j, parts in found.pop((prefix, suffix)).items():
                 found[prefix[:-1], suffix][j] = Label(prefix[:-1], f"-{parts.number}", parts.suffix)
+        # Beside x6 and x7, x6_5 is 6.5 with its name cleaned.
+        elif (whole := re.fullmatch(r"(\D+)(\d+)_", prefix)) and (whole[1], suffix) in found:
+            for j, parts in found.pop((prefix, suffix)).items():
+                number = f"{whole[2]}.{parts.number}"
+                found[whole[1], suffix][j] = Label(whole[1], number, parts.suffix)
     sets = [dict(sorted(family.items())) for family in found.values() if len(family) > 1]
     # Of two as large, the later: covariates usually come first.
     return sorted(sets, key=lambda family: (len(family), max(family)), reverse=True)
@@ -76,6 +81,9 @@ def find_grid(table: Table, columns: list[int], options: Options) -> Grid:
     numbers = np.array([parts.number for parts in family.values()], dtype=object)
     points = parse_numbers(numbers, table, Options(decimal=options.decimal))[0]
     first = next(iter(family.values()))
+    if np.isnan(points).any():
+        odd = [j for j, point in zip(family, points, strict=True) if np.isnan(point)]
+        raise InputError(f"Cannot read points from {listing(table.names(odd))}. Rename them.")
     if not options.y:
         _refuse_rivals(table, columns, found, points)
     if _may_be_minus(first.prefix) and points[0] > points[-1]:

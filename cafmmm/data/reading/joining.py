@@ -42,8 +42,8 @@ def join_covariates(draft: Draft, table: Table, options: Options) -> None:
         )
     if (rows < 0).any():
         draft.notes.append(
-            f"{table.name} has no row for {listing(draft.ids[rows < 0], None)}, so those covariates "
-            "are missing."
+            f"{table.name} has no row for {listing(draft.ids[rows < 0], None)}, so those "
+            "covariates are missing."
         )
     if len(unused := np.delete(offered, rows[rows >= 0])):
         draft.notes.append(f"These ids in {table.name} have no curve: {listing(unused)}.")

@@ -26,8 +26,14 @@ def guess_layout(table: Table, options: Options) -> str:
     axes = [table.find(name) for name in options.t] or candidates(table, "t") or surface_axes(table)
     grid = next(iter(families(table.header, list(range(len(table.header))))), {})
     repeated = len(ids) > 0 and pd.DataFrame(table.cells[:, ids]).duplicated().any()
-    if axes and candidates(table, "y") and (repeated or not ids or len(grid) < 3):
-        return "long"
+    if axes and (values := candidates(table, "y")):
+        if repeated or not ids or not grid or options.t:
+            return "long"
+        raise InputError(
+            f"The values in {table.name} could be in {table.header[values[0]]!r}, one for each id, "
+            f"or in {listing(table.names(grid), 3)}. Give {option('layout', 'long')} for the "
+            f"first, {option('layout', 'wide')} for the second."
+        )
     if ids and (options.t or (not grid and (axes or candidates(table, "y")))):
         return "long"
     if axes and not ids and (options.t or axes == [0]) and _distinct(table.cells[:, axes[0]]):
@@ -46,7 +52,8 @@ def guess_layout(table: Table, options: Options) -> str:
         f"Cannot tell the layout of {table.name}, whose columns are {listing(table.header)}. For "
         f"one row per value, name the columns with {option('id', 'NAME')}, {option('t', 'NAME')} "
         f"and {option('y', 'NAME')}. For one row per curve, give the columns of values as "
-        f"{option('y', 'first:last')}. For one column per curve, give {option('layout', 'columns')}."
+        f"{option('y', 'first:last')}. For one column per curve, give "
+        f"{option('layout', 'columns')}."
     )
 
 

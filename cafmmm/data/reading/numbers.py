@@ -46,7 +46,7 @@ def looks_numeric(cell: object) -> bool:
 def parse_numbers(
     cells: np.ndarray, table: Table, options: Options
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`cells` of `table` as floats with NaN for missing ones, and a mask of those that are words."""
+    """`cells` of `table` as floats with NaN where missing, and a mask of those that are words."""
     flat = cells.ravel()
     is_text = np.fromiter((isinstance(cell, str) for cell in flat), bool, len(flat))
     values, words = np.empty(len(flat)), np.zeros(len(flat), dtype=bool)

@@ -35,6 +35,9 @@ def read_arrays(content: Any, name: str, options: Options, points: Any) -> Draft
     if isinstance(y, Mapping):
         t = [t[key] for key in y] if isinstance(t, Mapping) and set(t) == set(y) else t
         y, ids = list(y.values()), list(y) if ids is None else ids
+    elif hasattr(y, "coords"):  # An R matrix with names for its rows or columns.
+        along = y.dims[-1 if options.layout == "columns" else 0]
+        y, ids = y.values, y[along].values if ids is None and along in y.coords else ids
     if isinstance(t, Mapping):
         raise InputError(f"The times are named {listing(t, 3)}, but the curves of {name} are not.")
     rows = arrays.as_rows(np.asarray(y).T if options.layout == "columns" else y)
@@ -51,7 +54,7 @@ def read_arrays(content: Any, name: str, options: Options, points: Any) -> Draft
 
 
 def read_xarray(data: Any, name: str, options: Options) -> Draft:
-    """A DataArray or Dataset with a dimension of curves; what lies along it alone is a covariate."""
+    """A DataArray or Dataset. What lies along the dimension of curves alone is a covariate."""
     holder = data
     if hasattr(data, "data_vars"):
         names = [key for key, variable in data.data_vars.items() if variable.ndim > 1]

@@ -46,8 +46,9 @@ def table_from_rows(
             continue
         # A cell that is absent, and not just empty, may be absent from anywhere in the line.
         if _extent(cells) > width or (delimiter and len(cells) < width and _extent(cells) > 1):
+            count = max(_extent(cells), min(len(cells), width))
             raise InputError(
-                f"{unit.title()} {line} of {name} has {max(_extent(cells), min(len(cells), width))} "
+                f"{unit.title()} {line} of {name} has {count} "
                 f"cells, but the header has {width}: {listing(cells, 4)}. Correct it, keeping a "
                 f"separator for each gap. If the table was misjudged, give "
                 f"{option('delimiter', ';')} or {option('header_row', 2)} with your values."

@@ -13,7 +13,7 @@ from cafmmm.data.names import find_name, fold, label, listing
 from cafmmm.data.reading.options import option
 from cafmmm.errors import InputError
 
-BYTES_PER_CELL = 200  # At the peak of reading; measured by benchmarks/reading.py, with room.
+BYTES_PER_CELL = 250  # At the peak of reading a wide file, as in benchmarks/reading.py, with room.
 # What pandas, R and readr call a column that was saved without a name.
 _UNNAMED = re.compile(r"Unnamed: \d+|\.\.\.\d+")
 

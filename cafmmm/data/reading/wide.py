@@ -37,7 +37,8 @@ def read_wide(table: Table, options: Options) -> Draft:
     named = f"ids in {listing(name or 'the first column' for name in table.names(key))}"
     layout = (
         f"Layout: wide, one {'column' if table.unit == 'column' else 'row'} for each curve; "
-        f"{named if key else 'no ids, so the curves are numbered'}; values from {first!r} to {last!r}."
+        f"{named if key else 'no ids, so the curves are numbered'}; "
+        f"values from {first!r} to {last!r}."
     )
     owner, t = np.repeat(rows, len(grid.points)), np.tile(grid.points, len(rows))
     notes = [layout, *table.notes]
@@ -61,11 +62,8 @@ def read_columns(table: Table, options: Options) -> Draft:
 
 def _refuse_data_as_header(table: Table, grid: Grid) -> None:
     """Without a header, the first curve would be taken for the grid."""
-    first = table.header[0]
     numbers = all(looks_numeric(table.header[j]) for j in grid.columns)
-    ordered = len({*np.sign(np.diff(grid.points))}) == 1
-    has_names = first == "" or (len(table.header) > len(grid.columns) + 1 and ordered)
-    if numbers and not has_names and not (len(grid.points) > 2 and is_regular(grid.points)):
+    if numbers and table.header[0] and not (len(grid.points) > 2 and is_regular(grid.points)):
         raise InputError(
             f"The first row of {table.name} ({listing(table.header, 4)}) could be the grid or the "
             f"first curve. Give {option('header_row', int(table.lines[0]) - 1)} if it is the "
@@ -85,16 +83,10 @@ def _refuse_repeats(table: Table, ids: np.ndarray, key: list[int], rest: list[in
         for j in rest
         if not pd.DataFrame({"id": ids, "other": table.cells[:, j]}).duplicated().any()
     )
-    if telling:
-        name = table.header[telling[0][1]]
-        fix = f"{name!r} tells them apart, so give {option('id', [*table.names(key), name])}."
-    else:
-        fix = (
-            f"Remove the copies, or list the columns that identify a curve, as in "
-            f"{option('id', [*table.names(key), 'NAME'])}. If each row is one value, give "
-            f"{option('t', 'NAME')} and {option('y', 'NAME')}."
-        )
+    name = table.header[telling[0][1]] if telling else "NAME"
     raise InputError(
         f"The id {ids[second]!r} is repeated in {table.where(second)}, after {table.unit} "
-        f"{table.lines[first]} ({repeated.sum()} repeats in all). {fix}"
+        f"{table.lines[first]}. If {repr(name) if telling else 'another column'} tells the curves "
+        f"apart, give {option('id', [*table.names(key), name])}. If each row is a single value, "
+        f"give {option('t', 'NAME')} and {option('y', 'NAME')}. Otherwise remove the copies."
     )

@@ -49,6 +49,13 @@ AMBIGUOUS = {
         {"layout": "columns"},
         [1, 3, 5, 2, 4, 6],
     ),
+    "no header, with words": (
+        "a,m,1,2,9\nb,f,5,6,7\n",
+        "--header-row 0",
+        {"header_row": 0, "id": "1", "y": "3:5"},
+        [1, 2, 9, 5, 6, 7],
+    ),
+    "long or wide": ("id,x,y,6,7\na,1,2,5,6\n", "--layout wide", {"layout": "wide"}, [5, 6]),
     "two times": ("id,time,freq,y\na,1,1,5\na,1,2,6\n", "--t", {"t": "freq"}, [5, 6]),
     "unknown names": ("a,b,c\n1,1,5\n1,2,6\n", "--id", {"id": "a", "t": "b", "y": "c"}, [5, 6]),
     "word for a gap": ("id,1,2\na,lost,6\n", "line 2", {"missing": "lost"}, [6]),

@@ -113,6 +113,17 @@ def test_r_lists_of_curves_and_times(tmp_path):
     assert_study(read_curves(by_id, t=times, covariates=PEOPLE))
 
 
+def test_r_matrix_with_names(tmp_path, monkeypatch):
+    import rdata
+
+    # rdata reads such a matrix as this array, but cannot write one.
+    matrix = xr.DataArray(Y, {"dim_0": IDS, "dim_1": ["6", "6.5", "7"]})
+    rdata.write_rds(path := tmp_path / "study.rds", Y)
+    for content in (matrix, {"Y": matrix, "time": np.array(T)}):
+        monkeypatch.setattr(rdata.conversion, "convert", lambda _, content=content: content)
+        assert_study(read_curves(path, covariates=PEOPLE))
+
+
 def test_r_data_frames(frame, tmp_path):
     import rdata
 

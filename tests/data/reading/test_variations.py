@@ -110,6 +110,10 @@ def test_names_with_spaces_and_accents(tmp_path, text):
     assert "read as cp1252" in curves.summary()
 
 
+def test_cleaned_names(tmp_path):
+    assert_study(read(tmp_path, WIDE.replace("6,6.5,7", "x6,x6_5,x7")))
+
+
 def test_curves_in_columns(tmp_path):
     body = "6,0.25,0.5,1.25\n6.5,-1.5,,0.75\n7,3,2.75,1500\n"
     curves = read(tmp_path, "Frequency,s1,s2,s3\n" + body)
