@@ -11,38 +11,34 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure, FigureBase
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from cafmmm.data.names import label
 from cafmmm.errors import InputError
 
 Entry = tuple[Any, str]  # a legend's handle, or a tuple of handles, and its label
 
-PANEL = (3.3, 2.7)  # inches
-KEY_WIDTH = 1.6
-_LEGEND_ROWS = 14
+_PANEL = (3.3, 2.7)  # inches
+_KEY_WIDTH = 1.6
+_LEGEND_ROWS = 18
 
 
 class Sheet(Figure):
-    """A figure that pyplot does not know of, and that takes the size of what is drawn on it."""
+    """A figure that takes the size of what is drawn on it, unlike one that a user made."""
 
-    def __init__(self, dpi: float | None = None) -> None:
-        super().__init__(dpi=dpi, layout=_layout())
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.set_layout_engine("constrained", w_pad=0.07, h_pad=0.07)
 
 
 def new_figure() -> Figure:
     """An empty pyplot figure, which notebooks and `plt.show` display."""
     import matplotlib.pyplot as plt  # The report must not start a backend.
 
-    return plt.figure(layout=_layout())
-
-
-def _layout() -> ConstrainedLayoutEngine:
-    return ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.07)
+    return plt.figure(FigureClass=Sheet)
 
 
 def panels(
-    ax: Any, n: int, n_columns: int, size: tuple[float, float] = PANEL, **sharing: Any
+    ax: Any, n: int, n_columns: int, size: tuple[float, float] = _PANEL, **sharing: Any
 ) -> np.ndarray:
     """(n,) axes in reading order: those in `ax`, or new ones in the figure `ax` or a new figure."""
     if ax is not None and not isinstance(ax, FigureBase):
@@ -56,8 +52,8 @@ def panels(
     n_columns = min(n, n_columns)
     n_rows = math.ceil(n / n_columns)
     figure = new_figure() if ax is None else ax
-    if isinstance(figure, Figure) and (ax is None or isinstance(ax, Sheet)):
-        figure.set_size_inches(max(n_columns, 1.3) * size[0] + KEY_WIDTH, n_rows * size[1] + 0.3)
+    if isinstance(figure, Sheet):
+        figure.set_size_inches(max(n_columns, 1.3) * size[0] + _KEY_WIDTH, n_rows * size[1] + 0.3)
     axes = figure.subplots(n_rows, n_columns, squeeze=False, **sharing).ravel()
     for spare in axes[n:]:
         spare.remove()
@@ -88,7 +84,7 @@ def describe(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
     if x:
         ax.set_xlabel(plain(x, 40))
     if y:
-        ax.set_ylabel(plain(y, 28))
+        ax.set_ylabel(plain(y, 26))
 
 
 def starts_row(ax: Axes) -> bool:
@@ -117,10 +113,17 @@ def add_legend(ax: Axes, entries: Sequence[Entry], title: str = "", inside: bool
     )
     for text, (_, words) in zip(legend.get_texts(), entries, strict=True):
         text.set_text(plain(words, 22))
+    if beside and isinstance(root, Sheet):
+        width, height = legend.get_window_extent().size / root.dpi
+        n_rows = root.axes[0].get_gridspec().nrows  # type: ignore[union-attr]
+        root.set_size_inches(
+            root.get_figwidth() + max(0, width + 0.3 - _KEY_WIDTH),
+            max(root.get_figheight(), n_rows * (height + 0.7)),
+        )
 
 
 def add_colourbar(axes: Any, colours: ScalarMappable | Artist, title: str) -> None:
     """One colour bar to the right of all `axes`."""
     together = list(np.ravel(axes))
     figure = together[0].figure
-    figure.colorbar(colours, ax=together, label=plain(title, 30), fraction=0.05, pad=0.02)
+    figure.colorbar(colours, ax=together, label=plain(title, 26), aspect=28, pad=0.02)

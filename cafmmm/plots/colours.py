@@ -107,12 +107,15 @@ class Colouring:
         limits = Normalize(np.nanmin(self.numbers), np.nanmax(self.numbers))
         return ScalarMappable(limits, ORDERED.with_extremes(bad=_MISSING))
 
+    def codes(self) -> np.ndarray:
+        """(N,) the position in `groups` of each curve's group."""
+        return np.argmax([group.members for group in self.groups], axis=0)
+
     def rgba(self) -> np.ndarray:
         """(N, 4) the colour of each curve."""
         if self.numbers is not None:
             return self.scale.to_rgba(self.numbers)
-        which = np.argmax([group.members for group in self.groups], axis=0)
-        return to_rgba_array([group.colour for group in self.groups])[which]
+        return to_rgba_array([group.colour for group in self.groups])[self.codes()]
 
     def scatter(self, ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
         """One dot for each curve, smaller and fainter the more there are."""

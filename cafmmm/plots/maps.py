@@ -32,7 +32,7 @@ def draw_maps(
     per_scale: int | None = None,
 ) -> np.ndarray:
     """Draw the maps, with one colour bar for every `per_scale` of them, and return the axes."""
-    axes = panels(ax, len(maps), n_columns, _SIZE, sharey=True)
+    axes = panels(ax, len(maps), n_columns, _SIZE, sharex=True, sharey=True)
     per_scale = per_scale or len(maps)
     for start in range(0, len(maps), per_scale):
         part = slice(start, start + per_scale)
@@ -42,6 +42,7 @@ def draw_maps(
         colours = ScalarMappable(limits, "RdBu_r" if signed else "viridis")
         for panel, one in zip(axes[part], maps[part], strict=True):
             _draw_map(panel, one, colours)
+            panel.tick_params(labelbottom=True)
             describe(panel, one.title, names[0], names[1] * starts_row(panel))
         add_colourbar(axes[part], colours, quantity)
     return axes

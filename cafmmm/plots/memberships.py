@@ -38,7 +38,9 @@ def plot_memberships(posterior: Posterior, by: str | None = None, ax: Any = None
     curves, z = posterior.problem.curves, mean_memberships(posterior)
     if posterior.n_features == 2:
         colouring = Colouring.of(curves, by, _MOST_ROWS)
-        height = 2.7 if colouring.numbers is not None else 0.9 + 0.55 * len(colouring.groups)
+        n_lines = 1 + max(text.count("\n") for text in _row_labels(colouring))
+        height = 0.9 + len(colouring.groups) * (0.15 + 0.2 * n_lines)
+        height = height if colouring.numbers is None else 2.7
         (ax,) = panels(ax, 1, 1, (4.6, height))
         _strip(ax, z[:, 0], colouring)
         return ax
@@ -50,11 +52,12 @@ def plot_memberships(posterior: Posterior, by: str | None = None, ax: Any = None
 
 
 def _jitter(n: int) -> np.ndarray:
-    return np.random.default_rng(0).uniform(-1, 1, n)
+    """Offsets in (-1, 1) that steps of the golden ratio spread evenly."""
+    return np.arange(n) * (1 + np.sqrt(5)) % 2 - 1
 
 
-def _rows(colouring: Colouring) -> np.ndarray:
-    return np.argmax([group.members for group in colouring.groups], axis=0)
+def _row_labels(colouring: Colouring) -> list[str]:
+    return [plain(f"{group.label}\n(n = {group.members.sum()})", 24) for group in colouring.groups]
 
 
 def _marks(colour: str) -> list[Entry]:
@@ -71,13 +74,13 @@ def _strip(ax: Axes, z: np.ndarray, colouring: Colouring) -> None:
         if missing := np.isnan(colouring.numbers).sum():
             describe(ax, f"{missing} not shown: {colouring.name} is missing")
         return
-    colouring.scatter(ax, z, _rows(colouring) - 0.12 + 0.16 * _jitter(len(z)))
+    colouring.scatter(ax, z, colouring.codes() - 0.12 + 0.16 * _jitter(len(z)))
     for row, group in enumerate(colouring.groups):
         own, y = z[group.members], row + 0.25
         ax.plot(np.percentile(own, _RANGE), [y, y], color="black", marker="|", linewidth=1)
         ax.plot(np.median(own), y, color="white", **_MEDIAN)
         ax.plot(own.mean(), y, color="black", **_MEAN)
-    labels = [plain(f"{g.label}\n(n = {g.members.sum()})", 24) for g in colouring.groups]
+    labels = _row_labels(colouring)
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.45, -0.45)
     add_legend(ax, [*_marks("black"), (Line2D([], [], color="black", linewidth=1), _RANGE_LABEL)])
@@ -124,7 +127,7 @@ def _bars(ax: Axes, z: np.ndarray, colouring: Colouring) -> list[Entry]:
     width = 0.84 / n_groups
     shifts = width * (np.arange(n_groups) - (n_groups - 1) / 2)
     for k in features:
-        x = k + shifts[_rows(colouring)] + 0.35 * width * _jitter(len(z))
+        x = k + shifts[colouring.codes()] + 0.35 * width * _jitter(len(z))
         colouring.scatter(ax, x, z[:, k - 1])
     for shift, group in zip(shifts, colouring.groups, strict=True):
         own, x = z[group.members], features + shift

@@ -104,7 +104,7 @@ class FitPlots:
         simultaneous: bool = False,
         ax: Any = None,
     ) -> np.ndarray:
-        """Mean curves across `by` at several memberships. Returns the axes, (groups × memberships,).
+        """Mean curves across `by` at some memberships. Returns the axes, (groups × memberships,).
 
         Args:
             group: any factor. Each level gets a row, with the percentiles of its own curves.
@@ -126,7 +126,7 @@ class FitPlots:
         """Posterior mean covariance surfaces, in squared units. Returns the axes, (K (K + 1) / 2,).
 
         Each feature's comes first, then each pair's, with the first of the pair along x. `at` sets
-        the covariates of a covariance formula. For surfaces, the covariance is that at equal points.
+        the covariates of a covariance formula. For surfaces, it is the covariance at each point.
         """
         from cafmmm.plots.covariances import plot_covariances
 
@@ -141,7 +141,7 @@ class FitPlots:
         simultaneous: bool = False,
         ax: Any = None,
     ) -> np.ndarray:
-        """The first `n_components` of `eigenfunctions`, at most. Returns the axes, (components,)."""
+        """Up to `n_components` of `eigenfunctions`. Returns the axes, (components,)."""
         from cafmmm.plots.covariances import plot_eigenfunctions
         from cafmmm.plots.functions import Bands
 

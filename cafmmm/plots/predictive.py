@@ -47,7 +47,7 @@ def plot_predictive_check(posterior: Posterior, seed: int = 0, ax: Any = None) -
 def _replicated(
     posterior: Posterior, chosen: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Points (n, d), and values (1 + replicates, n): the data, then new subjects at those points."""
+    """Points (n, d), and values (1 + replicates, n): the data, then new subjects there."""
     thin = posterior.thinned(max(1, _REPLICATES // posterior.shape[0]))
     all_points, all_values = [], []
     # A few curves at a time, as each is replicated at the points of all in its batch.

@@ -137,7 +137,7 @@ def first_factor(posterior: Posterior) -> str | None:
 
 
 def _short(value: Any) -> str:
-    return f"{float(value):.10g}" if isinstance(value, float) else label(value)
+    return f"{float(value):.7g}" if isinstance(value, float) else label(value)
 
 
 def _levels(column: pd.Series) -> list[Any]:

@@ -38,7 +38,7 @@ class Image(NamedTuple):
 def figures(posterior: Posterior) -> Iterator[Image]:
     """The images of the report, in order."""
     for title, caption, draw in _chosen(posterior):
-        draw(ax=(sheet := Sheet(_DPI)))
+        draw(ax=(sheet := Sheet(dpi=_DPI)))
         FigureCanvasAgg(sheet).print_png(png := io.BytesIO())  # savefig would draw twice
         width, height = (round(side * _CSS_PIXELS) for side in sheet.get_size_inches())
         yield Image(title, caption, base64.b64encode(png.getvalue()).decode(), width, height)
@@ -63,7 +63,7 @@ def _chosen(posterior: Posterior) -> Iterator[tuple[str, str, Callable[..., Any]
     if mixed:
         yield (
             "Memberships",
-            f"Each dot is the posterior mean share of one curve in the features{_by(factor or by)}.",
+            f"Each dot is one curve's posterior mean share in the features{_by(factor or by)}.",
             partial(plot_memberships, posterior, factor or by),
         )
     if mixed and lines:

@@ -38,9 +38,9 @@ def _model(posterior: Posterior) -> list[str]:
 def _sampling(posterior: Posterior) -> list[str]:
     info, (chains, draws), mixing = posterior.record.info, posterior.shape, convergence(posterior)
     sentences = [
-        f"The sampler “{info['sampler']}” (seed {info['seed']}) gave {_counted(chains, 'chain')} of "
-        f"{_counted(draws, 'draw')}, from {_counted(info['sweeps'], 'sweep')} each after warm-up "
-        f"(thinning {info['thin']}), and stopped {_STOPS[info['stopped']]}."
+        f"The sampler “{info['sampler']}” (seed {info['seed']}) gave {_counted(chains, 'chain')} "
+        f"of {_counted(draws, 'draw')}, from {_counted(info['sweeps'], 'sweep')} each after "
+        f"warm-up (thinning {info['thin']}), and stopped {_STOPS[info['stopped']]}."
     ]
     if tempering := info.get("tempering"):
         settings = ", ".join(f"{name} = {value}" for name, value in tempering.items())

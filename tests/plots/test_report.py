@@ -1,0 +1,133 @@
+"""The report, as a file and in a browser."""
+
+import re
+import shutil
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import pytest
+
+from cafmmm import Identity, InputError
+from cafmmm.fit import Fit
+from cafmmm.plots import report
+from tests.plots.looks import refit
+from tests.synthetic import synthetic_posterior
+
+LEVEL = "<b>x</b>"
+SOURCE = "<script>alert(1)</script>" + "long_name_" * 12 + ".csv"
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    fit = Fit(synthetic_posterior(formula="group", draws=20))
+    table = fit.curves.covariates.replace({"case": LEVEL})
+    fit = refit(fit, covariates=table, source=SOURCE, y_name='"$ per $_"')
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    fit.report(path)
+    assert not plt.get_fignums()
+    return fit, path
+
+
+@pytest.fixture(scope="module")
+def browser():
+    api = pytest.importorskip("playwright.sync_api")
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("Chromium is not on PATH")
+    with api.sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=program, args=QUIET)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr(report, "figures", lambda posterior: [])
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_in_a_browser(written, browser, width):
+    fit, path = written
+    # Without its content policy, the page would show any request that the policy only blocks.
+    page = browser.new_page(viewport={"width": width, "height": 740}, bypass_csp=True, offline=True)
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(path.as_uri())
+    page.evaluate("document.querySelector('details').open = true")
+
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator("b, script").count() == 0
+    assert LEVEL in page.inner_text("#data") and LEVEL in page.inner_text("#tables")
+    assert SOURCE in page.inner_text("h1")
+    order = page.evaluate("[...document.querySelectorAll('section')].map(one => one.id)")
+    assert order == ["verdict", "data", "figures", "tables", "methods"]
+    assert fit.diagnose().verdict in page.inner_text("#verdict")
+    assert page.locator("#verdict h2").bounding_box()["y"] < 740
+    images = page.evaluate("[...document.images].map(one => [one.naturalWidth, one.alt])")
+    assert len(images) == 10 and all(pixels > 500 and alt for pixels, alt in images)
+    page.close()
+
+
+def test_tables_and_methods_hold_the_fits_own_figures(written):
+    fit, path = written
+    text = re.sub("<[^>]*>", " ", path.read_text(encoding="utf-8"))
+    z = fit.memberships().sel(curve="s007", feature=1).quantile([0.5, 0.025, 0.975]).values
+    assert "s007  {:.2f} ({:.2f} to {:.2f})".format(*z) in text
+    assert f"Noise variance  {fit.noise_variance().median().item():.3g} " in text
+    settings = ["2 eigenfunctions", "8 B-splines", "“group”", "4 chains of 20 draws", "seed 0"]
+    assert [one for one in [*settings, "tau_rate = 0.1"] if one not in text] == []
+
+
+def test_only_a_fit_without_warnings_is_said_to_pass(tmp_path, no_figures):
+    for draws, passes in ((20, False), (1000, True)):
+        fit = Fit(synthetic_posterior(n_features=1, draws=draws))
+        fit.report(tmp_path / "report.html", overwrite=True)
+        text = (tmp_path / "report.html").read_text(encoding="utf-8")
+        assert ("passed its checks" in text) == passes == (not fit.diagnose().warnings)
+
+
+def test_an_earlier_report_is_never_lost(regression, tmp_path, no_figures, monkeypatch):
+    path = tmp_path / "report.html"
+    path.write_text("earlier")
+    with pytest.raises(InputError, match="already exists"):
+        regression.report(path)
+    with pytest.raises(InputError, match="file name"):
+        regression.report(None)
+
+    def full_disk(descriptor):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises((OSError, InputError), match="No space"):
+        regression.report(path, overwrite=True)
+    assert path.read_text() == "earlier" and list(tmp_path.iterdir()) == [path]
+
+
+def test_methods_say_when_chains_were_left_out(regression):
+    record = regression._posterior.record
+    info = record.info | {"mode": {"chains": [0, 1, 2, 3], "of_chains": 6}, "stopped": "budget"}
+    text = report.methods(replace(regression._posterior, record=replace(record, info=info)))
+    assert "one mode among 6" in text and "budget of sweeps" in text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "n_images"),
+    [
+        ({"n_features": 1, "formula": "1", "n_eigen": 0, "chains": 1, "draws": 1}, 5),
+        ({"n_features": 4, "basis": Identity(), "gaps": True}, 10),
+        ({"surface": True, "covariance_formula": "age"}, 9),
+    ],
+)
+def test_other_kinds_of_fit(tmp_path, options, n_images):
+    Fit(synthetic_posterior(**options)).report(tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == n_images
