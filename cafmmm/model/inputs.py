@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cafmmm.data.problem import Statistics
+from cafmmm.data.problem import Problem, Statistics
 from cafmmm.model.priors import Priors
 
 Array = Any  # NumPy outside a compiled program, JAX inside it
@@ -42,6 +42,22 @@ class Data(NamedTuple):
     def shared_grid(self) -> bool:
         """Whether all curves have one Gram matrix."""
         return self.gram.ndim == 2
+
+
+class Points(NamedTuple):
+    """All n observed points, curve after curve."""
+
+    basis: Array  # (n, P) basis functions at each point
+    curve: Array  # (n,) the curve it belongs to
+    y: Array  # (n,) standardised value
+
+    @classmethod
+    def build(cls, problem: Problem) -> "Points":
+        """The points of the problem's own curves."""
+        curves = problem.curves
+        basis = problem.basis.evaluate(curves.t)
+        curve = np.repeat(np.arange(len(curves)), np.diff(curves.offsets))
+        return cls(basis, curve, (curves.y - basis @ problem.offset) / problem.scale)
 
 
 class Hyper(NamedTuple):

@@ -91,6 +91,10 @@ class Collapsed(NamedTuple):
         """Conditional mean of chi, (M, N)."""
         return transposed_times(self.root, self.whitened)
 
+    def scores(self, normal: Array) -> Array:
+        """A draw of chi from standard normal numbers, both (M, N)."""
+        return transposed_times(self.root, self.whitened + normal)
+
 
 def collapse(data: Data, products: Products, z: Array) -> Collapsed:
     """Integrate chi out at z (K, N), by an M × M Woodbury solve per curve."""

@@ -25,7 +25,7 @@ class Priors:
         standardize: whether curves and design are standardised before the priors apply.
     """
 
-    noise_shape: float = 0.001
+    noise_shape: float = 0.1
     noise_rate: float = 1e-8
     tau_shape: float = 1.0
     tau_rate: float = 0.1

@@ -1,23 +1,13 @@
 """The model of the paper's section 2.3 and supplement section 4, as one NumPyro program."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
 from cafmmm.errors import InputError
-from cafmmm.model.inputs import Array, Data, Hyper
+from cafmmm.model.inputs import Array, Data, Hyper, Points
 from cafmmm.model.likelihood import curve_coefficients, marginal_log_likelihood
-
-
-class Points(NamedTuple):
-    """All n observed points, curve after curve."""
-
-    basis: Array  # (n, P) basis functions at each point
-    curve: Array  # (n,) the curve it belongs to
-    y: Array  # (n,) standardised value
 
 
 def global_shrinkage(hyper: Hyper, n_features: int, n_eigen: int, n_cov: int) -> Array:
@@ -74,7 +64,7 @@ def _memberships(hyper: Hyper, n_features: int, n_curves: int) -> Array:
 def program(
     data: Data,
     hyper: Hyper,
-    points: Points | None,
+    points: Points,
     n_features: int,
     n_eigen: int,
     *,
@@ -103,7 +93,6 @@ def program(
     if likelihood == "marginal":
         numpyro.factor("log_likelihood", marginal_log_likelihood(data, W, z.T, sigma2).sum())
         return
-    assert points is not None
     chi = numpyro.sample("chi", dist.Normal().expand((n_curves, n_eigen)).to_event())
     coefficients = curve_coefficients(data, W, z.T, chi.T).T
     fitted = (points.basis * coefficients[points.curve]).sum(-1)

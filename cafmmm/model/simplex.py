@@ -14,6 +14,12 @@ def from_logits(logits: Array) -> Array:
     return weights / weights.sum(0)
 
 
+def to_logits(z: Array) -> Array:
+    """The inverse of `from_logits`."""
+    log_z = jnp.log(z)
+    return log_z[:-1] - log_z[-1]
+
+
 def logit_precision(alpha: Array) -> Array:
     """(K - 1, K - 1) precision of the logits if log weights had variance 1/alpha + 1/alpha².
 

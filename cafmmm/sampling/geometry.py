@@ -1,0 +1,56 @@
+"""Facts about the design and the grids that updates need, worked out once in NumPy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cafmmm.model.inputs import Array, Data
+
+# The envelope slows W's mixing by the share of points a typical curve lacks; past half, the
+# dense factorisation is worth its cost.
+_LEAST_COVERAGE = 0.5
+
+
+class Shifts(NamedTuple):
+    """The S functions of the covariates that can be added to chi and absorbed by the mean."""
+
+    values: Array  # (S, N)
+    absorb: Array  # (S, C, Q): values[s] * x_cov[c] = absorb[s, c] @ x
+
+    @classmethod
+    def build(cls, data: Data) -> "Shifts":
+        """All of the design when C = 1; otherwise those whose products stay in its span."""
+        (Q, N), C = data.x.shape, len(data.x_cov)
+        if C == 1:
+            return cls(data.x, np.eye(Q)[:, None])
+        products = (data.x[:, None] * data.x_cov).reshape(Q * C, N)
+        weights = np.linalg.lstsq(data.x.T, products.T, rcond=None)[0].T
+        outside = (products - weights @ data.x).reshape(Q, C * N)
+        axes, size, _ = np.linalg.svd(outside, full_matrices=False)
+        keep = axes[:, size < 1e-8 * np.linalg.norm(products)].T
+        return cls(keep @ data.x, np.einsum("sq,qcr->scr", keep, weights.reshape(Q, C, Q)))
+
+
+class Envelope(NamedTuple):
+    """A Gram matrix at least as large as every curve's, which gives W Kronecker structure."""
+
+    axes: Array  # (P, P) its eigenvectors
+    values: Array  # (P,) its eigenvalues
+    gaps: Array | None  # (P, P, N) roots of what each curve lacks of it; None on a shared grid
+
+    @classmethod
+    def build(cls, data: Data, union: np.ndarray) -> "Envelope | None":
+        """From the Gram matrix of all distinct points; None if curves cover too little of it."""
+        values, axes = np.linalg.eigh(data.gram if data.shared_grid else union)
+        values = values.clip(0.0)
+        if data.shared_grid:
+            return cls(axes, values, None)
+        tolerance = 1e-10 * values[-1]
+        mean = np.tensordot(np.bincount(data.pattern) / len(data.pattern), data.gram, axes=1)
+        if np.linalg.eigvalsh(mean - _LEAST_COVERAGE * union)[0] < -tolerance:
+            return None
+        lack, directions = np.linalg.eigh(union - data.gram)
+        if lack.min() < -tolerance:
+            return None
+        roots = directions * np.sqrt(lack.clip(0.0))[:, None]
+        return cls(axes, values, np.ascontiguousarray(roots[data.pattern].transpose(1, 2, 0)))

@@ -1,0 +1,93 @@
+"""A chain's state, and the fixed quantities that its updates are conditional on."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from cafmmm.data.problem import Problem
+from cafmmm.model.inputs import Array, Data, Hyper
+from cafmmm.model.priors import Priors
+from cafmmm.sampling.geometry import Envelope, Shifts
+
+
+class State(NamedTuple):
+    """Every parameter of the model, in standardised units. J = Q + M C."""
+
+    W: Array  # (K, J, P): nu, eta, then phi and xi by eigenfunction
+    z: Array  # (K, N) memberships
+    chi: Array  # (M, N) scores
+    sigma2: Array  # noise variance
+    alpha: Array  # (K,) alpha_3 * pi
+    tau: Array  # (K, Q) smoothing precisions
+    gamma: Array  # (K, M, C, P) local shrinkage
+    delta: Array  # (K, M, C) global shrinkage
+    a1: Array  # (K, C) shape of the first delta
+    a2: Array  # (K, C) shape of the others
+
+    @property
+    def means(self) -> Array:
+        """nu and eta, (K, Q, P)."""
+        return self.W[:, : self.tau.shape[1]]
+
+    @property
+    def loadings(self) -> Array:
+        """phi and xi, (K, M, C, P)."""
+        return self.W[:, self.tau.shape[1] :].reshape(self.gamma.shape)
+
+    def with_rows(self, means: Array | None = None, loadings: Array | None = None) -> "State":
+        """The state with these parts of W replaced."""
+        K, _, P = self.W.shape
+        means = self.means if means is None else means
+        loadings = self.loadings if loadings is None else loadings
+        concatenate = np.concatenate if isinstance(self.W, np.ndarray) else jnp.concatenate
+        return self._replace(W=concatenate([means, loadings.reshape(K, -1, P)], axis=1))
+
+
+class Target(NamedTuple):
+    """The density to leave invariant: prior times likelihood to the power `beta`."""
+
+    data: Data
+    hyper: Hyper
+    shifts: Shifts
+    envelope: Envelope | None
+    beta: Array
+
+    @classmethod
+    def build(cls, problem: Problem, priors: Priors) -> "Target":
+        """The posterior of `problem` under `priors`."""
+        data, hyper = Data.build(problem.statistics()), Hyper.build(priors, problem.basis.penalty())
+        envelope = Envelope.build(data, problem.union_gram())
+        return cls(data, hyper, Shifts.build(data), envelope, np.float64(1.0))
+
+
+Stats = dict[str, Array]  # what an update reports about itself, such as its acceptance rate
+Tuning = dict[str, Array]  # a chain's step sizes and masses, fixed once warm-up ends
+
+
+def to_sites(state: State) -> dict[str, Array]:
+    """The state under the names and shapes of the NumPyro program's sites."""
+    sites = {name: getattr(state, name) for name in ("sigma2", "tau", "gamma", "delta", "a1", "a2")}
+    sites |= {"nu": state.means[:, 0], "phi": state.loadings[:, :, 0], "chi": state.chi.T}
+    if state.tau.shape[1] > 1:
+        sites["eta"] = state.means[:, 1:]
+    if state.delta.shape[2] > 1:
+        sites["xi"] = state.loadings[:, :, 1:]
+    if state.z.shape[0] > 1:
+        alpha3 = state.alpha.sum()
+        sites |= {"z": state.z.T, "alpha3": alpha3, "pi": state.alpha / alpha3}
+    return sites
+
+
+def from_sites(sites: dict[str, Array]) -> State:
+    """The inverse of `to_sites`."""
+    K, _, _, P = sites["gamma"].shape
+    means = [sites["nu"][:, None], *([sites["eta"]] if "eta" in sites else [])]
+    loadings = [sites["phi"][:, :, None], *([sites["xi"]] if "xi" in sites else [])]
+    return State(
+        W=jnp.concatenate([*means, jnp.concatenate(loadings, axis=2).reshape(K, -1, P)], axis=1),
+        z=sites["z"].T if K > 1 else jnp.ones((1, len(sites["chi"]))),
+        chi=sites["chi"].T,
+        alpha=sites["alpha3"] * sites["pi"] if K > 1 else jnp.ones(1),
+        **{name: sites[name] for name in ("sigma2", "tau", "gamma", "delta", "a1", "a2")},
+    )

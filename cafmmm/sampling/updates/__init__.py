@@ -1,0 +1,1 @@
+"""One exact update per file: `update(noise, state, target) -> (state, stats)`."""

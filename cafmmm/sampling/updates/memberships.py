@@ -1,0 +1,108 @@
+"""z with chi integrated out, then chi: all curves at once.
+
+The proposal is a Newton step on the logit scale plus noise with each curve's own curvature, so it
+needs no tuning whether a membership is known to 0.001 or hardly at all.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from cafmmm.model.batched import inverse_root, times, transposed_times
+from cafmmm.model.inputs import Array, Data
+from cafmmm.model.likelihood import (
+    Collapsed,
+    Products,
+    collapse,
+    inner_products,
+    membership_curvature,
+    normalizer,
+)
+from cafmmm.model.simplex import from_logits, log_dirichlet_constant, logit_precision, to_logits
+from cafmmm.sampling.noise import Noise, choose
+from cafmmm.sampling.state import State, Stats, Target
+
+_JUMP_SHARE = 0.15  # proposals from near the prior, which let a curve change between its own modes
+
+
+class _Point(NamedTuple):
+    z: Array
+    collapsed: Collapsed
+    log_density: Array  # of the logits
+    logits: Array
+    newton: Array  # the Newton step
+    metric: Array
+    root: Array  # inverse root of the metric
+    log_det: Array  # of the root
+
+
+def _evaluate(data: Data, products: Products, alpha: Array, z: Array) -> _Point:
+    K = len(alpha)
+    collapsed = collapse(data, products, z)
+    gradient, information = membership_curvature(data, products, z, collapsed)
+    jacobian = z[:, None] * (np.eye(K)[:, :-1, None] - z[:-1])  # of z in the logits
+    gradient = transposed_times(jacobian, gradient) + alpha[:-1, None] - alpha.sum() * z[:-1]
+    half = (information[:, :, None] * jacobian[None]).sum(1)
+    metric = (jacobian[:, :, None] * half[:, None]).sum(0) + logit_precision(alpha)[..., None]
+    root, log_det = inverse_root(metric)
+    return _Point(
+        z=z,
+        collapsed=collapsed,
+        log_density=collapsed.log_likelihood + (alpha[:, None] * jnp.log(z)).sum(0),
+        logits=to_logits(z),
+        newton=transposed_times(root, times(root, gradient)),
+        metric=metric,
+        root=root,
+        log_det=log_det,
+    )
+
+
+def _metropolis(
+    noise: Noise, data: Data, products: Products, alpha: Array, here: _Point
+) -> tuple[_Point, Array]:
+    K, N = here.z.shape
+    normal, kind = noise.normal(K - 1, N), noise.uniform(N)
+    # Short steps now and then free a curve whose density is far from Gaussian.
+    length = jnp.minimum(1.0, 3 * noise.uniform(N) ** 2 + 0.02)
+    spread = jnp.sqrt(length * (2 - length))
+    step = length * here.newton + spread * transposed_times(here.root, normal)
+
+    # Independent log-normal weights stand in for the gamma variables behind a Dirichlet.
+    centre = (jnp.log(alpha[:-1]) - jnp.log(alpha[-1]))[:, None]
+    weights = jnp.sqrt(1 / alpha + 1 / alpha**2)[:, None] * noise.normal(K, N)
+    jumps = kind < _JUMP_SHARE
+    logits = jnp.where(jumps, centre + weights[:-1] - weights[-1], here.logits + step)
+    there = _evaluate(data, products, alpha, from_logits(logits))
+
+    def squares(metric: Array, vectors: Array) -> Array:
+        return (metric * vectors[:, None] * vectors[None]).sum((0, 1))
+
+    back = (-step - length * there.newton) / spread
+    local = here.log_det - there.log_det + ((normal**2).sum(0) - squares(there.metric, back)) / 2
+    prior = logit_precision(alpha)[..., None]
+    wide = (squares(prior, logits - centre) - squares(prior, here.logits - centre)) / 2
+    accepted = noise.accept(there.log_density - here.log_density + jnp.where(jumps, wide, local))
+    return choose(accepted, there, here), accepted
+
+
+def update_memberships(noise: Noise, state: State, target: Target) -> tuple[State, Stats]:
+    """Draw (z, chi) given the rest, and score the state.
+
+    The score is the mean log density of a curve and its logits plus the entropy of the Gaussian
+    proposal. Averaged over sweeps it approximates the log likelihood with chi and z integrated out.
+    """
+    data, K = target.data, len(state.alpha)
+    products = inner_products(data, state.W, target.beta / state.sigma2)
+    stats = {}
+    if K == 1:
+        z, collapsed = state.z, collapse(data, products, state.z)
+        score = collapsed.log_likelihood
+    else:
+        here = _evaluate(data, products, state.alpha, state.z)
+        point, accepted = _metropolis(noise, data, products, state.alpha, here)
+        z, collapsed, stats["accept_z"] = point.z, point.collapsed, accepted.mean(dtype=float)
+        entropy = point.log_det + (K - 1) / 2 * np.log(2 * np.pi * np.e)
+        score = point.log_density + log_dirichlet_constant(state.alpha) + entropy
+    stats["score"] = (score + normalizer(data, state.sigma2)).sum()
+    return state._replace(z=z, chi=collapsed.scores(noise.normal(*state.chi.shape))), stats

@@ -1,0 +1,54 @@
+"""Slide: move vertex a along its edge to b, which leaves every fitted curve unchanged.
+
+z_a' = s z_a, z_b' = z_b - (s - 1) z_a and W_a' = W_b + (W_a - W_b) / s.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+
+from cafmmm.model.inputs import Array
+from cafmmm.sampling.noise import Noise, choose
+from cafmmm.sampling.row_prior import prior_pull
+from cafmmm.sampling.state import State, Stats, Target
+from cafmmm.sampling.updates.concentration import log_hierarchy
+
+
+def log_jacobian_power(state: State) -> int:
+    """Memberships that are multiplied by s, less coefficients that are divided by it."""
+    _, J, P = state.W.shape
+    return state.z.shape[1] - J * P
+
+
+def _moment_alpha(z: Array) -> Array:
+    """The Dirichlet parameters (2, K) that match the moments of z (2, K, N)."""
+    mean, square = z.mean(-1), (z**2).mean(-1)
+    return mean * ((1 - square.sum(-1)) / (square - mean**2).sum(-1))[:, None]
+
+
+def update_slide(noise: Noise, state: State, target: Target) -> tuple[State, Stats]:
+    """Metropolis on log s along a random edge.
+
+    alpha follows the moments of z, or it would pin the slide; on the log scale that is a shear, so
+    it adds nothing to the Jacobian.
+    """
+    K, N = state.z.shape
+    first, other = jnp.floor(K * noise.uniform()), jnp.floor((K - 1) * noise.uniform())
+    a, b = np.arange(K) == first, np.arange(K) == (first + 1 + other) % K
+    edge = a.astype(float) - b
+    # Curves near a face allow steps of 1 / N, and an empty margin steps of about 0.1.
+    log_s = noise.normal() * 0.3 * (1 / N) ** noise.uniform()
+    z = state.z + jnp.expm1(log_s) * edge[:, None] * (a[:, None] * state.z).sum(0)
+    towards = (edge[:, None, None] * state.W).sum(0)
+    W = state.W + jnp.expm1(-log_s) * a[:, None, None] * towards
+
+    both = jnp.stack([state.z, z])
+    moments = _moment_alpha(both)
+    alpha = state.alpha * moments / moments[0]
+    # A membership outside the simplex has no logarithm, and NaN rejects.
+    density = log_hierarchy(alpha, jnp.log(both).sum(-1), N, target.hyper)
+    # With a symmetric precision L, W'LW - V'LV = (W - V)'L(W + V).
+    energy = ((W - state.W) * prior_pull(state._replace(W=W + state.W), target.hyper)).sum()
+    log_ratio = density[1] - density[0] - energy / 2 + log_jacobian_power(state) * log_s
+    accepted = noise.accept(log_ratio)
+    moved = choose(accepted, state._replace(W=W, z=z, alpha=alpha[1]), state)
+    return moved, {"accept_slide": accepted.astype(float)}
