@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cafmmm import simulate
+    from cafmmm import plots, simulate
     from cafmmm.batch import run_batch
     from cafmmm.data.basis import BSpline, Fourier, Identity, TensorProduct
     from cafmmm.data.curves import Curves
@@ -36,6 +36,7 @@ __all__ = [
     "choose_n_features",
     "compare",
     "load",
+    "plots",
     "read_curves",
     "run_batch",
     "simulate",
@@ -58,8 +59,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "simulate":
-        return import_module("cafmmm.simulate")
+    if name in ("plots", "simulate"):
+        return import_module(f"cafmmm.{name}")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"cafmmm.{module}"), name)

@@ -30,3 +30,8 @@ class Record:
     stats: dict[str, np.ndarray]
     state: dict[str, np.ndarray]
     info: dict[str, Any]
+
+    @property
+    def n_draws(self) -> int:
+        """Stored draws per chain; 0 straight after warm-up."""
+        return self.sites["sigma2"].shape[1] if self.sites else 0

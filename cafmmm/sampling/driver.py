@@ -1,0 +1,152 @@
+"""Sample until converged, or until the draws asked for or the budget are reached.
+
+What happens next depends on the record alone, so a run resumed from any record it has passed
+through ends with the same draws.
+"""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cafmmm.errors import SamplingError
+from cafmmm.sampling.jobs import CHUNK, Chain, Control, Job, Result, Task, new_key
+from cafmmm.sampling.pilot import MOST_EIGENFUNCTIONS
+from cafmmm.sampling.record import Record
+from cafmmm.sampling.samplers import kernel_for, prepare
+from cafmmm.sampling.settings import Settings
+from cafmmm.sampling.state import State, Target
+from cafmmm.sampling.warmup import chain_rng
+
+_FIRST_CHECK = 250  # draws per chain
+_MOST_DRAWS = 1000
+_MOST_MEMBERSHIPS = 10**7  # stored per chain, which lowers _MOST_DRAWS for many curves
+_TUNING = "tuning_"
+
+
+def default_budget(state: State) -> int:
+    """Sweeps per chain: 100,000, or fewer in proportion to the work that a sweep takes."""
+    (K, N), M = state.z.shape, len(state.chi)
+    return int(np.clip(round(3e9 / (N * (K + 1) * (M + 2) ** 2), -3), 3_000, 100_000))
+
+
+def _most_draws(n_memberships: int) -> int:
+    return int(np.clip(_MOST_MEMBERSHIPS // n_memberships, 400, _MOST_DRAWS))
+
+
+def estimated_bytes(target: Target, settings: Settings) -> int:
+    """Peak memory: three copies of the draws, and each chain's largest working arrays."""
+    (P, N), K, data = target.data.projection.shape, settings.n_features, target.data
+    M = settings.n_eigen or min(P, MOST_EIGENFUNCTIONS)
+    rows = K * (len(data.x) + M * len(data.x_cov))
+    stored = (settings.draws or _most_draws(K * N)) * (K * N + rows * P)
+    working = N * (6 * M**2 + 2 * CHUNK * (M + K) + (0 if data.shared_grid else 3 * rows**2 + P**2))
+    dense = 3 * (rows * P) ** 2 if target.envelope is None else 0
+    return 8 * settings.chains * (3 * stored + working + dense)
+
+
+def _pack(chains: list[Chain]) -> dict[str, np.ndarray]:
+    rows = [c.state._asdict() | {_TUNING + k: v for k, v in c.tuning.items()} for c in chains]
+    return _stack(rows)
+
+
+def _stack(rows: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
+
+
+def _unpack(record: Record, chain: int) -> Chain:
+    own = {name: array[chain] for name, array in record.state.items()}
+    tuning = {k.removeprefix(_TUNING): v for k, v in own.items() if k.startswith(_TUNING)}
+    return Chain(State(*(own[name] for name in State._fields)), tuning)
+
+
+def _with_draws(record: Record, kept: slice, **info: Any) -> Record:
+    sites, stats = ({k: v[:, kept] for k, v in d.items()} for d in (record.sites, record.stats))
+    return Record(sites, stats, record.state, record.info | info)
+
+
+def _append(record: Record, results: list[Result]) -> Record:
+    for chain, result in enumerate(results):
+        values = result.chain.state._asdict() | result.sites
+        broken = [name for name, value in values.items() if not np.isfinite(value).all()]
+        if broken:
+            raise SamplingError(
+                f"Chain {chain} reached values of {', '.join(broken)} that are not finite, after "
+                f"{record.info['sweeps']} sweeps. This happens when curves have no noise at all, or "
+                "when priors given in the data's units do not suit them. Try fewer basis functions "
+                "or eigenfunctions, or the default priors."
+            )
+
+    def grown(old: dict[str, np.ndarray], new: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {k: np.concatenate([old[k], v], axis=1) for k, v in new.items()} if old else new
+
+    sweeps = record.info["sweeps"] + CHUNK * record.info["thin"]
+    return Record(
+        sites=grown(record.sites, _stack([result.sites for result in results])),
+        stats=grown(record.stats, _stack([result.stats for result in results])),
+        state=_pack([result.chain for result in results]),
+        info=record.info | {"jobs": record.info["jobs"] + 1, "sweeps": sweeps},
+    )
+
+
+@dataclass
+class Run:
+    """One fit in progress.
+
+    Attributes:
+        converged: judges a record; called each time the draws have grown by a third.
+        record: the latest, or None until warm-up ends. Give one to go on from it.
+        on_record: told of each new record.
+    """
+
+    target: Target
+    settings: Settings
+    converged: Callable[[Record], bool]
+    record: Record | None = None
+    on_record: Callable[[Record], None] = lambda record: None
+
+    def task(self) -> Task[Record]:
+        """Warm up unless there is a record, then sample until a reason to stop."""
+        kernel, settings = kernel_for(self.settings), self.settings
+        if self.record is None:
+            chains, facts = yield from prepare(self.target, settings)
+            counters = {"thin": kernel.sweeps_per_round, "sweeps": 0, "jobs": 0, "seconds": 0.0}
+            plan = {"max_sweeps": settings.max_sweeps or default_budget(chains[0].state)}
+            info = asdict(settings) | facts | counters | plan | {"next_check": _FIRST_CHECK}
+            self._advance(Record({}, {}, _pack(chains), info | {"stopped": "interrupted"}))
+        while True:
+            assert self.record is not None
+            record, reason = self._review(self.record)
+            if reason:
+                return replace(record, info=record.info | {"stopped": reason})
+            control = Control(np.int64(record.info["thin"] // kernel.sweeps_per_round))
+            jobs = []
+            for chain in range(len(record.state["sigma2"])):
+                key = new_key(chain_rng(settings.seed, chain, record.info["jobs"] + 1))
+                jobs.append(Job(kernel, key, _unpack(record, chain), self.target, control))
+            self._advance(_append(record, (yield jobs)))
+
+    def _advance(self, record: Record) -> None:
+        self.record = record
+        self.on_record(record)
+
+    def _review(self, record: Record) -> tuple[Record, str | None]:
+        """The record to go on from, thinned if need be, and the reason to stop if there is one."""
+        n, info = record.n_draws, record.info
+        if info["draws"] is not None:
+            done = n >= info["draws"]
+            return (_with_draws(record, slice(info["draws"])), "draws") if done else (record, None)
+        spent = info["sweeps"] >= info["max_sweeps"]
+        if n < info["next_check"] and not spent:
+            return record, None
+        if self.converged(record):
+            return record, "converged"
+        if spent:
+            return record, "budget"
+        most = _most_draws(record.state["z"][0].size)
+        if n < most:
+            return _with_draws(record, slice(None), next_check=min(n + n // 3, most)), None
+        # The oldest fifth goes too, so warm-up stays a fixed share of a run however long it gets.
+        kept = slice(n - 1 - 2 * (2 * n // 5 - 1), None, 2)
+        return _with_draws(record, kept, thin=2 * info["thin"], next_check=2 * most // 3), None

@@ -1,0 +1,96 @@
+"""The default kernel: NumPyro's `HMCGibbs`, with rounds of custom updates as its Gibbs step."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from numpyro.infer import HMC, MCMC, HMCGibbs
+
+from cafmmm.model.inputs import Array
+from cafmmm.model.program import global_shrinkage
+from cafmmm.sampling.jobs import CHUNK, Chain, Control, Result, result_of
+from cafmmm.sampling.noise import Noise, requests
+from cafmmm.sampling.settings import Tempering
+from cafmmm.sampling.state import State, Stats, Target
+from cafmmm.sampling.sweep import default_updates, sweep
+from cafmmm.sampling.updates.trajectory import update_trajectory
+
+_SWEEPS = 5
+
+Carry = tuple[State, Array]  # the state and the floor of sigma²
+
+
+@dataclass(frozen=True)
+class Gibbs:
+    """A round is five sweeps and one trajectory; HMC moves a1 and a2 once per draw."""
+
+    tempering: Tempering | None = None
+
+    @property
+    def sweeps_per_round(self) -> int:
+        """How many sweeps a round counts for."""
+        return _SWEEPS
+
+    def __call__(self, key: Array, chain: Chain, target: Target, control: Control) -> Result:
+        """Advance one chain by CHUNK draws."""
+        (K, M, C), updates = chain.state.delta.shape, default_updates(chain.state, target)
+
+        def one_sweep(noise: Noise, carry: Carry) -> tuple[Carry, Stats]:
+            state, stats = sweep(updates, noise, carry[0], target, carry[1])
+            return (state, carry[1] * control.cooling), stats
+
+        def travel(noise: Noise, state: State) -> tuple[State, Stats]:
+            return update_trajectory(noise, state, target, chain.tuning) if K > 1 else (state, {})
+
+        start = chain.state, control.floor
+        (per_sweep, sweep_stats), (per_trajectory, travel_stats) = (
+            requests(one_sweep, start),
+            requests(travel, chain.state),
+        )
+        blank = dict.fromkeys([*sweep_stats, *travel_stats], jnp.zeros(()))
+
+        def one_round(key: Array, carry: Carry) -> tuple[Carry, Stats]:
+            noise = Noise.draw(key, _SWEEPS * per_sweep + per_trajectory)
+            (state, floor), stats = noise.scan(one_sweep, carry, _SWEEPS, per_sweep)
+            state, reported = travel(noise, state)
+            return (state, floor), jax.tree.map(jnp.mean, stats) | reported
+
+        # Given delta, a1 and a2 are independent of all else. So HMC sees only that part of the
+        # program, and the rest of the state rides along in one site with no density.
+        packed, unpack = ravel_pytree((start, blank))
+
+        def model() -> None:
+            global_shrinkage(target.hyper, K, M, C)
+            numpyro.sample("rest", dist.Delta(packed, event_dim=1).mask(False))
+
+        def gibbs_fn(rng_key: Array, gibbs_sites: Any, hmc_sites: Any) -> dict[str, Array]:
+            def add_round(i: Array, loop: tuple[Carry, Stats]) -> tuple[Carry, Stats]:
+                carry, stats = one_round(jax.random.fold_in(rng_key, i), loop[0])
+                return carry, jax.tree.map(lambda a, b: a + b / control.rounds, loop[1], stats)
+
+            (state, floor), _ = unpack(gibbs_sites["rest"])
+            state = state._replace(a1=hmc_sites["a1"], a2=hmc_sites["a2"])
+            carry, stats = lax.fori_loop(0, control.rounds, add_round, ((state, floor), blank))
+            return {"delta": carry[0].delta, "rest": ravel_pytree((carry, stats))[0]}
+
+        # The conditionals of log a1 and log a2 are at least 0.5 / sqrt(M) wide: nothing to adapt.
+        shapes = HMC(
+            model,
+            step_size=0.4 / (M + 1) ** 0.5,
+            num_steps=4,
+            trajectory_length=None,
+            adapt_step_size=False,
+            adapt_mass_matrix=False,
+        )
+        kernel = HMCGibbs(shapes, gibbs_fn, gibbs_sites=["delta", "rest"])
+        mcmc = MCMC(kernel, num_warmup=0, num_samples=CHUNK, progress_bar=False)
+        initial = {"a1": jnp.log(chain.state.a1), "a2": jnp.log(chain.state.a2)}
+        mcmc.run(key, init_params=initial | {"delta": chain.state.delta, "rest": packed})
+        draws = mcmc.get_samples()
+        (states, _), stats = jax.vmap(unpack)(draws["rest"])
+        return result_of(states._replace(a1=draws["a1"], a2=draws["a2"]), chain.tuning, stats)

@@ -1,0 +1,59 @@
+"""Carry a chain to a model with fewer eigenfunctions, or from some curves to all of them."""
+
+import numpy as np
+
+from cafmmm.model.inputs import Data
+from cafmmm.sampling.state import State, Target
+from cafmmm.sampling.tuning import curve_loadings
+
+_CANDIDATES = 48
+
+
+def _score_information(state: State, data: Data) -> np.ndarray:
+    """What an average curve says about its chi, (M, M), where the prior says the identity."""
+    loadings = curve_loadings(state, data)
+    gram = data.gram if data.shared_grid else data.gram[data.pattern]
+    return (loadings.mT @ gram @ loadings).mean(0) / state.sigma2
+
+
+def used_eigenfunctions(state: State, data: Data) -> int:
+    """How many directions of chi add more variance than the noise does."""
+    return int(np.sum(np.linalg.eigvalsh(_score_information(state, data)) > 1.0))
+
+
+def drop_eigenfunctions(state: State, data: Data, n_eigen: int) -> State:
+    """Rotate phi to its principal directions and keep the strongest."""
+    axes = np.linalg.eigh(_score_information(state, data))[1][:, ::-1][:, :n_eigen]
+    rotated = state.with_rows(loadings=np.einsum("ma,kmcp->kacp", axes, state.loadings))
+    gamma, delta = np.ones_like(state.gamma[:, :n_eigen]), state.delta[:, :n_eigen]
+    return rotated._replace(chi=axes.T @ state.chi, gamma=gamma, delta=delta)
+
+
+def subset(target: Target, curves: np.ndarray) -> Target:
+    """The posterior given only the curves at these positions."""
+    own = {
+        name: value[..., curves] for name, value in target.data._asdict().items() if name != "gram"
+    }
+    envelope = target.envelope
+    if envelope is not None and envelope.gaps is not None:
+        envelope = envelope._replace(gaps=envelope.gaps[..., curves])
+    shifts = target.shifts._replace(values=target.shifts.values[:, curves])
+    return target._replace(data=target.data._replace(**own), shifts=shifts, envelope=envelope)
+
+
+def extend_to_all(state: State, data: Data) -> State:
+    """Give every curve of `data` the best-fitting membership among those in `state`."""
+    (P, N), M = data.projection.shape, len(state.chi)
+    gram = data.gram if data.shared_grid else data.gram[data.pattern]
+    features = np.einsum("kqp,qn->knp", state.means, data.x)
+    candidates, gains = state.z[:, :_CANDIDATES], []
+    for z in candidates.T:
+        mean = np.tensordot(z, features, axes=1)[..., None]
+        loadings = curve_loadings(state._replace(z=np.broadcast_to(z[:, None], (len(z), N))), data)
+        residual = data.projection.T[..., None] - gram @ mean
+        pull = loadings.mT @ residual
+        chi = np.linalg.solve(state.sigma2 * np.eye(M) + loadings.mT @ gram @ loadings, pull)
+        explained = mean * (data.projection.T.reshape(N, P, 1) + residual)
+        gains.append(explained.sum((1, 2)) + (pull * chi).sum((1, 2)))
+    # chi is drawn afresh before it is first used.
+    return state._replace(z=candidates[:, np.argmax(gains, axis=0)], chi=np.zeros((M, N)))

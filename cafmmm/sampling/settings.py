@@ -1,0 +1,59 @@
+"""How to sample: settings that users give, checked before anything is compiled."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+from cafmmm.data.basis.base import whole_number
+from cafmmm.errors import InputError
+
+SAMPLERS = ("gibbs", "paper", "nuts")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tempering:
+    """Tempered transitions (Neal 1996) on a geometric ladder of powers of the likelihood.
+
+    Attributes:
+        levels: rungs below the power 1. A transition costs twice as many sweeps.
+        lowest: the power at the last rung, between 0 and 1.
+        every: ordinary sweeps between two transitions.
+    """
+
+    levels: int = 50
+    lowest: float = 0.5
+    every: int = 100
+
+    def __post_init__(self) -> None:
+        for name in ("levels", "every"):
+            object.__setattr__(self, name, whole_number(getattr(self, name), name, 1))
+        if not isinstance(self.lowest, Real) or not 0 < self.lowest < 1:
+            raise InputError(f"lowest must lie between 0 and 1, not {self.lowest!r}.")
+        object.__setattr__(self, "lowest", float(self.lowest))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything besides the data and the priors that decides the draws; see `Model.fit`."""
+
+    n_features: int
+    n_eigen: int | None  # None chooses it from the data
+    seed: int
+    chains: int
+    draws: int | None
+    max_sweeps: int | None
+    sampler: str
+    tempering: Tempering | None
+
+    def __post_init__(self) -> None:
+        for name, least in (("seed", 0), ("chains", 1), ("draws", 1), ("max_sweeps", 1)):
+            value = getattr(self, name)
+            if value is not None or name in ("seed", "chains"):
+                object.__setattr__(self, name, whole_number(value, name, least))
+        if self.draws is not None and self.max_sweeps is not None:
+            raise InputError("Give draws or max_sweeps, not both: draws fixes the length of a run.")
+        if self.sampler not in SAMPLERS:
+            raise InputError(f"sampler must be one of {SAMPLERS}, not {self.sampler!r}.")
+        if self.tempering is not None and not isinstance(self.tempering, Tempering):
+            raise InputError(f"tempering must be None or Tempering(...), not {self.tempering!r}.")
+        if self.tempering is not None and self.sampler == "nuts":
+            raise InputError("Tempering needs a Gibbs sampler: use sampler='gibbs' or 'paper'.")

@@ -1,0 +1,74 @@
+"""From a target to chains that are ready to sample: search, choose M, and tune."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cafmmm.sampling.jobs import Chain, Task, together
+from cafmmm.sampling.pilot import Pilot
+from cafmmm.sampling.resize import drop_eigenfunctions, extend_to_all, subset, used_eigenfunctions
+from cafmmm.sampling.search import Candidate, Search, best, margin
+from cafmmm.sampling.settings import Settings
+from cafmmm.sampling.state import Target
+
+SEARCHED_CURVES = 500
+_STARTS = 3
+_EXTRA_SEARCHES = 4
+
+
+def chain_rng(seed: int, chain: int, step: int) -> np.random.Generator:
+    """A chain's own random numbers: step 0 is its warm-up, and step n its n-th job after that."""
+    return np.random.default_rng([chain, step, seed])
+
+
+def _catch_up(searches: list[Search], found: list[Candidate]) -> Task[list[int]]:
+    """Let chains that score far below the leader search again, and count how often each did.
+
+    Only the leader's score is shared. A chain that never reaches it stays where it is.
+    """
+    counts = [0] * len(found)
+    for _ in range(_EXTRA_SEARCHES):
+        leader = best(found)
+        line = leader.score - margin(leader.chain.state)
+        behind = [i for i, candidate in enumerate(found) if candidate.score < line]
+        rivals = yield from together([searches[i].run(_STARTS) for i in behind])
+        for i, rival in zip(behind, rivals, strict=True):
+            found[i], counts[i] = best([found[i], rival]), counts[i] + 1
+    return counts
+
+
+def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[str, Any]]]:
+    """Chains for the default kernel, each from its own search, and facts about the search."""
+    K, N = settings.n_features, len(target.data.pattern)
+    pilot = Pilot.fit(target.data)
+    M = settings.n_eigen or pilot.n_eigen(K)
+    rngs = [chain_rng(settings.seed, chain, 0) for chain in range(settings.chains)]
+    whole = searches = [Search(target, pilot, K, M, rng) for rng in rngs]
+    if N > 2 * SEARCHED_CURVES:
+        # Modes differ in W, which a few hundred curves determine well enough.
+        some = np.sort(np.random.default_rng(0).choice(N, SEARCHED_CURVES, replace=False))
+        part, part_pilot = (
+            subset(target, some),
+            pilot._replace(coefficients=pilot.coefficients[some]),
+        )
+        searches = [replace(search, target=part, pilot=part_pilot) for search in whole]
+
+    found = yield from together([search.run(_STARTS if K > 1 else 1) for search in searches])
+    extra = yield from _catch_up(searches, found)
+    chains = [candidate.chain for candidate in found]
+
+    if settings.n_eigen is None:
+        data = searches[0].target.data
+        needed = 1 + max(used_eigenfunctions(chain.state, data) for chain in chains)
+        if needed <= M - 2:  # a smaller saving would not repay compiling again
+            chains = [c._replace(state=drop_eigenfunctions(c.state, data, needed)) for c in chains]
+    if searches is not whole:
+        states = [extend_to_all(chain.state, target.data) for chain in chains]
+        grown = yield from together(
+            [s.anneal(x, 0.3, 1) for s, x in zip(whole, states, strict=True)]
+        )
+        chains = [candidate.chain for candidate in grown]
+    tuned = yield from together([s.settle(c, 6) for s, c in zip(whole, chains, strict=True)])
+    facts = {"n_eigen_searched": M, "extra_searches": extra}
+    return [best([candidate]).chain for candidate in tuned], facts
