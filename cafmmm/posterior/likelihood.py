@@ -1,7 +1,9 @@
 """Each curve's log density in each draw, in the user's units. JAX is imported on first use."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -77,33 +79,43 @@ class _Likelihood:
     """The compiled likelihoods of some curves. A call takes one draw, so any number fits."""
 
     def __init__(self, posterior: Posterior, data: Data, log_jacobian: np.ndarray) -> None:
-        from cafmmm.model import integral
+        from cafmmm.model import integral, likelihood
 
-        self._integral, self._data, self._log_jacobian = integral, data, log_jacobian
+        self._given = _compiled(likelihood.marginal_log_likelihood)
+        self._integrate = _compiled(integral.integrate)
+        self._starts = integral.coarse_starts(posterior.n_features)
+        self._data, self._log_jacobian = data, log_jacobian
         self._sites = posterior.record.sites
         self._W = self._sites["W"]
         if not posterior.n_eigen:  # an eigenfunction that is 0 changes no density
             self._W = np.pad(self._W, [(0, 0)] * 3 + [(0, len(data.x_cov)), (0, 0)])
 
     def given(self, draw: Draw, z: np.ndarray) -> np.ndarray:
-        values = self._integral.given_memberships(
-            self._data, self._W[draw], z.T, self._sites["sigma2"][draw]
-        )
+        values = self._given(self._data, self._W[draw], z.T, self._sites["sigma2"][draw])
         return np.asarray(values) + self._log_jacobian
 
     def integrate(self, draw: Draw, start: np.ndarray, rng: np.random.Generator) -> Integral:
         parameters = self._W[draw], self._sites["sigma2"][draw], self._sites["alpha"][draw]
         noise = rng.integers(2**64, size=start.T.shape, dtype=np.uint64)
-        values, z = self._integral.integrate(self._data, *parameters, start.T, noise)
+        values, z = self._integrate(self._data, *parameters, start.T, noise)
         return np.asarray(values) + self._log_jacobian, np.asarray(z).T
 
     def search(self, draw: Draw, found: list[Integral], rng: np.random.Generator) -> np.ndarray:
         """A raw membership (n, K) in the mode with the most mass, of those `found` and others."""
         n_curves = len(self._log_jacobian)
-        starts = self._integral.coarse_starts(self._W.shape[2])
-        found = found + [self.integrate(draw, np.tile(row, (n_curves, 1)), rng) for row in starts]
-        values, z = map(np.array, zip(*found, strict=True))
+        others = [self.integrate(draw, np.tile(z, (n_curves, 1)), rng) for z in self._starts]
+        values, z = map(np.array, zip(*found, *others, strict=True))
         return z[values.argmax(axis=0), np.arange(n_curves)]
+
+
+@cache
+def _compiled(function: Callable[..., Any]) -> Any:
+    """`function`, compiled once for each shape with the sampler's options."""
+    import jax
+
+    from cafmmm.sampling.engine import cpu_options
+
+    return jax.jit(function, compiler_options=cpu_options())
 
 
 @contextmanager

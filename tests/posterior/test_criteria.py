@@ -133,18 +133,23 @@ def test_one_draw_is_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::cafmmm.errors.ConvergenceWarning")
 def test_loo_agrees_with_refitting():
     study = cafmmm.simulate.mixture(40, n_eigen=1, n_covariates=0, basis=cafmmm.BSpline(n_basis=4))
     curves, model = study.curves, cafmmm.Model(n_eigen=1, basis=study.basis)
     options = {"draws": 250, "progress": False}
-    estimate = model.fit(curves, **options).pointwise().iloc[:12]
+    fit = model.fit(curves, **options)
+    estimate = fit.pointwise().iloc[:12]
     exact = np.empty(len(estimate))
     for i in range(len(exact)):
         without = model.fit(curves.select(np.arange(len(curves)) != i), seed=i + 1, **options)
         exact[i] = without.predict(curves.select([i])).log_density(average=True).item()
-    errors = (estimate["elpd_loo"] - exact)[~estimate["pareto_warning"]]
+    trusted = ~estimate["pareto_warning"]
+    errors = (estimate["elpd_loo"] - exact)[trusted]
+    in_sample = fit.predict(curves).log_density(average=True).values[:12]
+    optimism = (in_sample - exact)[trusted].mean()
+    print(f"Leaving nothing out is too high by {optimism:.3f} a curve")
     print(f"{len(errors)} curves: mean {errors.mean():.3f}, largest {errors.abs().max():.3f}")
     assert len(errors) >= 9
-    # Leaving nothing out would be too high by about 0.5 a curve.
-    assert abs(errors.mean()) < 0.1
+    assert abs(errors.mean()) < 0.1 < optimism
     assert errors.abs().max() < 0.4

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from cafmmm.model.integral import integrate
-from cafmmm.posterior.likelihood import curve_log_likelihood, new_memberships
+from cafmmm.posterior.likelihood import _compiled, curve_log_likelihood, new_memberships
 from tests.posterior.dense import DenseCurve, with_sites
 from tests.synthetic import synthetic_posterior
 
@@ -121,11 +121,11 @@ def test_a_search_finds_what_the_draws_own_memberships_do():
 
 def test_results_repeat_and_other_draws_compile_nothing():
     first = curve_log_likelihood(small())
-    compiled = integrate._cache_size()
+    compiled = _compiled(integrate)._cache_size()
     np.testing.assert_array_equal(curve_log_likelihood(small()), first)
     posterior = small(chains=2, draws=7, seed=1)
     assert curve_log_likelihood(posterior) is curve_log_likelihood(posterior)
-    assert integrate._cache_size() == compiled
+    assert _compiled(integrate)._cache_size() == compiled
     assert first.dtype == np.float64
 
 

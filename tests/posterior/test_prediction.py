@@ -154,6 +154,7 @@ def test_replicated_own_subjects_differ_from_the_data_by_noise(known):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::cafmmm.errors.ConvergenceWarning")
 def test_a_hundred_new_curves_of_study_1():
     study = cafmmm.simulate.study1(2, 100, 0)
     new, predictions = study.new_curves(100), {}

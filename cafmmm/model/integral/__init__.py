@@ -3,7 +3,6 @@
 from functools import cache
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -22,8 +21,6 @@ _WEAKEST_BARRIER = 0.1
 _STARTS_PER_DIMENSION = 3
 # Knuth's 64-bit linear congruential generator, for the choice among the nodes.
 _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
-
-given_memberships = jax.jit(marginal_log_likelihood)
 
 
 class _Sum(NamedTuple):
@@ -47,7 +44,6 @@ def coarse_starts(n_features: int) -> np.ndarray:
     return np.vstack([np.eye(n_features), inside])
 
 
-@jax.jit
 def integrate(
     data: Data, W: Array, sigma2: Array, alpha: Array, start: Array, noise: Array
 ) -> tuple[Array, Array]:
