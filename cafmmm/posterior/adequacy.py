@@ -23,7 +23,7 @@ def feature_warnings(posterior: Posterior) -> Iterator[str]:
     if gain is not None and gain.value < SIGNIFICANT * gain.sd:
         yield (
             f"The data do not support {n_features} features: one feature describes them about as "
-            f"well (the log likelihood gains {gain.value:.0f}, and chance alone can give "
+            f"well (the gain in log likelihood is {round(gain.value)}, and chance alone can give "
             f"{SIGNIFICANT * gain.sd:.0f}). Do not interpret the memberships; fit n_features=1 "
             "and compare."
         )

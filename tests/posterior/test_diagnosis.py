@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
-from cafmmm import Curves, Fit, InputError, load
+from cafmmm import Curves, Fit, InputError, Model, load, simulate
 from cafmmm.posterior.adequacy import feature_warnings, model_notes
 from cafmmm.posterior.baseline import one_feature_fit
 from cafmmm.posterior.core import Posterior
@@ -162,3 +162,14 @@ def test_text_stays_text_in_html():
     fit = Fit(replace(posterior, problem=replace(posterior.problem, curves=curves)))
     assert "&lt;b&gt;x" in fit._repr_html_()
     assert "&lt;i&gt;" in replace(fit.diagnose(), notes=("<i>",))._repr_html_()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::cafmmm.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("true_features", [1, 2])
+def test_real_fits_warn_exactly_when_one_feature_is_the_truth(true_features, seed):
+    curves = simulate.mixture(60, n_features=true_features, seed=seed).curves
+    fit = Model("x1", n_eigen=2).fit(curves, chains=2, draws=100, progress=False)
+    warned = "do not support 2 features" in " ".join(fit.diagnose().warnings)
+    assert warned == (true_features == 1)
