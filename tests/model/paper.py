@@ -1,0 +1,215 @@
+"""The paper's model written out again with SciPy, on tiny designs.
+
+One function serves both to draw from the model and to score it. test_program.py shows that its
+density is the NumPyro program's, site by site, so these are draws from the program that need no
+compiling. Arrays carry the program's names and shapes, after a leading axis of replicates.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special, stats
+
+from cafmmm import BSpline, Curves, Fourier, Identity, Priors, TensorProduct
+from cafmmm.data.basis import Basis
+from cafmmm.data.problem import Problem
+from cafmmm.model.inputs import Points
+
+# Proper and light-tailed, and all different, so that a swap of two numbers shows.
+PRIORS = Priors(
+    noise_shape=12.0,
+    noise_rate=2.5,
+    tau_shape=4.5,
+    tau_rate=3.5,
+    level_sd=1.5,
+    nu_gamma=7.0,
+    a1_shape=8.0,
+    a1_rate=4.0,
+    a2_shape=9.0,
+    a2_rate=5.0,
+    alpha3_rate=0.15,
+    pi_concentration=3.0,
+    standardize=False,
+)
+
+
+class Gaussian:
+    """Zero-mean normal vectors with a batch of precision matrices."""
+
+    def __init__(self, precision):
+        self.upper = np.linalg.cholesky(precision).mT
+
+    def rvs(self, size, random_state):
+        return np.linalg.solve(self.upper, random_state.standard_normal((*size, 1)))[..., 0]
+
+    def logpdf(self, value):
+        """One term for each element, which sum to the log density."""
+        white = (self.upper @ value[..., None])[..., 0]
+        return stats.norm.logpdf(white) + np.log(np.diagonal(self.upper, axis1=-2, axis2=-1))
+
+
+class Dirichlet:
+    """Dirichlet vectors with a batch of parameters, which SciPy's own does not take."""
+
+    def __init__(self, alpha):
+        self.alpha = alpha
+
+    def rvs(self, size, random_state):
+        logs = stats.loggamma.rvs(self.alpha, size=size, random_state=random_state)
+        return special.softmax(logs, axis=-1)
+
+    def logpdf(self, value):
+        """One term for each element, which sum to the log density."""
+        shared = special.gammaln(self.alpha.sum(-1, keepdims=True)) / value.shape[-1]
+        return (self.alpha - 1) * np.log(value) - special.gammaln(self.alpha) + shared
+
+
+def _gamma(shape, rate):
+    return stats.gamma(shape, scale=1 / rate)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A design with covariates `x` (numbers) and `g` (two groups), and a model for it."""
+
+    n_features: int = 2
+    n_eigen: int = 3
+    n_curves: int = 6
+    formula: str = "x"
+    covariance_formula: str | None = None
+    grids: str = "shared"  # or "gaps", "ragged", "surface"
+    n_points: int = 5
+    basis: Basis = BSpline(4, degree=2, domain=(0, 1))
+    priors: Priors = PRIORS
+
+    def _grid(self, curve, rng):
+        line = np.linspace(0, 1, self.n_points)
+        if self.grids == "gaps" and curve > 1:
+            return np.delete(line, curve % self.n_points)
+        if self.grids == "ragged":  # some curves have fewer points than there are functions
+            return np.sort(rng.uniform(size=2 + curve % self.n_points))
+        if self.grids == "surface":
+            return np.array([(s, t) for s in (0.0, 0.4, 1.0) for t in (0.0, 1.0)])
+        return line
+
+    @cached_property
+    def problem(self):
+        """The design. Its y are placeholders for those of `draw`."""
+        rng, N = np.random.default_rng(0), self.n_curves
+        grids = [self._grid(curve, rng) for curve in range(N)]
+        offsets = np.cumsum([0, *map(len, grids)])
+        table = pd.DataFrame({"x": np.linspace(-1, 1.5, N), "g": np.resize(["a", "b"], N)})
+        y = rng.standard_normal(offsets[-1])
+        curves = Curves(np.arange(N), np.concatenate(grids), y, offsets, table)
+        return Problem.build(curves, self.formula, self.covariance_formula, self.basis, False)
+
+    @cached_property
+    def points(self):
+        return Points.build(self.problem)
+
+    def reduce(self, y):
+        """B'y (replicate, P, N) and y'y (replicate, N) of each curve."""
+        basis, starts = self.points.basis, self.problem.curves.offsets[:-1]
+        projection = np.add.reduceat(y[:, None] * basis.T, starts, axis=2)
+        return projection, np.add.reduceat(y**2, starts, axis=1)
+
+    def coefficients(self, sites):
+        """Each curve's mean (replicate, N, P) and its eigenfunctions (replicate, N, M, P)."""
+        design = self.problem.statistics()
+        z = sites.get("z", np.ones((len(sites["nu"]), self.n_curves, 1)))
+
+        def mixed(intercept, slopes, x):
+            rows = np.moveaxis(intercept[..., None, :], -2, 2)  # (replicate, K, column, ..., P)
+            if slopes is not None:
+                rows = np.concatenate([rows, np.moveaxis(slopes, -2, 2)], axis=2)
+            weights = (z[..., None] * x[:, None]).reshape(*z.shape[:2], -1)
+            flat = weights @ rows.reshape(len(z), weights.shape[-1], -1)
+            return flat.reshape(*z.shape[:2], *rows.shape[3:])
+
+        return (
+            mixed(sites["nu"], sites.get("eta"), design.x),
+            mixed(sites["phi"], sites.get("xi"), design.x_cov),
+        )
+
+    def fitted(self, sites):
+        """The curves without noise, at all points: (replicate, n)."""
+        mean, eigenfunctions = self.coefficients(sites)
+        own = mean + (sites["chi"][:, :, None] @ eigenfunctions)[:, :, 0]
+        return np.einsum("rnp,np->rn", own[:, self.points.curve], self.points.basis)
+
+    def _model(self, site, beta):
+        """Calls `site(name, distribution, shape) -> value` for each site, parents first."""
+        h, design, penalty = self.priors, self.problem.statistics(), self.problem.basis.penalty()
+        K, M, N, P = self.n_features, self.n_eigen, self.n_curves, len(penalty)
+        Q, C, n, s = design.x.shape[1], design.x_cov.shape[1], len(self.points.y), {}
+
+        def add(name, distribution, *shape):
+            s[name] = site(name, distribution, shape)
+
+        add("tau", _gamma(h.tau_shape, h.tau_rate), K, Q)
+        free = linalg.null_space(penalty, rcond=1e-9)
+        precision = s["tau"][..., None, None] * penalty + free @ free.T / h.level_sd**2
+        add("nu", Gaussian(precision[:, :, 0]), K, P)
+        if Q > 1:
+            add("eta", Gaussian(precision[:, :, 1:]), K, Q - 1, P)
+        add("a1", _gamma(h.a1_shape, h.a1_rate), K, C)
+        add("a2", _gamma(h.a2_shape, h.a2_rate), K, C)
+        add("delta", _gamma(np.stack([s["a1"]] + [s["a2"]] * (M - 1), axis=2), 1.0), K, M, C)
+        add("gamma", _gamma(h.nu_gamma / 2, h.nu_gamma / 2), K, M, C, P)
+        spread = 1 / np.sqrt(s["gamma"] * s["delta"].cumprod(2)[..., None])
+        add("phi", stats.norm(0, spread[:, :, :, 0]), K, M, P)
+        if C > 1:
+            add("xi", stats.norm(0, spread[:, :, :, 1:]), K, M, C - 1, P)
+        if K > 1:
+            add("pi", Dirichlet(np.full(K, h.pi_concentration)), K)
+            add("alpha3", stats.expon(scale=1 / h.alpha3_rate))
+            add("z", Dirichlet((s["alpha3"][:, None] * s["pi"])[:, None]), N, K)
+        add("chi", stats.norm(), N, M)
+        # The likelihood to the power beta is a normal density with variance sigma² / beta, times
+        # a power of sigma² that joins its prior.
+        add("sigma2", stats.invgamma(h.noise_shape - (1 - beta) * n / 2, scale=h.noise_rate))
+        add("y", stats.norm(self.fitted(s), np.sqrt(s["sigma2"][:, None] / beta)), n)
+        return s
+
+    def draw(self, rng, n, beta=1.0):
+        """n independent draws of all sites and y, from prior times likelihood to the power beta."""
+        spare = n + n // 20 + 5
+        sites = self._model(
+            lambda _, law, shape: law.rvs(size=(spare, *shape), random_state=rng), beta
+        )
+        # No sampler can hold a membership that underflows, so such draws (1 in 1,000) are left out.
+        usable = sites["z"].min((1, 2)) > 1e-300 if "z" in sites else np.ones(spare, bool)
+        return {name: value[usable][:n] for name, value in sites.items()}
+
+    def redraw_data(self, rng, sites, beta=1.0):
+        """The same parameters with a new y."""
+        spread = np.sqrt(sites["sigma2"][:, None] / beta)
+        return sites | {"y": rng.normal(self.fitted(sites), spread)}
+
+    def log_densities(self, sites, beta=1.0):
+        """For each site, terms of its own shape that sum to its log density given its parents."""
+        terms = {}
+
+        def score(name, law, shape):
+            terms[name] = law.logpdf(sites[name])
+            return sites[name]
+
+        self._model(score, beta)
+        return terms
+
+
+_LINE = BSpline(2, degree=1)
+
+CASES = {
+    "shared": Case(),
+    # The mean can absorb shifts of chi by 1 and g, but not by x.
+    "gaps": Case(3, 2, 8, formula="x + g", covariance_formula="g", grids="gaps"),
+    "ragged": Case(2, 4, grids="ragged", covariance_formula="x"),
+    "one feature": Case(1, 2, 8, formula="1"),
+    # These three have the shapes of "shared", so they reuse its compiled programs.
+    "surface": Case(grids="surface", basis=TensorProduct(_LINE, _LINE)),
+    "fourier": Case(basis=Fourier(4)),
+    "identity": Case(n_points=4, basis=Identity()),
+}

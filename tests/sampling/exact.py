@@ -1,0 +1,252 @@
+"""Tests of whether a transition leaves the program's density invariant.
+
+Thousands of independent (parameters, data) pairs are drawn from the joint distribution. An exact
+transition of the parameters keeps that distribution, so no statistic's mean may change. Replicates
+are independent, so z-scores are standard normal however slowly the transition mixes.
+
+    outcome = invariance(case, UpdateStep(update))  # one update, with the data held
+    outcome = geweke(case, KernelStep(kernel, tuning))  # a kernel, alternating with new data
+    assert outcome.worst < PASS, outcome  # and with a fault: assert outcome.worst > FAIL
+
+A step is any `step(case, sites, rng, beta) -> sites`. It compiles once for each shape of case.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import jax
+import numpy as np
+import pytest
+
+from cafmmm.sampling import engine
+from cafmmm.sampling.jobs import Chain, Control
+from cafmmm.sampling.noise import Noise, requests
+from cafmmm.sampling.state import Target, from_sites, to_sites
+
+PASS = 5.0  # the largest of 300 standard normal numbers exceeds this once in 6,000 times
+FAIL = 7.0
+REPLICATES = 5000
+
+
+@cache
+def target_of(case):
+    """The case's target, still with placeholder data."""
+    return Target.build(case.problem, case.priors)
+
+
+def with_data(target, reduced):
+    """The target given one replicate of `case.reduce(y)`."""
+    projection, sum_squares = reduced
+    data = target.data._replace(projection=projection, sum_squares=sum_squares)
+    return target._replace(data=data)
+
+
+def fixed_tuning(case, step_size=0.3, n_steps=3):
+    """A trajectory's tuning that depends on no state, with masses that are far from a unit's."""
+    values, axes = np.linalg.eigh(case.problem.statistics().gram.mean(0))
+    return {
+        "axes": axes,
+        "information": 3 * values,
+        "sharpness": np.linspace(1.5, 3, case.n_curves),
+        "step_size": np.float64(step_size),
+        "n_steps": np.int64(n_steps),
+    }
+
+
+def _vectorized(one):
+    """Compiles `one(state, random, target, extra) -> State` over replicates of the first two."""
+
+    def on_sites(sites, reduced, random, target, extra):
+        return to_sites(one(from_sites(sites), random, with_data(target, reduced), extra))
+
+    compiled = jax.jit(
+        jax.vmap(on_sites, (0, 0, 0, None, None)), compiler_options=engine.cpu_options()
+    )
+
+    def run(case, sites, random, beta, extra):
+        parameters = {name: value for name, value in sites.items() if name != "y"}
+        target = target_of(case)._replace(beta=np.float64(beta))
+        with jax.enable_x64(True):
+            moved = compiled(parameters, case.reduce(sites["y"]), random, target, extra)
+            return jax.device_get(moved) | {"y": sites["y"]}
+
+    return run
+
+
+class UpdateStep:
+    """An `update(noise, state, target)` as a step, or one that also takes `tuning(case)`."""
+
+    def __init__(self, update, tuning=None):
+        self._update, self._tuning, self._counts = update, tuning, {}
+        self._run = _vectorized(
+            lambda state, pools, target, extra: update(Noise(*pools), state, target, *extra)[0]
+        )
+
+    def _extra(self, case):
+        return () if self._tuning is None else (self._tuning(case),)
+
+    def counts(self, case):
+        """How many normal and uniform numbers the update takes."""
+
+        def once(noise, arguments):
+            return self._update(noise, from_sites(arguments[0]), *arguments[1:])
+
+        if case not in self._counts:
+            sites = {k: v[0] for k, v in case.draw(np.random.default_rng(0), 1).items()}
+            with jax.enable_x64(True):
+                self._counts[case] = requests(once, (sites, target_of(case), *self._extra(case)))[0]
+        return self._counts[case]
+
+    def given(self, case, sites, normals, uniforms, beta=1.0):
+        """The step with these random numbers, both (replicate, count)."""
+        return self._run(case, sites, (normals, uniforms), beta, self._extra(case))
+
+    def __call__(self, case, sites, rng, beta, normal_scale=1.0):
+        """A `normal_scale` other than 1 is a wrong variance, which needs no new compiling."""
+        n, (normals, uniforms) = len(sites["y"]), self.counts(case)
+        pools = normal_scale * rng.standard_normal((n, normals)), rng.random((n, uniforms))
+        return self.given(case, sites, *pools, beta)
+
+
+class KernelStep:
+    """One job of a kernel, with one round per draw, as a step.
+
+    Args:
+        tuning: `tuning(case)` gives the chain's tuning.
+        prepare: `prepare(patch, faults)` may patch the source while the kernel is traced, say to
+            shorten CHUNK. `faults` holds traced numbers, so one program serves with and without.
+        faults: their names. Each is 0 unless a call gives it.
+    """
+
+    def __init__(self, kernel, tuning=fixed_tuning, prepare=None, faults=()):
+        def one(state, key, target, extra):
+            with pytest.MonkeyPatch.context() as patch:
+                if prepare is not None:
+                    prepare(patch, extra[1])
+                job = engine.traceable(kernel, vectorize=False)
+                return job(key, Chain(state, extra[0]), target, Control(np.int64(1))).chain.state
+
+        self._run, self._tuning, self._faults = _vectorized(one), tuning, dict.fromkeys(faults, 0.0)
+
+    def __call__(self, case, sites, rng, beta, **faults):
+        keys = rng.integers(2**32, size=(len(sites["y"]), 2), dtype=np.uint32)
+        sizes = {name: np.float64(size) for name, size in (self._faults | faults).items()}
+        return self._run(case, sites, keys, beta, (self._tuning(case), sizes))
+
+
+def add_to_gamma_shapes(patch, amount):
+    """A fault: every gamma draw gets this much more shape."""
+    trial = Noise.gamma_trial
+    patch.setattr(Noise, "gamma_trial", lambda self, shape: trial(self, shape + amount))
+
+
+def _statistics(case, sites, beta):
+    """Named (replicate,) arrays: each site's log density and size, and products across sites."""
+    columns, n = {}, len(sites["y"])
+
+    def add(name, values, axes=2):
+        flat = values.reshape(n, -1)
+        columns[name] = flat @ np.ones(flat.shape[1])
+        for axis in range(1, min(values.ndim, axes + 1)):
+            if 1 < values.shape[axis] <= 4:
+                index = np.indices(values.shape[1:])[axis - 1].ravel()
+                for i, part in enumerate(np.eye(values.shape[axis])[index].T @ flat.T):
+                    columns[f"{name}, {i} on axis {axis}"] = part
+
+    for name, terms in case.log_densities(sites, beta).items():
+        add(f"log density of {name}", terms)
+        if name in ("nu", "eta", "phi", "xi", "chi", "z"):
+            add(name, sites[name], axes=1)
+            add(f"{name}²", sites[name] ** 2)
+        elif name != "y":
+            add(f"log {name}", np.log(sites[name]))
+    chi, phi, fitted = sites["chi"], sites["phi"], case.fitted(sites)
+    squared_products = {
+        "chi by chi": np.triu(chi.mT @ chi, 1),
+        "chi by x": chi.mT @ case.problem.statistics().x,
+        "phi by phi": np.triu((phi @ phi.mT).sum(1), 1),
+        "phi by nu": (phi @ sites["nu"][..., None]).sum(1),
+    }
+    for name, products in squared_products.items():
+        add(name, products, axes=0)
+        add(f"({name})²", products**2, axes=1)
+    add("residuals²", (sites["y"] - fitted) ** 2)
+    add("residuals by fitted", (sites["y"] - fitted) * fitted / np.sqrt(sites["sigma2"][:, None]))
+    if "z" in sites:
+        add("least z", sites["z"].min(1))
+        add("spread of z", sites["z"].var(1))
+        add("spread of nu", sites["nu"].var(1), axes=0)
+    return columns
+
+
+@cache
+def _scales(case, beta):
+    columns = _statistics(case, case.draw(np.random.default_rng(0), 300, beta), beta)
+    low, centre, high = np.quantile(list(columns.values()), [0.1, 0.5, 0.9], axis=1)[..., None]
+    return list(columns), centre, high - low + 1e-3
+
+
+def _bounded(case, sites, beta):
+    """The statistics (statistic, replicate), squashed into (-1, 1) so that no tail is heavy."""
+    _, centre, width = _scales(case, beta)
+    return np.tanh((np.array(list(_statistics(case, sites, beta).values())) - centre) / width)
+
+
+@dataclass(frozen=True, repr=False)
+class Outcome:
+    """z-scores of the change in each statistic's mean, and the sites at the start and the end."""
+
+    scores: dict[str, float]
+    before: dict[str, np.ndarray]
+    after: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, names, changes, before, after):
+        assert np.isfinite(changes).all(), "the transition reached numbers that are not finite"
+        # The floor keeps rounding errors in what did not move from counting.
+        error = changes.std(1, ddof=1) / np.sqrt(changes.shape[1]) + 1e-9
+        return cls(dict(zip(names, changes.mean(1) / error, strict=True)), before, after)
+
+    @property
+    def worst(self):
+        """The largest absolute z-score."""
+        return max(map(abs, self.scores.values()))
+
+    @property
+    def moved(self):
+        """For each site that changed at all, the share of its elements that did."""
+        shares = {
+            name: 1 - np.isclose(self.after[name], old, rtol=1e-9, atol=1e-12).mean()
+            for name, old in self.before.items()
+        }
+        return {name: share for name, share in shares.items() if share > 0}
+
+    def __repr__(self):
+        largest = sorted(self.scores.items(), key=lambda item: -abs(item[1]))[:4]
+        return "; ".join(f"{name}: z = {score:.1f}" for name, score in largest)
+
+
+@cache
+def _start(case, n, beta):
+    sites = case.draw(np.random.default_rng(1), n, beta)
+    return sites, _bounded(case, sites, beta)
+
+
+def invariance(case, step, *, beta=1.0, repeats=4, n=REPLICATES, seed=2):
+    """Apply `step` some times with the data held, and compare each replicate with its start."""
+    rng, (start, initial) = np.random.default_rng(seed), _start(case, n, beta)
+    sites = start
+    for _ in range(repeats):
+        sites = step(case, sites, rng, beta)
+    return Outcome.of(_scales(case, beta)[0], _bounded(case, sites, beta) - initial, start, sites)
+
+
+def geweke(case, step, *, beta=1.0, repeats=20, n=500, seed=2):
+    """Geweke's (2004) test: n chains alternate `step` with new data, so that an error builds up,
+    and each chain's averages are compared with those of as many independent draws."""
+    rng, changes = np.random.default_rng(seed), 0.0
+    sites = start = case.draw(rng, n, beta)
+    for _ in range(repeats):
+        sites = step(case, case.redraw_data(rng, sites, beta), rng, beta)
+        changes += _bounded(case, sites, beta) - _bounded(case, case.draw(rng, n, beta), beta)
+    return Outcome.of(_scales(case, beta)[0], changes / repeats, start, sites)
