@@ -114,7 +114,7 @@ def add_legend(ax: Axes, entries: Sequence[Entry], title: str = "", inside: bool
     for text, (_, words) in zip(legend.get_texts(), entries, strict=True):
         text.set_text(plain(words, 22))
     if beside and isinstance(root, Sheet):
-        width, height = legend.get_window_extent().size / root.dpi
+        width, height = np.divide(legend.get_window_extent().size, root.dpi)
         n_rows = root.axes[0].get_gridspec().nrows  # type: ignore[union-attr]
         root.set_size_inches(
             root.get_figwidth() + max(0, width + 0.3 - _KEY_WIDTH),

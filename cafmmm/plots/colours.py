@@ -18,7 +18,7 @@ from cafmmm.plots.canvas import Entry, add_colourbar, add_legend
 
 # Okabe and Ito's palette, less the yellow that is lost on white.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-ORDERED = ListedColormap(mpl.colormaps["viridis"](np.linspace(0, 0.88, 256)))
+ORDERED = ListedColormap(mpl.colormaps["viridis"](np.linspace(0, 0.82, 256)))
 _OTHER, _MISSING = "#888888", "#C4C4C4"
 _MARKERS = "osvPX*h"
 _DASHES = ("-", "--", "-.", ":")
@@ -123,7 +123,7 @@ class Colouring:
         for group in sorted(self.groups, key=lambda group: -group.members.sum()):
             own = group.members
             look = {"s": 20 * crowd, "alpha": 0.3 + 0.45 * crowd, "linewidths": 0, "zorder": 2}
-            ax.scatter(x[own], y[own], c=rgba[own], marker=group.marker, **look)  # type: ignore[arg-type]
+            ax.scatter(x[own], y[own], c=rgba[own], marker=group.marker, **look)
 
     def explain(self, ax: Axes, more: Sequence[Entry] = (), lines: bool = False) -> None:
         """Add the colour bar or the legend, with `more` entries after the groups."""

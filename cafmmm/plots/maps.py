@@ -52,7 +52,7 @@ def _draw_map(ax: Axes, shown: Map, colours: ScalarMappable) -> None:
     (x, column), (y, row) = (np.unique(axis, return_inverse=True) for axis in shown.t.T)
     look: dict[str, Any] = {"norm": colours.norm, "cmap": colours.cmap}
     if min(len(x), len(y)) < 2 or len(shown.t) < _LEAST_COVER * len(x) * len(y):
-        ax.scatter(*shown.t.T, c=shown.values, s=14, linewidths=0, **look)
+        ax.scatter(x[column], y[row], c=shown.values, s=14, linewidths=0, **look)
         return
     cells = np.full((len(y), len(x)), np.nan)
     cells[row, column] = shown.values

@@ -1,6 +1,8 @@
 """The one figure that sums up a fit."""
 
-from matplotlib.figure import Figure
+from collections.abc import Callable
+
+from matplotlib.figure import Figure, FigureBase
 
 from cafmmm.data.curves import Curves
 from cafmmm.plots.canvas import Sheet, new_figure, plain
@@ -13,7 +15,7 @@ from cafmmm.posterior.core import Posterior
 def plot_overview(posterior: Posterior, by: str | None, group: str | None) -> Figure:
     """See `Fit.plot_overview`."""
     group = first_factor(posterior) if group is None else group
-    parts = [lambda ax: plot_means(posterior, by, ax=ax)]
+    parts: list[Callable[[FigureBase], object]] = [lambda ax: plot_means(posterior, by, ax=ax)]
     parts += [lambda ax: plot_memberships(posterior, group, ax)] * (posterior.n_features > 1)
     # Each part is first drawn alone, which finds its size and any mistake in the arguments.
     sizes = []

@@ -33,7 +33,7 @@ def plot_predictive_check(posterior: Posterior, seed: int = 0, ax: Any = None) -
         centres = [along[own].mean() for own in bins]
         percentiles = np.stack([np.percentile(y[:, own], [10, 50, 90], axis=1) for own in bins], -1)
         deviations = np.stack([y[:, own].std(axis=1) for own in bins], -1)
-        for one, statistics in zip(row, (percentiles, [deviations]), strict=True):
+        for one, statistics in zip(row, (percentiles, deviations[None]), strict=True):
             for values in statistics:
                 one.fill_between(centres, *np.percentile(values[1:], [2.5, 97.5], axis=0), **_MODEL)
                 one.plot(centres, values[0], **_DATA)
@@ -52,7 +52,7 @@ def _replicated(
     all_points, all_values = [], []
     # A few curves at a time, as each is replicated at the points of all in its batch.
     for start in range(0, len(chosen), _CURVES_AT_ONCE):
-        batch, parts = chosen[start : start + _CURVES_AT_ONCE], []
+        batch, parts = chosen[start : start + _CURVES_AT_ONCE].tolist(), []
         for i in batch:
             own = np.column_stack(observed(posterior.problem.curves, i))
             parts.append(own[spread(len(own), _MOST_POINTS)])

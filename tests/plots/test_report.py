@@ -87,12 +87,12 @@ def test_tables_and_methods_hold_the_fits_own_figures(written):
     assert [one for one in [*settings, "tau_rate = 0.1"] if one not in text] == []
 
 
-def test_only_a_fit_without_warnings_is_said_to_pass(tmp_path, no_figures):
+def test_the_heading_follows_the_warnings(tmp_path, no_figures):
     for draws, passes in ((20, False), (1000, True)):
         fit = Fit(synthetic_posterior(n_features=1, draws=draws))
         fit.report(tmp_path / "report.html", overwrite=True)
         text = (tmp_path / "report.html").read_text(encoding="utf-8")
-        assert ("passed its checks" in text) == passes == (not fit.diagnose().warnings)
+        assert ("has no warnings" in text) == passes == (not fit.diagnose().warnings)
 
 
 def test_an_earlier_report_is_never_lost(regression, tmp_path, no_figures, monkeypatch):

@@ -9,6 +9,7 @@ _STOPS = {
     "converged": "when the convergence targets were met",
     "draws": "at the number of draws asked for",
     "budget": "when the budget of sweeps was spent",
+    "stuck": "when the chains were found to be stuck in different modes",
     "interrupted": "when it was interrupted",
 }
 
@@ -27,6 +28,8 @@ def _model(posterior: Posterior) -> list[str]:
         f"({len(problem.curves.y):,} points).",
         f"Functions were expanded in {_basis(problem.basis)}.",
     ]
+    if posterior.record.info.get("n_eigen", posterior.n_eigen) is None:
+        sentences.append("The number of eigenfunctions was chosen from the data.")
     for part, design in (("means", problem.design), ("covariances", problem.covariance_design)):
         how = f"followed the formula “{design.formula}”"
         sentences.append(f"The {part} {how if design.variables else 'had no covariates'}.")
