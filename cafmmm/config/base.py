@@ -19,6 +19,8 @@ from pydantic import (
 from cafmmm.errors import InputError
 
 FORMAT_VERSION = 1
+# Options that exclude each other, so that giving one overrides both.
+_RIVALS = ({"draws", "max_sweeps"}, {"workers", "scheduler"})
 
 T = TypeVar("T")
 
@@ -107,7 +109,7 @@ class Options(BaseModel):
     ) -> Self:
         """The options in `keys`, which come from `source` in `folder`, overridden by `flags`."""
         check_keys(keys, list(cls.model_fields), source)
-        values = dict(keys)
+        values = without_rivals(keys, flags)
         for name, value in flags.items():
             # A table such as [prior] is overridden entry by entry.
             if isinstance(values.get(name), dict) and isinstance(value, list):
@@ -127,6 +129,12 @@ class Options(BaseModel):
             raise InputError(
                 f"{where} cannot be {error['input']!r}: {reason.rstrip('.')}."
             ) from None
+
+
+def without_rivals(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """`defaults` without the options that one of those `given` excludes."""
+    excluded = {name for pair in _RIVALS if pair & set(given) for name in pair}
+    return {name: value for name, value in defaults.items() if name not in excluded}
 
 
 def _joined(entry: Any) -> str:

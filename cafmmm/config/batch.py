@@ -16,6 +16,7 @@ from cafmmm.config.base import (
     check_keys,
     option,
     read_toml,
+    without_rivals,
     without_version,
 )
 from cafmmm.config.model import Formula, ModelOptions, SamplerOptions
@@ -103,13 +104,12 @@ def load_batch(
     def part(values: Mapping[str, Any], options: type[Options]) -> dict[str, Any]:
         return {name: value for name, value in values.items() if name in options.model_fields}
 
-    if {"workers", "scheduler"} & set(flags):
-        keys = {name: keys[name] for name in keys if name not in ("workers", "scheduler")}
     run = RunOptions.parse(part(keys, RunOptions), part(flags, RunOptions), source, path.parent)
     grids = []
     for number, table in enumerate(tables, 1):
         if misplaced := part(table, RunOptions):
             raise InputError(f"Move {next(iter(misplaced))} above the first [[grid]] of {source}.")
         where = f"grid {number} of {source}" if len(tables) > 1 else source
-        grids.append(Grid.parse(part(keys, Grid) | table, part(flags, Grid), where, path.parent))
+        merged = without_rivals(part(keys, Grid), table) | table
+        grids.append(Grid.parse(merged, part(flags, Grid), where, path.parent))
     return run, run.out or Path("runs") / path.stem, grids

@@ -1,9 +1,9 @@
 """Options that describe a model, and how it is sampled."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from cafmmm.config.base import Commas, Count, Named, Number, Options, Whole, flag, option
 from cafmmm.errors import InputError
@@ -32,7 +32,7 @@ def _eigen(value: Any) -> Any:
 
 
 Formula = Annotated[str, AfterValidator(_checked_formula)]
-Eigen = Annotated[Whole | Literal["auto"], BeforeValidator(_eigen)]
+Eigen = Annotated[Count | Literal["auto"], BeforeValidator(_eigen)]
 # Text from a flag is tried as a number first, so that 1 is never read as true.
 PriorValue = Annotated[Number | bool, Field(union_mode="left_to_right")]
 
@@ -134,10 +134,16 @@ class SamplerOptions(Options):
     max_sweeps: Count | None = option(None, "Most sweeps per chain to spend on converging.", "N")
     sampler: Literal["gibbs", "paper", "nuts"] = option("gibbs", "gibbs, paper or nuts.", "NAME")
     tempering: Named[int | float] | None = option(
-        None, "Use tempered transitions with this setting; repeatable.", "NAME=VALUE", repeat=True
+        None, "Temper, with this setting, such as levels=50; repeatable.", "NAME=VALUE", repeat=True
     )
-    device: str | None = option(None, "Where to sample: cpu or gpu.", "NAME")
+    device: str | None = option(None, "Where to sample: cpu, gpu, or one such as gpu:1.", "NAME")
     vectorize: bool | None = option(None, "Run the chains as one vectorised program.")
+
+    @model_validator(mode="after")
+    def _one_length(self) -> Self:
+        if self.draws and self.max_sweeps:
+            raise ValueError("Give draws or max_sweeps, not both: draws fixes the length of a run.")
+        return self
 
     def sampling(self) -> dict[str, Any]:
         """Keyword arguments for `Model.fit`."""

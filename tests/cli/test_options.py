@@ -25,53 +25,13 @@ def test_flags_follow_the_python_interface():
 
 
 def test_flags_reach_the_model_and_the_sampler(command, sampler):
-    done = command(
-        *[
-            "fit",
-            "spectra.csv",
-            "--formula",
-            "log(age)",
-            "--features",
-            "3",
-            "--eigen",
-            "2",
-            "--between",
-            "7",
-            "13",
-        ],
-        *[
-            "--covariance-formula",
-            "group",
-            "--knots",
-            "9,11",
-            "--degree",
-            "2",
-            "--priors",
-            "bayesfmmm",
-        ],
-        *[
-            "--prior",
-            "tau_rate=1",
-            "--prior",
-            "standardize=true",
-            "--seed",
-            "5",
-            "--chains",
-            "2",
-            "--draws",
-            "7",
-        ],
-        *[
-            "--max-sweeps",
-            "90",
-            "--sampler",
-            "paper",
-            "--device",
-            "cpu",
-            "--vectorize",
-            "--no-progress",
-        ],
+    line = (
+        "fit spectra.csv --formula log(age) --features 3 --eigen 2 --between 7 13 "
+        "--covariance-formula group --knots 9,11 --degree 2 --priors bayesfmmm "
+        "--prior tau_rate=1 --prior standardize=true --seed 5 --chains 2 --draws 7 "
+        "--sampler paper --device cpu --vectorize --no-progress"
     )
+    done = command(*line.split())
     assert done.status == 0, done.err
     call = vars(sampler.calls[0])
     assert call.pop("model") == Model(
@@ -84,7 +44,7 @@ def test_flags_reach_the_model_and_the_sampler(command, sampler):
     )
     assert call.pop("curves").grid()[[0, -1]].tolist() == [7, 13]
     assert call == {
-        **{"seed": 5, "chains": 2, "draws": 7, "max_sweeps": 90, "sampler": "paper"},
+        **{"seed": 5, "chains": 2, "draws": 7, "max_sweeps": None, "sampler": "paper"},
         **{"tempering": None, "device": "cpu", "vectorize": True, "progress": False},
     }
 
@@ -117,17 +77,18 @@ def test_flags_win_and_config_paths_start_at_the_config(command, sampler):
     Path("study").mkdir()
     Path("study/fit.toml").write_text(
         'version = 1\ndata = "../spectra.csv"\nout = "results"\nfeatures = 3\nseed = 4\n'
-        "progress = false\nbetween = [7, 13]\n[prior]\ntau_rate = 2\nnu_gamma = 5\n",
+        "max_sweeps = 9\nprogress = false\nbetween = [7, 13]\n[prior]\ntau_rate = 2\nnu_gamma = 5\n",
         encoding="utf-8-sig",
     )
     assert command("fit", "--config", "study/fit.toml").status == 0
-    flags = ["--seed", "0", "--progress", "--out", "here", "--prior", "nu_gamma=7"]
+    flags = ["--draws", "5", "--seed", "0", "--progress", "--out", "here", "--prior", "nu_gamma=7"]
     assert command("fit", "spectra.csv", "--config", "study/fit.toml", *flags).status == 0
     assert Path("study/results/fit.nc").is_file() and Path("here/fit.nc").is_file()
     assert [(c.seed, c.progress, c.model.n_features, c.model.priors) for c in sampler.calls] == [
         (4, False, 3, Priors(tau_rate=2, nu_gamma=5)),
         (0, True, 3, Priors(tau_rate=2, nu_gamma=7)),
     ]
+    assert [(call.draws, call.max_sweeps) for call in sampler.calls] == [(None, 9), (5, None)]
 
 
 def test_a_file_of_points_is_found_beside_the_config(command):
@@ -173,6 +134,7 @@ def test_a_bad_config_gives_one_message(command, sampler, text, words):
         ("fit spectra.csv --formula `[/bold]`", "'[/bold]'"),
         ("fit spectra.csv --between 20 30", "No points lie between"),
         ("fit spectra.csv --between 6 nan", "finite"),
+        ("fit spectra.csv --draws 3 --max-sweeps 9", "not both"),
         ("fit spectra.csv --period 3", "--period does not apply"),
         ("fit spectra.csv --n-basis 5,6", "1 dimension"),
         ("fit spectra.csv --prior tau_rate", "NAME=VALUE"),
