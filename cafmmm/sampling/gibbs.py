@@ -1,7 +1,7 @@
 """The default kernel: NumPyro's `HMCGibbs`, with rounds of custom updates as its Gibbs step."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +15,19 @@ from cafmmm.model.inputs import Array
 from cafmmm.model.program import global_shrinkage
 from cafmmm.sampling.jobs import CHUNK, Chain, Control, Result, result_of
 from cafmmm.sampling.noise import Noise, requests
+from cafmmm.sampling.rounds import Round
 from cafmmm.sampling.settings import Tempering
 from cafmmm.sampling.state import State, Stats, Target
 from cafmmm.sampling.sweep import default_updates, sweep
+from cafmmm.sampling.tempering import ACCEPTANCE, round_length, temper
+from cafmmm.sampling.updates.coefficients import update_coefficients
+from cafmmm.sampling.updates.memberships import update_memberships
+from cafmmm.sampling.updates.noise_variance import update_noise_variance
 from cafmmm.sampling.updates.trajectory import update_trajectory
 
 _SWEEPS = 5
+# The updates that see the likelihood. Each is reversible, as a tempered sweep needs.
+TEMPERED_UPDATES = (update_memberships, update_coefficients, update_noise_variance)
 
 Carry = tuple[State, Array]  # the state and the floor of sigma²
 
@@ -30,11 +37,12 @@ class Gibbs:
     """A round is five sweeps and one trajectory; HMC moves a1 and a2 once per draw."""
 
     tempering: Tempering | None = None
+    cost: ClassVar[int] = 1
 
     @property
     def sweeps_per_round(self) -> int:
         """How many sweeps a round counts for."""
-        return _SWEEPS
+        return round_length(self.tempering, _SWEEPS)
 
     def __call__(self, key: Array, chain: Chain, target: Target, control: Control) -> Result:
         """Advance one chain by CHUNK draws."""
@@ -54,11 +62,16 @@ class Gibbs:
         )
         blank = dict.fromkeys([*sweep_stats, *travel_stats], jnp.zeros(()))
 
-        def one_round(key: Array, carry: Carry) -> tuple[Carry, Stats]:
+        def plain(key: Array, carry: Carry) -> tuple[Carry, Stats]:
             noise = Noise.draw(key, _SWEEPS * per_sweep + per_trajectory)
             (state, floor), stats = noise.scan(one_sweep, carry, _SWEEPS, per_sweep)
             state, reported = travel(noise, state)
             return (state, floor), jax.tree.map(jnp.mean, stats) | reported
+
+        one_round: Round[Carry] = plain
+        if self.tempering is not None:
+            one_round = temper(plain, _SWEEPS, target, self.tempering, lambda _: TEMPERED_UPDATES)
+            blank[ACCEPTANCE] = jnp.zeros(())
 
         # Given delta, a1 and a2 are independent of all else. So HMC sees only that part of the
         # program, and the rest of the state rides along in one site with no density.

@@ -1,0 +1,1 @@
+"""A cross-check: the algorithm of the paper's supplement, one block at a time."""
