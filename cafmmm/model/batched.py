@@ -41,8 +41,9 @@ def transposed_times(matrices: Array, vectors: Array) -> Array:
 
 
 def contract(matrices: Array, vectors: Array) -> Array:
-    """(..., B, 1 or N) matrices times (B, N) vectors; a matrix that all curves share is a GEMM."""
-    if matrices.shape[-1] == 1:
+    """(..., B, 1 or N) matrices times (B, N) vectors."""
+    # A matrix product has a fixed cost that only pays for a shared matrix and a long sum.
+    if matrices.shape[-1] == 1 and len(vectors) > 9:
         return matrices[..., 0] @ vectors
     return (matrices * vectors).sum(-2)
 

@@ -43,6 +43,11 @@ class Data(NamedTuple):
         """Whether all curves have one Gram matrix."""
         return self.gram.ndim == 2
 
+    @property
+    def curve_grams(self) -> Array:
+        """Gram matrices that broadcast against (N, P, P)."""
+        return self.gram if self.shared_grid else self.gram[self.pattern]
+
 
 class Points(NamedTuple):
     """All n observed points, curve after curve."""

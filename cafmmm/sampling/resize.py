@@ -12,13 +12,13 @@ _CANDIDATES = 48
 def _score_information(state: State, data: Data) -> np.ndarray:
     """What an average curve says about its chi, (M, M), where the prior says the identity."""
     loadings = curve_loadings(state, data)
-    gram = data.gram if data.shared_grid else data.gram[data.pattern]
+    gram = data.curve_grams
     return (loadings.mT @ gram @ loadings).mean(0) / state.sigma2
 
 
 def used_eigenfunctions(state: State, data: Data) -> int:
-    """How many directions of chi add more variance than the noise does."""
-    return int(np.sum(np.linalg.eigvalsh(_score_information(state, data)) > 1.0))
+    """How many directions of chi add at least half as much variance as the noise."""
+    return int(np.sum(np.linalg.eigvalsh(_score_information(state, data)) > 0.5))
 
 
 def drop_eigenfunctions(state: State, data: Data, n_eigen: int) -> State:
@@ -44,7 +44,7 @@ def subset(target: Target, curves: np.ndarray) -> Target:
 def extend_to_all(state: State, data: Data) -> State:
     """Give every curve of `data` the best-fitting membership among those in `state`."""
     (P, N), M = data.projection.shape, len(state.chi)
-    gram = data.gram if data.shared_grid else data.gram[data.pattern]
+    gram = data.curve_grams
     features = np.einsum("kqp,qn->knp", state.means, data.x)
     candidates, gains = state.z[:, :_CANDIDATES], []
     for z in candidates.T:

@@ -7,11 +7,11 @@ import numpy as np
 
 from cafmmm.errors import SamplingError
 from cafmmm.sampling.gibbs import Gibbs
-from cafmmm.sampling.jobs import CHUNK, Chain, Control, Job, Task, new_key, together
+from cafmmm.sampling.jobs import CHUNK, Chain, Control, Job, Result, Task, new_key, together
 from cafmmm.sampling.pilot import Pilot
 from cafmmm.sampling.starts import start
 from cafmmm.sampling.state import State, Target
-from cafmmm.sampling.tuning import no_trajectory, retune
+from cafmmm.sampling.tuning import no_trajectory, relength, retune
 
 _KERNEL = Gibbs()
 
@@ -32,6 +32,11 @@ def best(candidates: list[Candidate]) -> Candidate:
             "have no noise at all, or when priors given in the data's units do not suit them."
         )
     return winner
+
+
+def is_finite(state: State) -> bool:
+    """Whether no parameter is infinite or NaN."""
+    return all(np.isfinite(value).all() for value in state)
 
 
 def margin(state: State) -> float:
@@ -76,20 +81,24 @@ class Search:
         (result,) = yield [self._job(chain, Control(np.int64(rounds), floor, cooling))]
         return (yield from self.settle(result.chain, 1))
 
-    def settle(self, chain: Chain, n_jobs: int, rounds: int = 1) -> Task[Candidate]:
+    def settle(self, chain: Chain, n_jobs: int) -> Task[Candidate]:
         """Sample while tuning the trajectory, and score the second half of the way."""
-        scores, accepted = [], None
-        for _ in range(n_jobs):
-            if not all(np.isfinite(value).all() for value in chain.state):
-                return Candidate(chain, -np.inf)
-            chain = chain._replace(
-                tuning=retune(chain.tuning, chain.state, self.target.data, accepted)
-            )
-            (result,) = yield [self._job(chain, Control(np.int64(rounds)))]
-            chain, accepted = result.chain, float(np.mean(result.stats.get("accept_trajectory", 0)))
-            scores.extend(result.stats["score"])
-        score = np.mean(scores[len(scores) // 2 :])
-        return Candidate(chain, float(score) if np.isfinite(score) else -np.inf)
+        results: list[Result] = []
+        accepted: list[float] = []
+        while len(results) < n_jobs and is_finite(chain.state):
+            tuning = retune(chain.tuning, chain.state, self.target.data, accepted)
+            if len(results) >= 3:
+                recent = np.concatenate([result.sites["z"] for result in results[-3:]])
+                tuning = relength(tuning, recent, chain.state.alpha)
+            results += yield [self._job(chain._replace(tuning=tuning), Control(np.int64(1)))]
+            chain, stats = results[-1].chain, results[-1].stats
+            accepted.append(float(np.mean(stats.get("accept_trajectory", 0))))
+        if not is_finite(chain.state):
+            return Candidate(chain, -np.inf)
+        scores = np.concatenate([result.stats["score"] for result in results])
+        return Candidate(
+            chain, float(np.nan_to_num(scores[len(scores) // 2 :].mean(), nan=-np.inf))
+        )
 
     def fresh(self, n_starts: int) -> Task[Candidate]:
         """The best of some annealed starts, after the two leaders have run on."""

@@ -43,7 +43,7 @@ def random_memberships(
 def mean_first_memberships(
     rng: np.random.Generator, points: np.ndarray, x: np.ndarray, K: int
 ) -> np.ndarray:
-    """The authors' idea: fit means and memberships with phi = 0, here by alternating regressions."""
+    """The authors' idea: fit means and memberships with phi = 0, by alternating regressions."""
     z = random_memberships(rng, points, x, K)
     for _ in range(20):
         rows = _regress(_design(z, x), points).reshape(K, x.shape[1], -1)

@@ -1,4 +1,9 @@
-"""The trajectory's mass and step size, fitted to a chain during warm-up."""
+"""The trajectory's mass, step size and length, fitted to a chain during warm-up.
+
+`axes` and `information` are the eigenvectors and eigenvalues of what an average curve says about
+its own coefficients. `sharpness` (K - 1, K - 1, N) is what each curve says about its logits, over
+alpha_3 + 1, which keeps it right when a slide shrinks all memberships.
+"""
 
 import numpy as np
 
@@ -6,17 +11,18 @@ from cafmmm.model.inputs import Data
 from cafmmm.sampling.state import State, Tuning
 
 _ACCEPTANCE = 0.7
-_STEPS = 16
+_FEWEST_STEPS, _MOST_STEPS = 12, 96
+_MEMORY = 0.7  # weight of earlier states in the masses
 
 
 def no_trajectory(state: State) -> Tuning:
     """Tuning that leaves the trajectory out, as annealing must."""
-    P, N = state.W.shape[-1], state.z.shape[1]
+    P, (K, N) = state.W.shape[-1], state.z.shape
     return {
         "axes": np.eye(P),
         "information": np.zeros(P),
-        "sharpness": np.ones(N),
-        "step_size": np.float64(0.15),
+        "sharpness": np.zeros((K - 1, K - 1, N)),
+        "step_size": np.float64(0.25),
         "n_steps": np.int64(0),
     }
 
@@ -26,36 +32,62 @@ def curve_loadings(state: State, data: Data) -> np.ndarray:
     return np.einsum("kn,cn,kmcp->npm", state.z, data.x_cov, state.loadings, optimize=True)
 
 
-def retune(tuning: Tuning, state: State, data: Data, accepted: float | None) -> Tuning:
+def _sharpness(state: State, data: Data, information: np.ndarray) -> np.ndarray:
+    """From each curve's information (N, P, P) about its coefficients."""
+    (K, N), total = state.z.shape, state.alpha.sum() + 1
+    regressors = np.vstack([data.x, (state.chi[:, None] * data.x_cov).reshape(-1, N)])
+    features = np.einsum("kjp,jn->npk", state.W, regressors, optimize=True)
+    about_z = features.mT @ information @ features
+    pi = state.alpha / state.alpha.sum()
+    population = (np.diag(pi) - np.outer(pi, pi)) / total
+    variances = np.einsum("nkk->nk", np.linalg.solve(np.eye(K) + population @ about_z, population))
+    # Near a face the logits are stiffest at the inner end of a curve's range, so measure there.
+    z = state.z.T + 1.5 * np.sqrt(variances.clip(0.0))
+    z /= z.sum(1, keepdims=True)
+    jacobian = z[:, :, None] * (np.eye(K)[:, :-1] - z[:, None, :-1])
+    return np.moveaxis(jacobian.mT @ about_z @ jacobian, 0, -1) / total
+
+
+def retune(tuning: Tuning, state: State, data: Data, accepted: list[float]) -> Tuning:
     """Blend the information at `state` into the masses, and steer the step by its acceptance rate.
 
-    `accepted` is None before the first trajectory, when there is nothing to blend with.
+    `accepted` has the rate of each job so far; before the first there is nothing to blend with.
     """
-    K, M = len(state.alpha), len(state.chi)
-    if K == 1:
+    if len(state.alpha) == 1:
         return tuning
-    gram = (data.gram if data.shared_grid else data.gram[data.pattern]) / state.sigma2
-    loadings = curve_loadings(state, data)
+    gram, loadings = data.curve_grams / state.sigma2, curve_loadings(state, data)
     seen = gram @ loadings
-    # Information about each curve's coefficients, with chi integrated out.
-    each = gram - seen @ np.linalg.solve(np.eye(M) + loadings.mT @ seen, seen.mT)
-    regressors = np.vstack([data.x, (state.chi[:, None] * data.x_cov).reshape(-1, len(each))])
-    features = np.einsum("kjp,jn->npk", state.W, regressors, optimize=True)
-    # Measured against the population's spread of z, sharpness is the same after any slide.
-    pi = state.alpha / state.alpha.sum()
-    population = (np.diag(pi) - np.outer(pi, pi)) / (state.alpha.sum() + 1)
-    sharpness = 1 + np.sum(features.mT @ each @ features * population, axis=(1, 2)) / (K - 1)
-    information, step = each.mean(0), tuning["step_size"]
-    if accepted is not None:
+    each = gram - seen @ np.linalg.solve(np.eye(len(state.chi)) + loadings.mT @ seen, seen.mT)
+    information, sharpness, step = each.mean(0), _sharpness(state, data, each), tuning["step_size"]
+    if accepted:
         before = (tuning["axes"] * tuning["information"]) @ tuning["axes"].T
-        information = 0.7 * before + 0.3 * information
-        sharpness = 0.7 * tuning["sharpness"] + 0.3 * sharpness
-        step = step * np.exp(1.5 * (accepted - _ACCEPTANCE))
+        information += _MEMORY * (before - information)
+        sharpness += _MEMORY * (tuning["sharpness"] - sharpness)
+        step = step * np.exp(3 / max(len(accepted), 2) * (accepted[-1] - _ACCEPTANCE))
     values, axes = np.linalg.eigh(information)
     return {
         "axes": axes,
         "information": values.clip(0.0),
-        "sharpness": sharpness.clip(1.0),
+        "sharpness": np.ascontiguousarray(sharpness),
         "step_size": np.float64(min(step, 1.0)),
-        "n_steps": np.int64(_STEPS),
+        "n_steps": np.int64(max(tuning["n_steps"], _FEWEST_STEPS)),
     }
+
+
+def relength(tuning: Tuning, z: np.ndarray, alpha: np.ndarray) -> Tuning:
+    """Make a trajectory about as long as the widest direction of recent draws z (draw, N, K).
+
+    Width is in the units of the mass, in which one curve's membership alone has a width of 1.
+    """
+    if len(alpha) == 1:
+        return tuning
+    if alpha.min() > 1:
+        # Curves keep off the faces, so slides mix by their own move. Undo them.
+        z = z @ np.linalg.pinv(z.mT @ z) @ (z.mT @ z[-1])
+    relative = (z - z.mean(0)) / (np.abs(z.mean(0)) + z.std(0) + 1e-300)
+    logits = relative[..., :-1] - relative[..., -1:]
+    weighted = np.einsum("dna,abn->dnb", logits, tuning["sharpness"]) * (alpha.sum() + 1)
+    spectrum = np.linalg.eigvalsh(np.tensordot(weighted, logits, [(1, 2), (1, 2)])) / len(z)
+    width = np.sqrt(spectrum[-1] - np.median(spectrum))  # less what many narrow directions add
+    n_steps = np.clip(1.5 * width / tuning["step_size"], _FEWEST_STEPS, _MOST_STEPS)
+    return tuning | {"n_steps": np.int64(n_steps)}

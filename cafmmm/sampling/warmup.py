@@ -60,7 +60,7 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
 
     if settings.n_eigen is None:
         data = searches[0].target.data
-        needed = 1 + max(used_eigenfunctions(chain.state, data) for chain in chains)
+        needed = max(1, *(used_eigenfunctions(chain.state, data) for chain in chains))
         if needed <= M - 2:  # a smaller saving would not repay compiling again
             chains = [c._replace(state=drop_eigenfunctions(c.state, data, needed)) for c in chains]
     if searches is not whole:
@@ -69,6 +69,6 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
             [s.anneal(x, 0.3, 1) for s, x in zip(whole, states, strict=True)]
         )
         chains = [candidate.chain for candidate in grown]
-    tuned = yield from together([s.settle(c, 6) for s, c in zip(whole, chains, strict=True)])
+    tuned = yield from together([s.settle(c, 7) for s, c in zip(whole, chains, strict=True)])
     facts = {"n_eigen_searched": M, "extra_searches": extra}
     return [best([candidate]).chain for candidate in tuned], facts

@@ -62,7 +62,8 @@ def _metropolis(
     noise: Noise, data: Data, products: Products, alpha: Array, here: _Point
 ) -> tuple[_Point, Array]:
     K, N = here.z.shape
-    normal, kind = noise.normal(K - 1, N), noise.uniform(N)
+    normals, jumps = noise.normal(K, N), noise.uniform(N) < _JUMP_SHARE
+    normal = normals[:-1]  # a curve takes one kind of step, so both kinds may read these
     # Short steps now and then free a curve whose density is far from Gaussian.
     length = jnp.minimum(1.0, 3 * noise.uniform(N) ** 2 + 0.02)
     spread = jnp.sqrt(length * (2 - length))
@@ -70,8 +71,7 @@ def _metropolis(
 
     # Independent log-normal weights stand in for the gamma variables behind a Dirichlet.
     centre = (jnp.log(alpha[:-1]) - jnp.log(alpha[-1]))[:, None]
-    weights = jnp.sqrt(1 / alpha + 1 / alpha**2)[:, None] * noise.normal(K, N)
-    jumps = kind < _JUMP_SHARE
+    weights = jnp.sqrt(1 / alpha + 1 / alpha**2)[:, None] * normals
     logits = jnp.where(jumps, centre + weights[:-1] - weights[-1], here.logits + step)
     there = _evaluate(data, products, alpha, from_logits(logits))
 

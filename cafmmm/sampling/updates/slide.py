@@ -35,20 +35,23 @@ def update_slide(noise: Noise, state: State, target: Target) -> tuple[State, Sta
     first, other = jnp.floor(K * noise.uniform()), jnp.floor((K - 1) * noise.uniform())
     a, b = np.arange(K) == first, np.arange(K) == (first + 1 + other) % K
     edge = a.astype(float) - b
-    # Curves near a face allow steps of 1 / N, and an empty margin steps of about 0.1.
-    log_s = noise.normal() * 0.3 * (1 / N) ** noise.uniform()
-    z = state.z + jnp.expm1(log_s) * edge[:, None] * (a[:, None] * state.z).sum(0)
+    z_a, z_b = (a[:, None] * state.z).sum(0), (b[:, None] * state.z).sum(0)
+    # `room` is the largest log s that keeps z in the simplex, and a slide uses up log s of it. It
+    # ranges from 1e-9 to 1, so the walk is on its logarithm, with steps of many sizes.
+    room = jnp.log1p((z_b / z_a).min())
+    log_growth = noise.normal() * 3 * 0.05 ** (noise.uniform() ** 2)
+    log_s = -room * jnp.expm1(log_growth)
+    z = state.z + jnp.expm1(log_s) * edge[:, None] * z_a
     towards = (edge[:, None, None] * state.W).sum(0)
     W = state.W + jnp.expm1(-log_s) * a[:, None, None] * towards
 
     both = jnp.stack([state.z, z])
     moments = _moment_alpha(both)
     alpha = state.alpha * moments / moments[0]
-    # A membership outside the simplex has no logarithm, and NaN rejects.
     density = log_hierarchy(alpha, jnp.log(both).sum(-1), N, target.hyper)
     # With a symmetric precision L, W'LW - V'LV = (W - V)'L(W + V).
     energy = ((W - state.W) * prior_pull(state._replace(W=W + state.W), target.hyper)).sum()
     log_ratio = density[1] - density[0] - energy / 2 + log_jacobian_power(state) * log_s
-    accepted = noise.accept(log_ratio)
+    accepted = noise.accept(log_ratio + log_growth)
     moved = choose(accepted, state._replace(W=W, z=z, alpha=alpha[1]), state)
     return moved, {"accept_slide": accepted.astype(float)}

@@ -71,7 +71,9 @@ def _preconditioner(
     ).W
     information = moments[..., None, None] * sizes[:, None] * tuning["information"]
     root_W, _ = inverse_root((information + np.eye(K)[..., None, None] * prior).reshape(K, K, -1))
-    root_z, _ = inverse_root(logit_precision(alpha)[..., None] * tuning["sharpness"])
+    root_z, _ = inverse_root(
+        logit_precision(alpha)[..., None] + (alpha.sum() + 1) * tuning["sharpness"]
+    )
 
     def kick(gradient: Pair) -> Pair:
         return times(root_W, (gradient[0] @ axes).reshape(K, -1)), times(root_z, gradient[1])
