@@ -29,6 +29,7 @@ from cafmmm.sampling.settings import Settings, Tempering
 from cafmmm.sampling.state import Target
 
 _CHECKPOINT_SECONDS = 5.0
+_WRITE_SHARE = 0.05  # of the time, at most
 
 
 class Fitting:
@@ -75,7 +76,7 @@ class Fitting:
         except OSError as error:  # A full disk is no reason to lose the run as well.
             warnings.warn(f"The checkpoint was not updated: {error}", RuntimeWarning, stacklevel=2)
         now = time.monotonic()
-        self._next_write = now + max(_CHECKPOINT_SECONDS, 20 * (now - began))
+        self._next_write = now + max(_CHECKPOINT_SECONDS, (now - began) / _WRITE_SHARE)
 
     def _timed(self, record: Record) -> Record:
         return replace(record, info=record.info | {"seconds": time.monotonic() - self._began})

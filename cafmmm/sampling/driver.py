@@ -15,6 +15,7 @@ from cafmmm.sampling.jobs import CHUNK, Chain, Control, Job, Result, Task, new_k
 from cafmmm.sampling.pilot import MOST_EIGENFUNCTIONS
 from cafmmm.sampling.record import Record
 from cafmmm.sampling.samplers import kernel_for, prepare
+from cafmmm.sampling.search import margin
 from cafmmm.sampling.settings import Settings
 from cafmmm.sampling.state import State, Target
 from cafmmm.sampling.warmup import chain_rng
@@ -73,9 +74,9 @@ def _append(record: Record, results: list[Result]) -> Record:
         if broken:
             raise SamplingError(
                 f"Chain {chain} reached values of {', '.join(broken)} that are not finite, after "
-                f"{record.info['sweeps']} sweeps. This happens when curves have no noise at all, or "
-                "when priors given in the data's units do not suit them. Try fewer basis functions "
-                "or eigenfunctions, or the default priors."
+                f"{record.info['sweeps']} sweeps. This happens when curves have no noise at all, "
+                "or when priors given in the data's units do not suit them. Try fewer basis "
+                "functions or eigenfunctions, or the default priors."
             )
 
     def grown(old: dict[str, np.ndarray], new: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -88,6 +89,13 @@ def _append(record: Record, results: list[Result]) -> Record:
         state=_pack([result.chain for result in results]),
         info=record.info | {"jobs": record.info["jobs"] + 1, "sweeps": sweeps},
     )
+
+
+def _stuck(record: Record) -> bool:
+    """Whether some chain's score is far below another's, and has not been closing the gap."""
+    early, late = (half.mean(axis=1) for half in np.array_split(record.stats["score"], 2, axis=1))
+    far = margin(_unpack(record, 0).state)
+    return bool(np.ptp(late) > far and np.abs(late - early).max() < far / 2)
 
 
 @dataclass
@@ -144,6 +152,8 @@ class Run:
             return record, "converged"
         if spent:
             return record, "budget"
+        if info["sweeps"] >= info["max_sweeps"] / 5 and _stuck(record):
+            return record, "stuck"
         most = _most_draws(record.state["z"][0].size)
         if n < most:
             return _with_draws(record, slice(None), next_check=min(n + n // 3, most)), None

@@ -23,7 +23,7 @@ class Record:
         state: arrays that lead with (chain,), from which each chain goes on.
         info: JSON values. Always `sampler`, `seed`, `thin` (sweeps per stored draw), `sweeps` (per
             chain, after warm-up), `max_sweeps`, `seconds` and `stopped`, which is one of
-            "converged", "draws", "budget" and "interrupted".
+            "converged", "draws", "budget", "stuck" and "interrupted".
     """
 
     sites: dict[str, np.ndarray]
