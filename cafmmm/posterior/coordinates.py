@@ -12,6 +12,7 @@ from cafmmm.data.arrays import as_floats
 from cafmmm.data.formula import Design
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import find_name, listing
+from cafmmm.data.problem import Problem
 from cafmmm.errors import InputError
 from cafmmm.posterior.core import Posterior
 
@@ -66,16 +67,16 @@ def allocate(posterior: Posterior, *axes: Axis) -> np.ndarray:
         raise InputError(f"A result of shape {shape} is too large. {advice} {error}") from error
 
 
-def points(posterior: Posterior, t: Any, at_most: int | None = None) -> tuple[Axis, np.ndarray]:
+def points(problem: Problem, t: Any, at_most: int | None = None) -> tuple[Axis, np.ndarray]:
     """The dimension `t`, and the basis (T, P) along it.
 
     By default these are the data's own points if the curves share them and there are at most
     `at_most` (400), and otherwise even points over the domain.
     """
-    basis, names = posterior.problem.basis, posterior.problem.curves.t_names
+    basis, names = problem.basis, problem.curves.t_names
     if t is None:
-        t = posterior.grid
-        shared = 2 * posterior.statistics.n_points.max() >= len(t)
+        t = problem.curves.grid()
+        shared = 2 * np.diff(problem.curves.offsets).max() >= len(t)
         if not shared or len(t) > (at_most or _OWN_GRID_POINTS):
             t = basis.grid(at_most and max(2, int(at_most ** (1 / len(names)))))
     t = as_floats(t, "t")

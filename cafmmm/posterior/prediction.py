@@ -77,7 +77,7 @@ class Prediction:
         `t` is as in `Fit`. A curve outside the simplex is followed there.
         """
         posterior, data = self._posterior, self._data
-        t_dim, basis = points(posterior, t)
+        t_dim, basis = points(posterior.problem, t)
         values = allocate(posterior, self._axis, t_dim)
         for part in chunks(len(self.curves), posterior.sigma2.size * max(basis.shape)):
             own = self._z[:, :, part], self._chi[:, :, part], data.x[part], data.x_cov[part]

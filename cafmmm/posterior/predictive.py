@@ -30,7 +30,7 @@ def posterior_predictive(
     """
     rng, data = generator(seed), posterior.statistics
     curve_dim, positions = chosen_curves(posterior, curves)
-    t_dim, basis = points(posterior, t)
+    t_dim, basis = points(posterior.problem, t)
     values = allocate(posterior, curve_dim, t_dim)
     noise_sd = posterior.problem.scale * np.sqrt(posterior.sigma2)[:, :, None, None]
     for part in chunks(len(positions), noise_sd.size * max(basis.shape)):

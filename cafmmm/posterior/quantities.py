@@ -72,7 +72,7 @@ def as_functions(
     posterior: Posterior, name: str, coefficients: np.ndarray, t: Any, *axes: Axis
 ) -> xr.DataArray:
     """Basis `coefficients` (chain, draw, *axes, P) evaluated along a new last dimension `t`."""
-    t_dim, basis = points(posterior, t)
+    t_dim, basis = points(posterior.problem, t)
     values = allocate(posterior, *axes, t_dim)
     np.matmul(coefficients.reshape(-1, basis.shape[1]), basis.T, out=values.reshape(-1, len(basis)))
     return labelled(name, values, *axes, t_dim)
@@ -93,7 +93,7 @@ def loadings_at(posterior: Posterior, at: At) -> tuple[list[Axis], np.ndarray]:
 def covariances(posterior: Posterior, at: At = None, t: Any = None) -> xr.DataArray:
     """(chain, draw, [at,] feature, feature_2, t, t_2)."""
     at_dims, loadings = loadings_at(posterior, at)
-    feature, (t_dim, basis) = features(posterior), points(posterior, t, _COVARIANCE_POINTS)
+    feature, (t_dim, basis) = features(posterior), points(posterior.problem, t, _COVARIANCE_POINTS)
     axes = (*at_dims, feature, feature.second(), t_dim, t_dim.second())
     values = allocate(posterior, *axes)
     loadings, flat = pooled(loadings).swapaxes(-2, -3), pooled(values)
@@ -113,7 +113,7 @@ def fitted(
     """(chain, draw, curve, [at,] t)."""
     problem, rng = posterior.problem, generator(seed)
     curve_dim, positions = chosen_curves(posterior, curves)
-    t_dim, basis = points(posterior, t)
+    t_dim, basis = points(posterior.problem, t)
     changes = covariate_table(posterior, {} if at is None else at)
     own = problem.curves.covariates.iloc[positions]
     tables = [own.copy() for _ in range(len(changes))]
