@@ -45,23 +45,26 @@ def _bump(hz: np.ndarray, centre: np.ndarray | float, width: float) -> np.ndarra
 def _means(hz: np.ndarray) -> np.ndarray:
     """(feature, 2, hz): the closest functions linear in log age to spectra that integrate to 1."""
     maturity = np.linspace(0, 1, 21)[:, None]
-    trend = (hz / 6) ** -(2.0 - 0.5 * maturity)
-    peak = (0.9 + 0.6 * maturity) * _bump(hz, 8.2 + 1.5 * maturity, 1.0)
-    spectra = np.stack([trend, 0.7 * trend + peak])
+    trend = (hz / 6) ** -(1.3 - 0.5 * maturity)
+    peak = (0.55 + 0.45 * maturity) * _bump(hz, 8.2 + 1.5 * maturity, 0.9)
+    spectra = np.stack([trend, 0.8 * trend + peak])
     spectra /= np.trapezoid(spectra, hz)[..., None]
     ages = pd.DataFrame({"age": np.geomspace(*AGES, len(maturity))})
     return np.linalg.pinv(design(TERMS, ages)) @ spectra
 
 
 def _loadings(hz: np.ndarray) -> np.ndarray:
-    """(feature, 3, hz): children vary in slope, in peak frequency and in power near 12 Hz."""
-    slope = (hz / 6) ** -3.0 - 0.3
-    shift = (hz - 9) * _bump(hz, 9.0, 1.0)
-    upper = _bump(hz, 12.0, 1.0) - 0.3
+    """(feature, 3, hz): the trend varies in slope, level and theta; the peak in its shape.
+
+    Shapes that the features share would let memberships trade against scores, and blur them.
+    """
+    slope, level = (hz / 6) ** -3.0 - 0.3, np.ones_like(hz)
+    sharpness = _bump(hz, 9.0, 0.6) - 0.6 * _bump(hz, 9.0, 1.2)
+    theta, shoulder, beta = (_bump(hz, centre, 0.7) for centre in (7.2, 10.8, 12.8))
     return np.array(
         [
-            [0.030 * slope, 0.008 * shift + 0.004 * upper, 0.008 * upper],
-            [0.014 * slope - 0.006 * shift, 0.030 * shift, 0.012 * (_bump(hz, 11.5, 1.0) - 0.3)],
+            [0.045 * slope, 0.014 * level, 0.024 * theta],
+            [0.050 * sharpness, 0.026 * shoulder, 0.016 * beta],
         ]
     )
 
