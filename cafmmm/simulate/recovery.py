@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from cafmmm.simulate.study import Study
 
 # Medians of covariance surfaces cost draws × points², so both are capped.
-MAX_POINTS = 40
+MAX_POINTS = 25
 MAX_DRAWS = 1000
 
 

@@ -11,7 +11,7 @@ import pytest
 from cafmmm import InputError, run_batch
 from cafmmm.batch.cluster import LOOPBACK, connect
 from cafmmm.data.tables import write_table
-from cafmmm.simulate import eeg_study
+from cafmmm.simulate import study1
 
 dask = pytest.importorskip("dask")
 psutil = pytest.importorskip("psutil")
@@ -19,9 +19,10 @@ pytest.importorskip("distributed")
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_table(folder, monkeypatch):
-    write_table(eeg_study().curves.to_frame(), "eeg.csv")
-    grids = [{"data": "eeg.csv", "seed": [1, 2]}, {"simulate": "eeg", "formula": ["log(age)", "x"]}]
-    config = {"formula": "log(age)", "draws": 100, "grid": grids}
+    write_table(study1(3, 20, seed=7).curves.to_frame(), "tiny.csv")
+    simulated = {"simulate": "study1", "scenario": 3, "n_curves": 20, "formula": ["1", "absent"]}
+    grids = [{"data": "tiny.csv", "seed": [1, 2]}, simulated]
+    config = {"n_basis": 4, "eigen": 1, "chains": 2, "draws": 20, "grid": grids}
     monkeypatch.setenv("CAFMMM_CACHE_DIR", str(folder / "compiled"))
     (elsewhere := folder / "elsewhere").mkdir()
     with connect(2, None) as client, ThreadPoolExecutor(1) as background:

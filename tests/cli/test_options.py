@@ -77,7 +77,8 @@ def test_flags_win_and_config_paths_start_at_the_config(command, sampler):
     Path("study").mkdir()
     Path("study/fit.toml").write_text(
         'version = 1\ndata = "../spectra.csv"\nout = "results"\nfeatures = 3\nseed = 4\n'
-        "max_sweeps = 9\nprogress = false\nbetween = [7, 13]\n[prior]\ntau_rate = 2\nnu_gamma = 5\n",
+        "max_sweeps = 9\nprogress = false\nbetween = [7, 13]\n"
+        "[prior]\ntau_rate = 2\nnu_gamma = 5\n",
         encoding="utf-8-sig",
     )
     assert command("fit", "--config", "study/fit.toml").status == 0

@@ -36,12 +36,8 @@ def test_the_demo_converges(command):
 def test_a_stopped_command_resumes_to_the_same_draws(sent, status, monkeypatch, tmp_path_factory):
     monkeypatch.setenv("CAFMMM_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "compiled"))
     write_table(cafmmm.simulate.eeg_study().curves.to_frame(), "eeg.csv")
-    line = [
-        sys.executable,
-        "-m",
-        "cafmmm",
-        *["fit", "eeg.csv", "--formula", "log(age)", "--draws", "600"],
-    ]
+    arguments = "fit eeg.csv --n-basis 6 --eigen 2 --chains 2 --draws 600 --no-progress"
+    line = [sys.executable, "-m", "cafmmm", *arguments.split()]
     # A test runner in the background ignores SIGINT, and its children would inherit that.
     listen = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
     with subprocess.Popen(line, preexec_fn=listen) as process:
