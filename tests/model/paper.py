@@ -5,7 +5,7 @@ density is the NumPyro program's, site by site, so these are draws from the prog
 compiling. Arrays carry the program's names and shapes, after a leading axis of replicates.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -208,8 +208,10 @@ CASES = {
     "gaps": Case(3, 2, 8, formula="x + g", covariance_formula="g", grids="gaps"),
     "ragged": Case(2, 4, grids="ragged", covariance_formula="x"),
     "one feature": Case(1, 2, 8, formula="1"),
-    # These three have the shapes of "shared", so they reuse its compiled programs.
+    # The rest have the shapes of "shared", so they reuse its compiled programs.
     "surface": Case(grids="surface", basis=TensorProduct(_LINE, _LINE)),
     "fourier": Case(basis=Fourier(4)),
     "identity": Case(n_points=4, basis=Identity()),
+    # As in real fits: little noise, heavy-tailed loadings, and memberships near the faces.
+    "sharp": Case(priors=replace(PRIORS, noise_rate=0.01, nu_gamma=3.0, alpha3_rate=0.4)),
 }

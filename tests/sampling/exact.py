@@ -47,21 +47,23 @@ def fixed_tuning(case, step_size=0.3, n_steps=3):
     return {
         "axes": axes,
         "information": 3 * values,
-        "sharpness": np.linspace(1.5, 3, case.n_curves),
+        "sharpness": np.eye(case.n_features - 1)[..., None] * np.linspace(0.1, 0.4, case.n_curves),
         "step_size": np.float64(step_size),
         "n_steps": np.int64(n_steps),
     }
 
 
-def _vectorized(one):
-    """Compiles `one(state, random, target, extra) -> State` over replicates of the first two."""
+def _replicated(one):
+    """Compiles `one(state, random, target, extra) -> State` for replicates of the first two."""
 
-    def on_sites(sites, reduced, random, target, extra):
-        return to_sites(one(from_sites(sites), random, with_data(target, reduced), extra))
+    def on_all(sites, reduced, random, target, extra):
+        def on_one(own):
+            return to_sites(one(from_sites(own[0]), own[2], with_data(target, own[1]), extra))
 
-    compiled = jax.jit(
-        jax.vmap(on_sites, (0, 0, 0, None, None)), compiler_options=engine.cpu_options()
-    )
+        # A loop runs the very program that a chain does, and is faster on a CPU than vmap.
+        return jax.lax.map(on_one, (sites, reduced, random))
+
+    compiled = jax.jit(on_all, compiler_options=engine.cpu_options())
 
     def run(case, sites, random, beta, extra):
         parameters = {name: value for name, value in sites.items() if name != "y"}
@@ -78,12 +80,12 @@ class UpdateStep:
 
     def __init__(self, update, tuning=None):
         self._update, self._tuning, self._counts = update, tuning, {}
-        self._run = _vectorized(
+        self._run = _replicated(
             lambda state, pools, target, extra: update(Noise(*pools), state, target, *extra)[0]
         )
 
-    def _extra(self, case):
-        return () if self._tuning is None else (self._tuning(case),)
+    def _extra(self, case, **options):
+        return () if self._tuning is None else (self._tuning(case, **options),)
 
     def counts(self, case):
         """How many normal and uniform numbers the update takes."""
@@ -97,15 +99,15 @@ class UpdateStep:
                 self._counts[case] = requests(once, (sites, target_of(case), *self._extra(case)))[0]
         return self._counts[case]
 
-    def given(self, case, sites, normals, uniforms, beta=1.0):
-        """The step with these random numbers, both (replicate, count)."""
-        return self._run(case, sites, (normals, uniforms), beta, self._extra(case))
+    def given(self, case, sites, normals, uniforms, beta=1.0, **options):
+        """The step with these random numbers, both (replicate, count), and options for `tuning`."""
+        return self._run(case, sites, (normals, uniforms), beta, self._extra(case, **options))
 
-    def __call__(self, case, sites, rng, beta, normal_scale=1.0):
+    def __call__(self, case, sites, rng, beta, normal_scale=1.0, **options):
         """A `normal_scale` other than 1 is a wrong variance, which needs no new compiling."""
         n, (normals, uniforms) = len(sites["y"]), self.counts(case)
         pools = normal_scale * rng.standard_normal((n, normals)), rng.random((n, uniforms))
-        return self.given(case, sites, *pools, beta)
+        return self.given(case, sites, *pools, beta, **options)
 
 
 class KernelStep:
@@ -126,7 +128,7 @@ class KernelStep:
                 job = engine.traceable(kernel, vectorize=False)
                 return job(key, Chain(state, extra[0]), target, Control(np.int64(1))).chain.state
 
-        self._run, self._tuning, self._faults = _vectorized(one), tuning, dict.fromkeys(faults, 0.0)
+        self._run, self._tuning, self._faults = _replicated(one), tuning, dict.fromkeys(faults, 0.0)
 
     def __call__(self, case, sites, rng, beta, **faults):
         keys = rng.integers(2**32, size=(len(sites["y"]), 2), dtype=np.uint32)
