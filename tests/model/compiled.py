@@ -1,0 +1,33 @@
+"""The NumPyro program's own densities, at the draws of a `Case`."""
+
+import jax
+from numpyro.infer.util import compute_log_probs
+
+from cafmmm.model.inputs import Data, Hyper
+from cafmmm.model.program import program
+from cafmmm.sampling.engine import cpu_options
+
+
+def run(function, *arguments):
+    """Call `function` as one compiled program in float64, which is far cheaper than op by op."""
+    with jax.enable_x64(True):
+        return jax.device_get(jax.jit(function, compiler_options=cpu_options())(*arguments))
+
+
+def replicate(case, sites, index):
+    """One replicate's parameters, and the program's (data, hyper, points) given its y."""
+    projection, sum_squares = case.reduce(sites["y"][[index]])
+    data = Data.build(case.problem.statistics())
+    inputs = (
+        data._replace(projection=projection[0], sum_squares=sum_squares[0]),
+        Hyper.build(case.priors, case.problem.basis.penalty()),
+        case.points._replace(y=sites["y"][index]),
+    )
+    return {name: value[index] for name, value in sites.items() if name != "y"}, inputs
+
+
+def program_terms(parameters, inputs, beta=1.0, likelihood="conditional"):
+    """The log density of each of the program's sites. Traceable."""
+    K, M, _ = parameters["phi"].shape
+    options = {"beta": beta, "likelihood": likelihood}
+    return compute_log_probs(program, (*inputs, K, M), options, parameters)[0]

@@ -1,0 +1,266 @@
+"""Each update leaves the program's density invariant, and a fault in it would show."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+from scipy import stats
+
+from cafmmm.sampling.noise import Noise
+from cafmmm.sampling.state import from_sites
+from cafmmm.sampling.sweep import default_updates
+from cafmmm.sampling.updates import (
+    coefficients,
+    concentration,
+    memberships,
+    noise_variance,
+    scale,
+    shear,
+    shift,
+    shrinkage,
+    slide,
+    smoothing,
+    trajectory,
+)
+from tests.model.compiled import program_terms, replicate, run
+from tests.model.paper import CASES
+from tests.sampling.exact import (
+    FAIL,
+    PASS,
+    REPLICATES,
+    UpdateStep,
+    add_to_gamma_shapes,
+    fixed_tuning,
+    invariance,
+    target_of,
+)
+
+ROWS = ("nu", "eta", "phi", "xi")
+BETA = 0.7
+
+# name: the update, the sites that it moves, and the cases that take each of its paths
+UPDATES = {
+    "memberships": (
+        memberships.update_memberships,
+        ("z", "chi"),
+        ("shared", "sharp", "gaps", "one feature"),
+    ),
+    "coefficients": (coefficients.update_coefficients, ROWS, ("shared", "gaps", "ragged")),
+    "noise variance": (noise_variance.update_noise_variance, ("sigma2",), ("shared", "gaps")),
+    "trajectory": (trajectory.update_trajectory, (*ROWS, "z", "chi"), ("shared", "gaps")),
+    "smoothing": (
+        smoothing.update_smoothing,
+        ("tau",),
+        ("shared", "surface", "fourier", "identity"),
+    ),
+    "local shrinkage": (shrinkage.update_local_shrinkage, ("gamma",), ("ragged",)),
+    "global shrinkage": (shrinkage.update_global_shrinkage, ("delta",), ("ragged",)),
+    "concentration": (concentration.update_concentration, ("pi", "alpha3"), ("shared", "gaps")),
+    "shift": (shift.update_shift, ("nu", "eta", "chi"), ("shared", "gaps", "ragged")),
+    "shear": (shear.update_shear, ("phi", "xi", "chi"), ("shared", "ragged")),
+    # More loadings than scores, and fewer.
+    "scale": (scale.update_scale, ("phi", "xi", "chi"), ("ragged", "one feature")),
+    "slide": (slide.update_slide, (*ROWS, "z", "pi", "alpha3"), ("shared", "sharp", "gaps")),
+}
+WITH_LIKELIHOOD = ("memberships", "coefficients", "noise variance", "trajectory")
+MOVES = ("shift", "shear", "scale", "slide")
+# Short Metropolis steps must be taken often for an error to build up.
+REPEATS = {"slide": 60, "concentration": 20, "memberships": 6, "trajectory": 3}
+
+
+def new_step(name):
+    """Compiles afresh, so it sees what has been patched."""
+    return UpdateStep(UPDATES[name][0], fixed_tuning if name == "trajectory" else None)
+
+
+STEPS = {name: new_step(name) for name in UPDATES}
+
+
+def pairs(names):
+    """Each update with each of its cases. The costliest to compile is left to the slow tests."""
+    marks = {("trajectory", "gaps"): pytest.mark.slow}
+    return [
+        pytest.param(name, case, marks=marks.get((name, case), ()))
+        for name in names
+        for case in UPDATES[name][2]
+    ]
+
+
+def outcome_of(name, case, step=None, beta=1.0):
+    return invariance(CASES[case], step or STEPS[name], beta=beta, repeats=REPEATS.get(name, 4))
+
+
+def test_no_update_of_the_sweep_is_left_untested():
+    case = CASES["shared"]
+    sites = {name: value[0] for name, value in case.draw(np.random.default_rng(0), 1).items()}
+    swept = default_updates(run(from_sites, sites), target_of(case))
+    assert {*swept, trajectory.update_trajectory} == {update for update, *_ in UPDATES.values()}
+
+
+def test_the_cases_take_every_path():
+    shared, gaps, ragged = (target_of(CASES[name]) for name in ("shared", "gaps", "ragged"))
+    assert shared.envelope.gaps is None
+    assert gaps.envelope.gaps.any()
+    assert ragged.envelope is None
+    # All of (1, x); 1 and g of (1, x, g); 1 of (1, x).
+    assert [len(target.shifts.values) for target in (shared, gaps, ragged)] == [2, 2, 1]
+
+
+@pytest.mark.parametrize(("name", "case"), pairs(UPDATES))
+def test_update_is_exact_and_moves_its_own_sites(name, case):
+    outcome = outcome_of(name, case)
+    assert outcome.worst < PASS, outcome
+    assert outcome.moved.keys() == outcome.before.keys() & set(UPDATES[name][1])
+    assert min(outcome.moved.values()) > 0.4, outcome.moved
+    if name in MOVES:
+        before, after = CASES[case].fitted(outcome.before), CASES[case].fitted(outcome.after)
+        np.testing.assert_allclose(after, before, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", WITH_LIKELIHOOD)
+def test_update_is_exact_when_tempered(name):
+    outcome = outcome_of(name, "shared", beta=BETA)
+    assert outcome.worst < PASS, outcome
+
+
+@pytest.mark.parametrize("name", WITH_LIKELIHOOD)
+def test_ignoring_the_temperature_fails(name):
+    def untempered(case, sites, rng, beta):
+        return STEPS[name](case, sites, rng, 1.0)
+
+    assert outcome_of(name, "shared", untempered, BETA).worst > FAIL
+
+
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [
+        *pairs(["coefficients", "shift", "shear"]),
+        ("memberships", "shared"),
+        ("trajectory", "shared"),
+    ],
+)
+def test_a_wrong_variance_fails(name, case):
+    wrong = partial(STEPS[name], normal_scale=1.2)
+    assert invariance(CASES[case], wrong, repeats=2).worst > FAIL
+
+
+@pytest.mark.parametrize("name", ["smoothing", "local shrinkage", "global shrinkage"])
+def test_a_wrong_shape_fails(name, monkeypatch):
+    add_to_gamma_shapes(monkeypatch, 0.5)  # as P / 2 in place of (P - 1) / 2 would
+    assert outcome_of(name, UPDATES[name][2][0], new_step(name)).worst > FAIL
+
+
+def slopes_at_the_central_draw(step, case):
+    """The slope of the joint density of log(1 / sigma²), where the update goes without noise.
+
+    There a gamma draw is (shape - 1/3) / rate, so the slope, shape - rate / sigma², is 1/3. That
+    sees an error in the shape that is too small a part of it for a test of distributions.
+    """
+    sites = case.draw(np.random.default_rng(0), REPLICATES, BETA)
+    normals, uniforms = (np.zeros((REPLICATES, count)) for count in step.counts(case))
+    sigma2 = step.given(case, sites, normals, uniforms + 0.5, BETA)["sigma2"]
+
+    def density(shift):
+        terms = case.log_densities(sites | {"sigma2": sigma2 * np.exp(-shift)}, BETA)
+        return terms["sigma2"] + terms["y"].sum(1) - shift
+
+    return (density(1e-4) - density(-1e-4)) / 2e-4
+
+
+@pytest.mark.parametrize("error", [0.0, 0.5])
+def test_the_shape_of_the_noise_variance_is_right_and_an_error_in_it_shows(error, monkeypatch):
+    add_to_gamma_shapes(monkeypatch, error)
+    slopes = slopes_at_the_central_draw(new_step("noise variance"), CASES["gaps"])
+    np.testing.assert_allclose(slopes, 1 / 3 - error, atol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "module"), [("scale", scale), ("slide", slide)])
+def test_a_jacobian_power_that_is_off_by_two_fails(name, module, monkeypatch):
+    power = module.log_jacobian_power
+    monkeypatch.setattr(module, "log_jacobian_power", lambda state: power(state) + 2)
+    assert outcome_of(name, UPDATES[name][2][0], new_step(name)).worst > FAIL
+
+
+def test_leaving_out_the_jacobian_of_log_alpha_fails(monkeypatch):
+    density = concentration.log_hierarchy
+
+    def without_jacobian(alpha, *rest):
+        return density(alpha, *rest) - jnp.log(alpha).sum(-1)
+
+    monkeypatch.setattr(concentration, "log_hierarchy", without_jacobian)
+    assert outcome_of("concentration", "shared", new_step("concentration")).worst > FAIL
+
+
+@pytest.mark.parametrize("name", ["memberships", "trajectory"])
+def test_counting_the_jacobian_of_the_logits_twice_fails(name):
+    def twice(case, sites, rng, beta):
+        """That Jacobian is the product of z, so once more is 1 more in each alpha."""
+        alpha = sites["alpha3"][:, None] * sites["pi"] + 1
+        wrong = {"alpha3": alpha.sum(1), "pi": alpha / alpha.sum(1, keepdims=True)}
+        return STEPS[name](case, sites | wrong, rng, beta) | {site: sites[site] for site in wrong}
+
+    assert outcome_of(name, "shared", twice).worst > FAIL
+
+
+@pytest.mark.parametrize("case", UPDATES["coefficients"][2])
+def test_coefficients_keep_the_programs_gaussian_conditional_to_rounding_error(case):
+    """The update is W' = mean + B (W - mean) + L noise, so it is exact if B S B' + L L' = S."""
+    case, step = CASES[case], STEPS["coefficients"]
+    sites = case.draw(np.random.default_rng(0), 1)
+    parameters, inputs = replicate(case, sites, 0)
+    names = sorted(sites.keys() & set(ROWS))
+
+    def derivatives(parameters, inputs):
+        rows, unravel = ravel_pytree({name: parameters[name] for name in names})
+
+        def density(rows):
+            return sum(program_terms(parameters | unravel(rows), inputs, BETA).values())
+
+        return jax.grad(density)(0 * rows), jax.hessian(density)(rows)
+
+    gradient, hessian = run(derivatives, parameters, inputs)
+    covariance, D = np.linalg.inv(-hessian), len(gradient)
+    mean, (n_normals, n_uniforms) = covariance @ gradient, step.counts(case)
+
+    # Replicate j is one unit from the mean along row j, or has noise j - D set; the rest neither.
+    units = np.eye(REPLICATES, D + n_normals)
+    probes = {name: value.repeat(REPLICATES, 0) for name, value in sites.items()}
+    parts = np.split(mean + units[:, :D], np.cumsum([sites[n].size for n in names])[:-1], axis=1)
+    probes |= {n: part.reshape(probes[n].shape) for n, part in zip(names, parts, strict=True)}
+    moved = step.given(case, probes, units[:, D:], np.zeros((REPLICATES, n_uniforms)), BETA)
+    response = np.hstack([moved[name].reshape(REPLICATES, -1) for name in names]) - mean
+    B, L = response[:D].T, response[D : D + n_normals].T
+    np.testing.assert_allclose(response[-1], 0, atol=1e-9)
+    np.testing.assert_allclose(B @ covariance @ B.T + L @ L.T, covariance, atol=1e-9)
+    assert np.abs(np.linalg.eigvals(B)).max() < 1
+
+
+@pytest.mark.parametrize(("name", "case"), pairs(["trajectory"]))
+def test_short_trajectories_conserve_energy(name, case):
+    """A wrong gradient would stay exact, but be refused in proportion to the distance."""
+    step = partial(STEPS[name], step_size=0.02, n_steps=5)
+    assert invariance(CASES[case], step, repeats=1).moved["chi"] > 0.997
+
+
+def test_a_trajectory_of_no_steps_does_nothing():
+    step = partial(STEPS["trajectory"], n_steps=0)
+    assert invariance(CASES["shared"], step, repeats=1).moved == {}
+
+
+def test_noise_has_the_distributions_that_updates_assume():
+    n, shapes = 20_000, np.array([0.4, 1.0, 3.5, 1e6])
+
+    def draw(key):
+        noise = Noise.draw(jax.random.wrap_key_data(key), np.array([5 * n, 5 * n]))
+        return noise.normal(n), noise.uniform(n), noise.gamma_trial(np.tile(shapes[:, None], n))
+
+    normal, uniform, (values, drawn) = run(draw, np.array([0, 1], np.uint32))
+    assert stats.kstest(normal, "norm").pvalue > 1e-5
+    assert stats.kstest(uniform, "uniform").pvalue > 1e-5
+    assert abs(np.corrcoef(normal, uniform)[0, 1]) < PASS / np.sqrt(n)
+    for shape, value, kept in zip(shapes, values, drawn, strict=True):
+        assert stats.kstest(value[kept], stats.gamma(shape).cdf).pvalue > 1e-5
+        assert shape < 1 or kept.mean() > 0.94
