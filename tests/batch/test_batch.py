@@ -84,7 +84,7 @@ def test_simulated_grids_share_defaults_and_run_shape_by_shape(sampler):
     shapes = [(len(call.curves), call.model) for call in sampler.calls]
     assert sum(a != b for a, b in zip(shapes, shapes[1:], strict=False)) == len(set(shapes)) - 1
     study = cafmmm.simulate.study1(2, 30, seed=1)
-    model = cafmmm.Model("x1", basis=study.basis, n_eigen=3)
+    model = cafmmm.Model("x1", basis=study.basis, n_eigen=3, priors=cafmmm.Priors())
     assert (30, model) in shapes and {call.max_sweeps for call in sampler.calls} == {50}
     errors = study.errors(arbitrary_fit(model, study.curves, 0))
     row = table.query("n_curves == 30 and replicate == 1 and formula == 'x1'").squeeze()

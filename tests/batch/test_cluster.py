@@ -18,12 +18,12 @@ psutil = pytest.importorskip("psutil")
 pytest.importorskip("distributed")
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_table(folder, monkeypatch):
+def test_a_cluster_that_loses_a_worker_gives_the_local_table(folder):
     write_table(study1(3, 20, seed=7).curves.to_frame(), "tiny.csv")
     simulated = {"simulate": "study1", "scenario": 3, "n_curves": 20, "formula": ["1", "absent"]}
     grids = [{"data": "tiny.csv", "seed": [1, 2]}, simulated]
     config = {"n_basis": 4, "eigen": 1, "chains": 2, "draws": 20, "grid": grids}
-    monkeypatch.setenv("CAFMMM_CACHE_DIR", str(folder / "compiled"))
+    local = run_batch(config, out="local")
     (elsewhere := folder / "elsewhere").mkdir()
     with connect(2, None) as client, ThreadPoolExecutor(1) as background:
         pids = client.run(os.getpid)
@@ -39,7 +39,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_table(folder, monkeypatch
             time.sleep(0.05)
         victim = psutil.Process(pids[busy[0]])
         victim.kill()
-        local = run_batch(config, out="local")
         remote = running.result()
         assert victim.pid not in client.run(os.getpid).values()
 
@@ -48,7 +47,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_table(folder, monkeypatch
         remote.drop(columns="seconds"), local.drop(columns="seconds"), check_exact=True
     )
     assert all(Path("cluster", name).is_file() for name in remote["fit"].dropna())
-    assert not list(elsewhere.iterdir()) and list((folder / "compiled").iterdir())
+    assert not list(elsewhere.iterdir())
 
 
 def test_a_client_is_used_and_left_open(sampler):

@@ -33,8 +33,7 @@ def test_the_demo_converges(command):
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize(("sent", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
-def test_a_stopped_command_resumes_to_the_same_draws(sent, status, monkeypatch, tmp_path_factory):
-    monkeypatch.setenv("CAFMMM_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "compiled"))
+def test_a_stopped_command_resumes_to_the_same_draws(sent, status):
     write_table(cafmmm.simulate.eeg_study().curves.to_frame(), "eeg.csv")
     arguments = "fit eeg.csv --n-basis 6 --eigen 2 --chains 2 --draws 600 --no-progress"
     line = [sys.executable, "-m", "cafmmm", *arguments.split()]
