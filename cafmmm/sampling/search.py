@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafmmm.errors import SamplingError
+from cafmmm.sampling.climb import climb
 from cafmmm.sampling.gibbs import Gibbs
 from cafmmm.sampling.jobs import CHUNK, Chain, Control, Job, Result, Task, new_key, together
 from cafmmm.sampling.pilot import Pilot
@@ -14,6 +15,8 @@ from cafmmm.sampling.state import State, Target
 from cafmmm.sampling.tuning import no_trajectory, relength, retune
 
 _KERNEL = Gibbs()
+_SHARP = 300  # curves vary this many times more than noise, and sweeps descend too slowly
+_MOST_CLIMBED = 800  # elements of W; a step of the climb costs their number cubed
 
 
 class Candidate(NamedTuple):
@@ -44,8 +47,8 @@ def margin(state: State) -> float:
     return 5 + 1.5 * float(np.sqrt(state.W.size))
 
 
-def reflect(state: State, metric: np.ndarray, feature: int, rank: int) -> State:
-    """Mirror one feature's phi along the `rank`-th weakest direction that it uses.
+def reflect(state: State, metric: np.ndarray, feature: int) -> State:
+    """Mirror one feature's phi along the weakest direction that it uses.
 
     The feature's own covariance is unchanged, but not its covariance with the others. A chain
     cannot cross between the two without passing through a degenerate phi.
@@ -54,7 +57,7 @@ def reflect(state: State, metric: np.ndarray, feature: int, rank: int) -> State:
     own = loadings[feature]
     axes, sizes, _ = np.linalg.svd((own @ metric).reshape(len(own), -1))
     used = max(1, int(np.sum(sizes**2 > 4 * state.sigma2)))
-    axis = axes[:, (used - 1 - rank) % used]
+    axis = axes[:, used - 1]
     own -= 2 * np.multiply.outer(axis, np.tensordot(axis, own, axes=1))
     return state.with_rows(loadings=loadings)
 
@@ -70,7 +73,11 @@ class Search:
     rng: np.random.Generator
 
     def anneal(self, state: State, heat: float, rounds: int) -> Task[Candidate]:
-        """Hold sigma² above a floor that falls to the noise level, then settle.
+        """Cool, then settle."""
+        return (yield from self.settle((yield from self._cool(state, heat, rounds)), 1))
+
+    def _cool(self, state: State, heat: float, rounds: int) -> Task[Chain]:
+        """Hold sigma² above a floor that falls to the noise level.
 
         The floor starts a share `heat` of the way, in logs, from the noise to the total variance.
         """
@@ -79,7 +86,7 @@ class Search:
         cooling = np.float64(ratio ** (-1 / (CHUNK * rounds * _KERNEL.sweeps_per_round)))
         chain = Chain(state._replace(sigma2=floor), no_trajectory(state))
         (result,) = yield [self._job(chain, Control(np.int64(rounds), floor, cooling))]
-        return (yield from self.settle(result.chain, 1))
+        return result.chain
 
     def settle(self, chain: Chain, n_jobs: int) -> Task[Candidate]:
         """Sample while tuning the trajectory, and score the second half of the way."""
@@ -100,31 +107,49 @@ class Search:
             chain, float(np.nan_to_num(scores[len(scores) // 2 :].mean(), nan=-np.inf))
         )
 
-    def fresh(self, n_starts: int) -> Task[Candidate]:
-        """The best of some annealed starts, after the two leaders have run on."""
+    def run(self, n_starts: int) -> Task[Candidate]:
+        """A whole search: the best of some annealed starts, improved by reflections."""
         K, M, data = self.n_features, self.n_eigen, self.target.data
         states = [start(self.rng, data, self.pilot, K, M, kind) for kind in range(n_starts)]
+        sharp = self.pilot.variance > _SHARP * self.pilot.sigma2
+        if K > 1 and sharp and states[0].W.size <= _MOST_CLIMBED:
+            cooled = yield from together([self._cool(state, 0.9, 4) for state in states])
+            state = self._climb_and_reflect([chain.state for chain in cooled])
+            return (yield from self.settle(Chain(state, no_trajectory(state)), 4))
         found = yield from together([self.anneal(state, 0.9, 4) for state in states])
         leaders = sorted(found, key=lambda candidate: -candidate.score)[:2]
-        return best((yield from together([self.settle(leader.chain, 2) for leader in leaders])))
+        settled = yield from together([self.settle(leader.chain, 2) for leader in leaders])
+        return (yield from self._sample_and_reflect(best(settled)))
 
-    def improve(self, current: Candidate) -> Task[Candidate]:
-        """Try a reflection of each feature, for as long as that finds a better mode."""
+    def _reflections(self, state: State) -> list[State]:
+        # With two features, reflecting either gives the same model up to a rotation.
         K = self.n_features
-        for _ in range(2 * K if K > 1 else 0):
+        return [reflect(state, self.pilot.metric, k) for k in range(K if K > 2 else K - 1)]
+
+    def _sample_and_reflect(self, current: Candidate) -> Task[Candidate]:
+        """Anneal each reflection again, for as long as that finds a better mode."""
+        for _ in range(2 * self.n_features):
             state = current.chain.state
-            # With two features, reflecting either gives the same model up to a rotation.
-            choices = [(k, 0) for k in range(K)] if K > 2 else [(int(self.rng.integers(2)), 0)]
-            tries = [self.anneal(reflect(state, self.pilot.metric, *c), 0.5, 3) for c in choices]
+            tries = [self.anneal(mirrored, 0.5, 3) for mirrored in self._reflections(state)]
             rival = best([current, *(yield from together(tries))])
             if rival.score < current.score + margin(state) / 2:
                 break
             current = yield from self.settle(rival.chain, 1)
         return current
 
-    def run(self, n_starts: int) -> Task[Candidate]:
-        """A whole search."""
-        return (yield from self.improve((yield from self.fresh(n_starts))))
+    def _climb_and_reflect(self, states: list[State]) -> State:
+        """The same by climbing, where sweeps would take too long to show which mode is better."""
+        current, height = states[0], -np.inf
+        for _ in range(2 * self.n_features):
+            climbed = [climb(self.rng, self.target.data, state) for state in states]
+            rival, reached = max(climbed, key=lambda pair: pair[1])
+            gain = reached - height
+            if gain > 0:
+                current, height = rival, reached
+            if not gain > margin(current) / 2:
+                break
+            states = [s._replace(sigma2=10 * s.sigma2) for s in self._reflections(current)]
+        return current
 
     def _job(self, chain: Chain, control: Control) -> Job:
         return Job(_KERNEL, new_key(self.rng), chain, self.target, control)

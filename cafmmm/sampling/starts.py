@@ -6,8 +6,6 @@ from cafmmm.model.inputs import Data
 from cafmmm.sampling.pilot import Pilot
 from cafmmm.sampling.state import State
 
-_MARGIN = 0.2  # keeps guesses off the faces of the simplex, where they would stick
-
 
 def _design(z: np.ndarray, regressors: np.ndarray) -> np.ndarray:
     return (z[:, :, None] * regressors[:, None]).reshape(len(z), -1)
@@ -18,10 +16,10 @@ def _regress(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.linalg.solve(gram + np.diag(1e-3 * np.diag(gram) + 1e-12), design.T @ values)
 
 
-def _inside(weights: np.ndarray) -> np.ndarray:
-    """An affine image of (N, K) weights with unit sums that lies well inside the simplex."""
+def inside(weights: np.ndarray, margin: float = 0.2) -> np.ndarray:
+    """An affine image of (N, K) weights with unit sums that keeps off the simplex's faces."""
     lifted = weights - weights.min(0) + 1e-9
-    return (1 - _MARGIN) * lifted / lifted.sum(1, keepdims=True) + _MARGIN / weights.shape[1]
+    return (1 - margin) * lifted / lifted.sum(1, keepdims=True) + margin / weights.shape[1]
 
 
 def _weights(vertices: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -47,7 +45,7 @@ def mean_first_memberships(
     z = random_memberships(rng, points, x, K)
     for _ in range(20):
         rows = _regress(_design(z, x), points).reshape(K, x.shape[1], -1)
-        z = _inside(_weights(np.einsum("nq,kqp->nkp", x, rows), points))
+        z = inside(_weights(np.einsum("nq,kqp->nkp", x, rows), points))
     return z
 
 
@@ -60,7 +58,7 @@ def archetype_memberships(
     for _ in range(K):
         distance = ((points[:, None] - points[chosen]) ** 2).sum(-1).min(1) ** 2 + 1e-300
         chosen.append(int(rng.choice(len(points), p=distance / distance.sum())))
-    return _inside(_weights(points[None, chosen[1:]], points))
+    return inside(_weights(points[None, chosen[1:]], points))
 
 
 GUESSES = (mean_first_memberships, archetype_memberships, random_memberships)
