@@ -50,14 +50,14 @@ def run_task(jobs: list[Job], keep_fits: bool) -> list[Outcome]:
 
 
 def _fit(jobs: list[Job]) -> list["Fit"]:
-    model, arguments = jobs[0].model, jobs[0].sampling | {"progress": False}
+    model, arguments = jobs[0].model, jobs[0].sampling
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The verdict is in the table.
         if len(jobs) == 1:
-            fits = [model.fit(jobs[0].curves, seed=jobs[0].seed, **arguments)]
+            fits = [model.fit(jobs[0].curves, seed=jobs[0].seed, progress=False, **arguments)]
         else:
             curves, seeds = [job.curves for job in jobs], [job.seed for job in jobs]
-            fits = model.fit_many(curves, seeds=seeds, **arguments)
+            fits = model.fit_many(curves, seeds=seeds, progress=False, **arguments)
     if any(fit._posterior.record.info["stopped"] == "interrupted" for fit in fits):
         raise KeyboardInterrupt
     return fits

@@ -86,7 +86,8 @@ def _choose_features(options: CompareOptions, files: list[Path], features: list[
 
     enable_cache()
     fits, checkpoints = {}, {k: path.with_suffix(".checkpoint") for k, path in saved.items()}
-    arguments = options.sampling() | {"seed": options.seed, "progress": options.progress}
+    arguments = options.sampling()
+    arguments.update(seed=options.seed, progress=options.progress)
     try:
         for k, model in models.items():
             say(f"Fitting K = {k}")
