@@ -238,11 +238,21 @@ def test_coefficients_keep_the_programs_gaussian_conditional_to_rounding_error(c
     assert np.abs(np.linalg.eigvals(B)).max() < 1
 
 
+def short_trajectories_refused(case, step):
+    short = partial(step, step_size=0.02, n_steps=5)
+    return 1 - invariance(CASES[case], short, repeats=1).moved["chi"]
+
+
 @pytest.mark.parametrize(("name", "case"), pairs(["trajectory"]))
 def test_short_trajectories_conserve_energy(name, case):
     """A wrong gradient would stay exact, but be refused in proportion to the distance."""
-    step = partial(STEPS[name], step_size=0.02, n_steps=5)
-    assert invariance(CASES[case], step, repeats=1).moved["chi"] > 0.997
+    assert short_trajectories_refused(case, STEPS[name]) < 0.003
+
+
+@pytest.mark.slow
+def test_a_gradient_without_the_spread_of_chi_fails(monkeypatch):
+    monkeypatch.setattr(trajectory, "score_information", lambda *given: 0.0)
+    assert short_trajectories_refused("shared", new_step("trajectory")) > 0.003
 
 
 def test_a_trajectory_of_no_steps_does_nothing():

@@ -1,0 +1,93 @@
+"""Simulation-based calibration (Talts et al. 2018) of the search, the tuning and the kernel.
+
+Each data set is drawn from the model and fitted from scratch, so the truth's rank among the draws
+is uniform if they are from the posterior. `pytest -m slow -s` prints the figures.
+"""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from cafmmm.sampling.driver import Run
+from cafmmm.sampling.engine import Engine
+from cafmmm.sampling.jobs import together
+from cafmmm.sampling.settings import Settings
+from tests.model.paper import Case
+from tests.sampling.exact import target_of, with_data
+
+pytestmark = pytest.mark.slow
+
+CASE = Case(n_eigen=2, n_curves=10, n_points=8)
+DATA_SETS = 200
+KEPT, THIN = 119, 2  # 120 possible ranks, of which the middle 114 are 95%
+LEVEL = 1e-4
+
+
+def quantities(sites, y):
+    """What does not depend on labels, rotations or the simplex; each (draw,)."""
+    middle = CASE.problem.basis.evaluate(np.array([0.5]))[0]
+    means, z, alpha = CASE.coefficients(sites)[0], sites["z"][..., 0], sites["alpha"]
+    # The variance of a new curve with x = 0 comes from its chi and from its z.
+    nu, phi, total = sites["nu"] @ middle, sites["phi"] @ middle, alpha.sum(1)[:, None, None]
+    moments = alpha[:, :, None] * (alpha[:, None] + np.eye(2)) / (total * (total + 1))
+    second = (moments * (phi @ phi.mT + nu[:, :, None] * nu[:, None])).sum((1, 2))
+    fitted = (means[:, CASE.points.curve] * CASE.points.basis).sum(-1)
+    return {
+        "noise variance": sites["sigma2"],
+        "mean of a curve": means[:, 0] @ middle,
+        "population variance": second - ((alpha / total[:, 0]) * nu).sum(1) ** 2,
+        "membership distance": np.abs(z[:, 0] - z[:, 1]) / np.ptp(z, axis=1),
+        # Draws from the prior would calibrate the others, but not one that involves the data.
+        "misfit of the means": ((y - fitted) ** 2).sum(1),
+    }
+
+
+def as_sites(record):
+    """The kept draws of a record's one chain, under the program's names."""
+    sites = {name: value[0, THIN - 1 :: THIN] for name, value in record.sites.items()}
+    return sites | {
+        "nu": sites["W"][:, :, 0],
+        "eta": sites["W"][:, :, 1:2],
+        "phi": sites["W"][:, :, 2:],
+    }
+
+
+@pytest.fixture(scope="module")
+def calibration():
+    """For each quantity, its truths (data set,) and its draws (data set, draw)."""
+    truth = CASE.draw(np.random.default_rng(0), DATA_SETS)
+    tasks = [
+        Run(
+            with_data(target_of(CASE), reduced),
+            Settings(CASE.n_features, CASE.n_eigen, seed, 1, KEPT * THIN, None, "gibbs", None),
+            converged=lambda record: False,
+        ).task()
+        for seed, reduced in enumerate(zip(*CASE.reduce(truth["y"]), strict=True))
+    ]
+    records = Engine("cpu", vectorize=False, lanes=1).run(together(tasks))
+    drawn = [quantities(as_sites(r), y) for r, y in zip(records, truth["y"], strict=True)]
+    true = quantities(truth | {"alpha": truth["alpha3"][:, None] * truth["pi"]}, truth["y"])
+    return {name: (value, np.array([own[name] for own in drawn])) for name, value in true.items()}
+
+
+def judge(truth, draws):
+    """The p-value of uniform ranks, the coverage of 95% intervals, and its p-value."""
+    # Two curves can be the extremes, whose distance is 1 in many draws: ties are split at random.
+    below, tied = (draws < truth[:, None]).sum(1), (draws == truth[:, None]).sum(1)
+    ranks = below + np.random.default_rng(0).integers(tied + 1)
+    uniform = stats.chisquare(np.bincount(ranks * 10 // (KEPT + 1), minlength=10)).pvalue
+    covered = int(np.sum((ranks >= 3) & (ranks <= KEPT - 3)))
+    return uniform, covered / len(ranks), stats.binomtest(covered, len(ranks), 0.95).pvalue
+
+
+def test_ranks_are_uniform_and_intervals_cover(calibration):
+    verdicts = {name: judge(*pair) for name, pair in calibration.items()}
+    for name, (uniform, coverage, _) in verdicts.items():
+        print(f"{name}: uniform ranks p = {uniform:.3f}, coverage {coverage:.1%}")
+    assert all(min(uniform, covers) > LEVEL for uniform, _, covers in verdicts.values()), verdicts
+
+
+def test_intervals_that_are_half_as_wide_fail(calibration):
+    for name, (truth, draws) in calibration.items():
+        narrow = (draws + np.median(draws, axis=1, keepdims=True)) / 2
+        assert judge(truth, narrow)[2] < LEVEL, name
