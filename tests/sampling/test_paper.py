@@ -121,16 +121,16 @@ def test_dirichlet_density_counts_the_failed_gamma_trials():
 def _one_draw_per_job(patch, faults):
     patch.setattr(rounds, "CHUNK", 1)
     patch.setattr("cafmmm.sampling.paper.kernel.scores", lambda *_: 0.0)
-    drop_corrections(patch, faults["symmetric"])
+    add_jacobian(patch, faults["jacobian"])
 
 
 @pytest.mark.parametrize("case", ["gaps", pytest.param("one feature", marks=pytest.mark.slow)])
 def test_sweep_keeps_the_joint_distribution(case):
-    step = KernelStep(Paper(), wide_tuning, _one_draw_per_job, faults=["symmetric"])
+    step = KernelStep(Paper(), wide_tuning, _one_draw_per_job, faults=["jacobian"])
     outcome = geweke(CASES[case], step, repeats=8)
     assert outcome.worst < PASS, outcome
     assert outcome.moved.keys() == outcome.before.keys()
-    assert geweke(CASES[case], partial(step, symmetric=1), repeats=8).worst > FAIL
+    assert geweke(CASES[case], partial(step, jacobian=1), repeats=8).worst > FAIL
 
 
 def test_tuning_widens_what_is_accepted_too_often():
