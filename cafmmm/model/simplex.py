@@ -33,3 +33,16 @@ def log_dirichlet_constant(alpha: Array) -> Array:
     """Log normalising constant of Dirichlet(alpha), over the last axis."""
     logs = gammaln(jnp.concatenate([alpha, alpha.sum(-1, keepdims=True)], axis=-1))
     return (logs * np.append(-np.ones(alpha.shape[-1]), 1.0)).sum(-1)
+
+
+def moment_root(alpha: Array) -> Array:
+    """T (K, K) with T T' = E[z z'] under Dirichlet(alpha), in NumPy or JAX as `alpha` is.
+
+    Its last column is the mean, and the others are the Cholesky factor of the covariance.
+    """
+    K, pi = len(alpha), alpha / alpha.sum()
+    later = np.tri(K, K - 1, -1)
+    after = pi @ later  # the weight of the features after each
+    size = (pi[:-1] / (after * (after + pi[:-1]) * (alpha.sum() + 1))) ** 0.5
+    spread = (np.eye(K, K - 1) * after - later * pi[:, None]) * size
+    return spread @ np.eye(K - 1, K) + pi[:, None] * np.eye(K)[-1]

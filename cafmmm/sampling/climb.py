@@ -89,7 +89,7 @@ def _reseed(rng: np.random.Generator, data: Data, peak: _Peak) -> _Peak:
 
 
 def _scoring(data: Data, peak: _Peak, local: _Local) -> tuple[np.ndarray, np.ndarray, float]:
-    """Information and gradient for W, both times sigma², and the sigma² that the residuals imply."""
+    """Information and gradient for W, times sigma², and the sigma² that the residuals imply."""
     (N, rows), P = local.design.shape, peak.W.shape[-1]
     spread = np.linalg.inv(local.precision)
     moments = peak.sigma2 * local.slopes.mT @ spread @ local.slopes

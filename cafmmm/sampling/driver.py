@@ -56,7 +56,8 @@ def _stack(rows: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
 
 
-def _unpack(record: Record, chain: int) -> Chain:
+def unpack(record: Record, chain: int) -> Chain:
+    """Where one chain of a record stands."""
     own = {name: array[chain] for name, array in record.state.items()}
     tuning = {k.removeprefix(_TUNING): v for k, v in own.items() if k.startswith(_TUNING)}
     return Chain(State(*(own[name] for name in State._fields)), tuning)
@@ -94,7 +95,7 @@ def _append(record: Record, results: list[Result]) -> Record:
 def _stuck(record: Record) -> bool:
     """Whether some chain's score is far below another's, and has not been closing the gap."""
     early, late = (half.mean(axis=1) for half in np.array_split(record.stats["score"], 2, axis=1))
-    far = margin(_unpack(record, 0).state)
+    far = margin(unpack(record, 0).state)
     return bool(np.ptp(late) > far and np.abs(late - early).max() < far / 2)
 
 
@@ -120,7 +121,8 @@ class Run:
         if self.record is None:
             chains, facts = yield from prepare(self.target, settings)
             counters = {"thin": kernel.sweeps_per_round, "sweeps": 0, "jobs": 0, "seconds": 0.0}
-            plan = {"max_sweeps": settings.max_sweeps or default_budget(chains[0].state)}
+            budget = max(default_budget(chains[0].state) // kernel.cost, 500)
+            plan = {"max_sweeps": settings.max_sweeps or budget}
             info = asdict(settings) | facts | counters | plan | {"next_check": _FIRST_CHECK}
             self._advance(Record({}, {}, _pack(chains), info | {"stopped": "interrupted"}))
         while True:
@@ -132,7 +134,7 @@ class Run:
             jobs = []
             for chain in range(len(record.state["sigma2"])):
                 key = new_key(chain_rng(settings.seed, chain, record.info["jobs"] + 1))
-                jobs.append(Job(kernel, key, _unpack(record, chain), self.target, control))
+                jobs.append(Job(kernel, key, unpack(record, chain), self.target, control))
             self._advance(_append(record, (yield jobs)))
 
     def _advance(self, record: Record) -> None:

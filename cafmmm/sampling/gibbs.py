@@ -91,10 +91,11 @@ class Gibbs:
             carry, stats = lax.fori_loop(0, control.rounds, add_round, ((state, floor), blank))
             return {"delta": carry[0].delta, "rest": ravel_pytree((carry, stats))[0]}
 
-        # The conditionals of log a1 and log a2 are at least 0.5 / sqrt(M) wide: nothing to adapt.
+        # The widths of the conditionals of log a1 and log a2 are known well enough not to adapt.
+        stiffness = 6 * M + target.hyper.numbers["a1_shape"] + target.hyper.numbers["a2_shape"]
         shapes = HMC(
             model,
-            step_size=0.4 / (M + 1) ** 0.5,
+            step_size=stiffness**-0.5,
             num_steps=4,
             trajectory_length=None,
             adapt_step_size=False,

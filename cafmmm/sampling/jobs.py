@@ -48,6 +48,10 @@ class Kernel(Protocol):
     def sweeps_per_round(self) -> int:
         """How many sweeps a round counts for."""
 
+    @property
+    def cost(self) -> int:
+        """The work of a sweep next to the default sampler's, which scales the default budget."""
+
     def __call__(self, key: Array, chain: Chain, target: Target, control: Control) -> Result:
         """Run one job."""
 

@@ -17,8 +17,13 @@ def _score_information(state: State, data: Data) -> np.ndarray:
 
 
 def used_eigenfunctions(state: State, data: Data) -> int:
-    """How many directions of chi add at least half as much variance as the noise."""
-    return int(np.sum(np.linalg.eigvalsh(_score_information(state, data)) > 0.5))
+    """How many directions of chi add at least half as much variance as the noise.
+
+    Chance alone can reach a few times the noise, so all below a wide gap there count as unused.
+    """
+    ratios = np.linalg.eigvalsh(_score_information(state, data))
+    gap = ratios[-1] > 50 and not np.any((ratios > 3) & (ratios <= 50))
+    return int(np.sum(ratios > (3 if gap else 0.5)))
 
 
 def drop_eigenfunctions(state: State, data: Data, n_eigen: int) -> State:

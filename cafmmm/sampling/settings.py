@@ -20,7 +20,7 @@ class Tempering:
     """
 
     levels: int = 50
-    lowest: float = 0.5
+    lowest: float = 0.8
     every: int = 100
 
     def __post_init__(self) -> None:

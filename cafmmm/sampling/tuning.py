@@ -1,13 +1,14 @@
 """The trajectory's mass, step size and length, fitted to a chain during warm-up.
 
-`axes` and `information` are the eigenvectors and eigenvalues of what an average curve says about
-its own coefficients. `sharpness` (K - 1, K - 1, N) is what each curve says about its logits, over
-alpha_3 + 1, which keeps it right when a slide shrinks all memberships.
+`information` (K, P, K, P) is what an average curve says about one row of W in all features, with z
+whitened by `moment_root`. `sharpness` (K - 1, K - 1, N) is what each curve says about its logits,
+over alpha_3 + 1. Those scalings keep both right when a slide shrinks all memberships.
 """
 
 import numpy as np
 
 from cafmmm.model.inputs import Data
+from cafmmm.model.simplex import moment_root
 from cafmmm.sampling.state import State, Tuning
 
 _ACCEPTANCE = 0.7
@@ -19,8 +20,7 @@ def no_trajectory(state: State) -> Tuning:
     """Tuning that leaves the trajectory out, as annealing must."""
     P, (K, N) = state.W.shape[-1], state.z.shape
     return {
-        "axes": np.eye(P),
-        "information": np.zeros(P),
+        "information": np.zeros((K, P, K, P)),
         "sharpness": np.zeros((K - 1, K - 1, N)),
         "step_size": np.float64(0.25),
         "n_steps": np.int64(0),
@@ -58,16 +58,15 @@ def retune(tuning: Tuning, state: State, data: Data, accepted: list[float]) -> T
     gram, loadings = data.curve_grams / state.sigma2, curve_loadings(state, data)
     seen = gram @ loadings
     each = gram - seen @ np.linalg.solve(np.eye(len(state.chi)) + loadings.mT @ seen, seen.mT)
-    information, sharpness, step = each.mean(0), _sharpness(state, data, each), tuning["step_size"]
+    white = np.linalg.solve(moment_root(state.alpha), state.z)
+    information = np.tensordot(white[:, None] * white, each, axes=1).swapaxes(1, 2) / len(each)
+    sharpness, step = _sharpness(state, data, each), tuning["step_size"]
     if accepted:
-        before = (tuning["axes"] * tuning["information"]) @ tuning["axes"].T
-        information += _MEMORY * (before - information)
+        information += _MEMORY * (tuning["information"] - information)
         sharpness += _MEMORY * (tuning["sharpness"] - sharpness)
-        step = step * np.exp(3 / max(len(accepted), 2) * (accepted[-1] - _ACCEPTANCE))
-    values, axes = np.linalg.eigh(information)
+        step = step * np.exp(4 / max(len(accepted), 3) * (accepted[-1] - _ACCEPTANCE))
     return {
-        "axes": axes,
-        "information": values.clip(0.0),
+        "information": np.ascontiguousarray(information),
         "sharpness": np.ascontiguousarray(sharpness),
         "step_size": np.float64(min(step, 1.0)),
         "n_steps": np.int64(max(tuning["n_steps"], _FEWEST_STEPS)),

@@ -43,10 +43,9 @@ def with_data(target, reduced):
 
 def fixed_tuning(case, step_size=0.3, n_steps=3):
     """A trajectory's tuning that depends on no state, with masses that are far from a unit's."""
-    values, axes = np.linalg.eigh(case.problem.statistics().gram.mean(0))
+    gram, features = case.problem.statistics().gram.mean(0), np.eye(case.n_features) + 0.3
     return {
-        "axes": axes,
-        "information": 3 * values,
+        "information": 3 * np.einsum("kl,pq->kplq", features, gram),
         "sharpness": np.eye(case.n_features - 1)[..., None] * np.linspace(0.1, 0.4, case.n_curves),
         "step_size": np.float64(step_size),
         "n_steps": np.int64(n_steps),

@@ -23,9 +23,9 @@ from cafmmm.model.likelihood import (
     residual_squares,
     score_information,
 )
-from cafmmm.model.simplex import from_logits, logit_precision, to_logits
+from cafmmm.model.simplex import from_logits, logit_precision, moment_root, to_logits
 from cafmmm.sampling.noise import Noise, choose
-from cafmmm.sampling.row_prior import loading_precision, mean_spectrum, prior_pull
+from cafmmm.sampling.row_prior import prior_pull, row_precisions
 from cafmmm.sampling.state import State, Stats, Target, Tuning
 
 Pair = tuple[Array, Array]  # one array for W and one for the logits of z
@@ -62,24 +62,28 @@ def _preconditioner(
     state: State, target: Target, tuning: Tuning
 ) -> tuple[Callable[[Pair], Pair], Callable[[Pair], Pair]]:
     """Maps of a gradient to a change of unit momentum, and of that momentum to a velocity."""
-    (K, J, P), alpha, axes, data = state.W.shape, state.alpha, tuning["axes"], target.data
-    moments = (jnp.outer(alpha, alpha) + jnp.diag(alpha)) / (alpha.sum() * (alpha.sum() + 1))
+    (K, J, P), alpha, data = state.W.shape, state.alpha, target.data
+    mix = moment_root(alpha)
+    information = jnp.einsum("ka,apbq,lb->kplq", mix, tuning["information"], mix)
     sizes = jnp.concatenate([(data.x**2).sum(1), jnp.tile((data.x_cov**2).sum(1), len(state.chi))])
-    prior = state.with_rows(
-        mean_spectrum(state, target.hyper) @ (target.hyper.axes.T @ axes) ** 2,
-        loading_precision(state) @ axes**2,
-    ).W
-    information = moments[..., None, None] * sizes[:, None] * tuning["information"]
-    root_W, _ = inverse_root((information + np.eye(K)[..., None, None] * prior).reshape(K, K, -1))
+    prior = (
+        row_precisions(state, target.hyper).swapaxes(0, 1)[:, :, :, None]
+        * np.eye(K)[:, None, :, None]
+    )
+    mass = (sizes.reshape(J, 1, 1, 1, 1) * information + prior).reshape(J, K * P, K * P)
+    factor = lax.linalg.cholesky(mass, symmetrize_input=False)
+    identity = jnp.broadcast_to(jnp.eye(K * P), mass.shape)
+    root_W = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
     root_z, _ = inverse_root(
         logit_precision(alpha)[..., None] + (alpha.sum() + 1) * tuning["sharpness"]
     )
 
     def kick(gradient: Pair) -> Pair:
-        return times(root_W, (gradient[0] @ axes).reshape(K, -1)), times(root_z, gradient[1])
+        of_W = (root_W * gradient[0].swapaxes(0, 1).reshape(J, 1, K * P)).sum(2)
+        return of_W, times(root_z, gradient[1])
 
     def velocity(momentum: Pair) -> Pair:
-        of_W = transposed_times(root_W, momentum[0]).reshape(K, J, P) @ axes.T
+        of_W = (root_W * momentum[0][..., None]).sum(1).reshape(J, K, P).swapaxes(0, 1)
         return of_W, transposed_times(root_z, momentum[1])
 
     return kick, velocity
@@ -105,7 +109,7 @@ def update_trajectory(
         momentum = jax.tree.map(lambda old, new: old + push * new, momentum, kick(gradient))
         return point, momentum, jnp.where(i == 0, point.log_density, initial)
 
-    before = noise.normal(K, J * P), noise.normal(K - 1, N)
+    before = noise.normal(J, K * P), noise.normal(K - 1, N)
     blank = Collapsed(jnp.zeros(N), jnp.zeros((M, M, N)), state.chi)
     start = _Point(state.W, to_logits(state.z), jnp.array(-np.inf), blank)
     passes = jnp.where(n_steps > 0, n_steps + 1, 0)
