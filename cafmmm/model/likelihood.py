@@ -63,8 +63,13 @@ def inner_products(data: Data, W: Array, precision: Array) -> Products:
     if data.shared_grid:
         rows = (scaled @ data.gram @ flat.T)[..., None]
     else:
-        rows = jnp.einsum("auq,bq->abu", jnp.einsum("ap,upq->auq", scaled, data.gram), flat)
-        rows = rows[..., data.pattern]
+        # Spreading by a product and not by indexing keeps a slow scatter out of the gradient.
+        few = 4 * len(data.gram) < len(data.pattern)
+        grams = jnp.moveaxis(data.gram if few else data.gram[data.pattern], 0, -1)
+        half = (scaled @ grams.reshape(P, -1)).reshape(K * J, P, -1)
+        rows = jnp.einsum("bq,aqu->bau", flat, half)
+        if few:
+            rows = rows @ (np.arange(len(data.gram))[:, None] == data.pattern).astype(float)
     curves = (scaled @ data.projection).reshape(K, J, -1)
     return Products(rows.reshape(K, J, K, J, -1), curves, precision * data.sum_squares)
 

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cafmmm.data.curves import distinct_points
+from cafmmm.data.problem import Problem
 from cafmmm.model.inputs import Array, Data
 
 # The envelope slows W's mixing by the share of points a typical curve lacks; past half, the
@@ -36,7 +38,7 @@ class Envelope(NamedTuple):
 
     axes: Array  # (P, P) its eigenvectors
     values: Array  # (P,) its eigenvalues
-    gaps: Array | None  # (P, P, N) roots of what each curve lacks of it; None on a shared grid
+    lack: Array | None  # (P, P, N) roots of what each curve lacks of it; None on a shared grid
 
     @classmethod
     def build(cls, data: Data, union: np.ndarray) -> "Envelope | None":
@@ -54,3 +56,25 @@ class Envelope(NamedTuple):
             return None
         roots = directions * np.sqrt(lack.clip(0.0))[:, None]
         return cls(axes, values, np.ascontiguousarray(roots[data.pattern].transpose(1, 2, 0)))
+
+
+class Gaps(NamedTuple):
+    """The n points that curves lack of a common grid, when they are few."""
+
+    gram: Array  # (P, P) of the whole grid
+    basis: Array  # (P, n)
+    curve: Array  # (n,)
+
+    @classmethod
+    def build(cls, problem: Problem) -> "Gaps | None":
+        """None if there are no gaps, or so many that filled-in values would hold a curve still."""
+        curves = problem.curves
+        (grid, codes), sizes = distinct_points(curves.t), np.diff(curves.offsets)
+        if sizes.min() < 0.7 * len(grid) or sizes.mean() < 0.9 * len(grid):
+            return None
+        counts = np.zeros((len(curves), len(grid)), int)
+        np.add.at(counts, (np.repeat(np.arange(len(curves)), sizes), codes), 1)
+        curve, point = np.nonzero(counts == 0)
+        if not len(curve) or counts.max() > 1:
+            return None
+        return cls(problem.union_gram(), problem.basis.evaluate(grid[point]).T.copy(), curve)

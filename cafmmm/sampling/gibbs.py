@@ -1,6 +1,7 @@
 """The default kernel: NumPyro's `HMCGibbs`, with rounds of custom updates as its Gibbs step."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -13,6 +14,7 @@ from numpyro.infer import HMC, MCMC, HMCGibbs
 
 from cafmmm.model.inputs import Array
 from cafmmm.model.program import global_shrinkage
+from cafmmm.sampling.filling import fill_gaps
 from cafmmm.sampling.jobs import CHUNK, Chain, Control, Result, result_of
 from cafmmm.sampling.noise import Noise, requests
 from cafmmm.sampling.rounds import Round
@@ -32,6 +34,36 @@ TEMPERED_UPDATES = (update_memberships, update_coefficients, update_noise_varian
 Carry = tuple[State, Array]  # the state and the floor of sigma²
 
 
+def _plain_round(chain: Chain, target: Target, control: Control) -> tuple[Round[Carry], Stats]:
+    """One round as a function of a key, and zeros for the stats that it reports."""
+    updates, mixed = default_updates(chain.state, target), len(chain.state.alpha) > 1
+
+    def fill(noise: Noise, state: State) -> tuple[Target, Array]:
+        return fill_gaps(noise, state, target)
+
+    def one_sweep(filled: Target, noise: Noise, carry: Carry) -> tuple[Carry, Stats]:
+        state, stats = sweep(updates, noise, carry[0], filled, carry[1])
+        return (state, carry[1] * control.cooling), stats
+
+    def travel(filled: Target, noise: Noise, state: State) -> tuple[State, Stats]:
+        return update_trajectory(noise, state, filled, chain.tuning) if mixed else (state, {})
+
+    example, _ = fill(Noise(), chain.state)
+    per_fill, _ = requests(fill, chain.state)
+    per_sweep, sweep_stats = requests(partial(one_sweep, example), (chain.state, control.floor))
+    per_trajectory, travel_stats = requests(partial(travel, example), chain.state)
+
+    def one_round(key: Array, carry: Carry) -> tuple[Carry, Stats]:
+        noise = Noise.draw(key, per_fill + _SWEEPS * per_sweep + per_trajectory)
+        filled, entropy = fill(noise, carry[0])
+        (state, floor), stats = noise.scan(partial(one_sweep, filled), carry, _SWEEPS, per_sweep)
+        state, reported = travel(filled, noise, state)
+        stats = jax.tree.map(jnp.mean, stats) | reported
+        return (state, floor), stats | {"score": stats["score"] + entropy}
+
+    return one_round, dict.fromkeys([*sweep_stats, *travel_stats], jnp.zeros(()))
+
+
 @dataclass(frozen=True)
 class Gibbs:
     """A round is five sweeps and one trajectory; HMC moves a1 and a2 once per draw."""
@@ -46,36 +78,17 @@ class Gibbs:
 
     def __call__(self, key: Array, chain: Chain, target: Target, control: Control) -> Result:
         """Advance one chain by CHUNK draws."""
-        (K, M, C), updates = chain.state.delta.shape, default_updates(chain.state, target)
-
-        def one_sweep(noise: Noise, carry: Carry) -> tuple[Carry, Stats]:
-            state, stats = sweep(updates, noise, carry[0], target, carry[1])
-            return (state, carry[1] * control.cooling), stats
-
-        def travel(noise: Noise, state: State) -> tuple[State, Stats]:
-            return update_trajectory(noise, state, target, chain.tuning) if K > 1 else (state, {})
-
-        start = chain.state, control.floor
-        (per_sweep, sweep_stats), (per_trajectory, travel_stats) = (
-            requests(one_sweep, start),
-            requests(travel, chain.state),
-        )
-        blank = dict.fromkeys([*sweep_stats, *travel_stats], jnp.zeros(()))
-
-        def plain(key: Array, carry: Carry) -> tuple[Carry, Stats]:
-            noise = Noise.draw(key, _SWEEPS * per_sweep + per_trajectory)
-            (state, floor), stats = noise.scan(one_sweep, carry, _SWEEPS, per_sweep)
-            state, reported = travel(noise, state)
-            return (state, floor), jax.tree.map(jnp.mean, stats) | reported
-
-        one_round: Round[Carry] = plain
+        K, M, C = chain.state.delta.shape
+        one_round, blank = _plain_round(chain, target, control)
         if self.tempering is not None:
-            one_round = temper(plain, _SWEEPS, target, self.tempering, lambda _: TEMPERED_UPDATES)
+            one_round = temper(
+                one_round, _SWEEPS, target, self.tempering, lambda _: TEMPERED_UPDATES
+            )
             blank[ACCEPTANCE] = jnp.zeros(())
 
         # Given delta, a1 and a2 are independent of all else. So HMC sees only that part of the
         # program, and the rest of the state rides along in one site with no density.
-        packed, unpack = ravel_pytree((start, blank))
+        packed, unpack = ravel_pytree(((chain.state, control.floor), blank))
 
         def model() -> None:
             global_shrinkage(target.hyper, K, M, C)

@@ -40,10 +40,11 @@ def subset(target: Target, curves: np.ndarray) -> Target:
         name: value[..., curves] for name, value in target.data._asdict().items() if name != "gram"
     }
     envelope = target.envelope
-    if envelope is not None and envelope.gaps is not None:
-        envelope = envelope._replace(gaps=envelope.gaps[..., curves])
+    if envelope is not None and envelope.lack is not None:
+        envelope = envelope._replace(lack=envelope.lack[..., curves])
     shifts = target.shifts._replace(values=target.shifts.values[:, curves])
-    return target._replace(data=target.data._replace(**own), shifts=shifts, envelope=envelope)
+    data = target.data._replace(**own)
+    return target._replace(data=data, shifts=shifts, envelope=envelope, gaps=None)
 
 
 def extend_to_all(state: State, data: Data) -> State:

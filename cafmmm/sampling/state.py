@@ -8,7 +8,7 @@ import numpy as np
 from cafmmm.data.problem import Problem
 from cafmmm.model.inputs import Array, Data, Hyper
 from cafmmm.model.priors import Priors
-from cafmmm.sampling.geometry import Envelope, Shifts
+from cafmmm.sampling.geometry import Envelope, Gaps, Shifts
 
 
 class State(NamedTuple):
@@ -51,6 +51,7 @@ class Target(NamedTuple):
     hyper: Hyper
     shifts: Shifts
     envelope: Envelope | None
+    gaps: Gaps | None
     beta: Array
 
     @classmethod
@@ -58,7 +59,7 @@ class Target(NamedTuple):
         """The posterior of `problem` under `priors`."""
         data, hyper = Data.build(problem.statistics()), Hyper.build(priors, problem.basis.penalty())
         envelope = Envelope.build(data, problem.union_gram())
-        return cls(data, hyper, Shifts.build(data), envelope, np.float64(1.0))
+        return cls(data, hyper, Shifts.build(data), envelope, Gaps.build(problem), np.float64(1.0))
 
 
 Stats = dict[str, Array]  # what an update reports about itself, such as its acceptance rate

@@ -79,7 +79,7 @@ class Case:
     n_curves: int = 6
     formula: str = "x"
     covariance_formula: str | None = None
-    grids: str = "shared"  # or "gaps", "ragged", "surface"
+    grids: str = "shared"  # or "gaps", "few gaps", "ragged", "surface"
     n_points: int = 5
     basis: Basis = BSpline(4, degree=2, domain=(0, 1))
     priors: Priors = PRIORS
@@ -88,6 +88,8 @@ class Case:
         line = np.linspace(0, 1, self.n_points)
         if self.grids == "gaps" and curve > 1:
             return np.delete(line, curve % self.n_points)
+        if self.grids == "few gaps" and curve % 2:
+            return np.delete(line, curve - 1)
         if self.grids == "ragged":  # some curves have fewer points than there are functions
             return np.sort(rng.uniform(size=2 + curve % self.n_points))
         if self.grids == "surface":
@@ -207,6 +209,7 @@ CASES = {
     # The mean can absorb shifts of chi by 1 and g, but not by x.
     "gaps": Case(3, 2, 8, formula="x + g", covariance_formula="g", grids="gaps"),
     "ragged": Case(2, 4, grids="ragged", covariance_formula="x"),
+    "few gaps": Case(grids="few gaps"),
     "one feature": Case(1, 2, 8, formula="1"),
     # The rest have the shapes of "shared", so they reuse its compiled programs.
     "surface": Case(grids="surface", basis=TensorProduct(_LINE, _LINE)),

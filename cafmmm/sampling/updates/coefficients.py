@@ -38,8 +38,8 @@ def _enveloped(
     precision = target.beta / state.sigma2
     residuals = projected_residuals(data, curve_coefficients(data, state.W, state.z, state.chi))
     residuals = precision * residuals
-    if envelope.gaps is not None:
-        residuals += jnp.sqrt(precision) * times(envelope.gaps, noise.normal(*residuals.shape))
+    if envelope.lack is not None:
+        residuals += jnp.sqrt(precision) * times(envelope.lack, noise.normal(*residuals.shape))
 
     prior = state.with_rows(mean_spectrum(state, hyper), loading_precision(state)).W
     bound = prior.max(-1, keepdims=True)

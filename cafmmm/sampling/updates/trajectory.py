@@ -58,6 +58,11 @@ def _evaluate(state: State, target: Target, W: Array, logits: Array) -> tuple[_P
     return point, (by_W - pull, (by_log_z - z * by_log_z.sum(0))[:-1])
 
 
+def _inverse_factor(matrix: Array) -> Array:
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return lax.linalg.triangular_solve(factor, jnp.eye(len(matrix)), left_side=True, lower=True)
+
+
 def _preconditioner(
     state: State, target: Target, tuning: Tuning
 ) -> tuple[Callable[[Pair], Pair], Callable[[Pair], Pair]]:
@@ -71,9 +76,9 @@ def _preconditioner(
         * np.eye(K)[:, None, :, None]
     )
     mass = (sizes.reshape(J, 1, 1, 1, 1) * information + prior).reshape(J, K * P, K * P)
-    factor = lax.linalg.cholesky(mass, symmetrize_input=False)
-    identity = jnp.broadcast_to(jnp.eye(K * P), mass.shape)
-    root_W = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+    # One matrix at a time: a batched LAPACK call waits for XLA's thread pool, which deadlocks when
+    # every thread of the pool is running a chain that does the same.
+    root_W = lax.map(_inverse_factor, mass)
     root_z, _ = inverse_root(
         logit_precision(alpha)[..., None] + (alpha.sum() + 1) * tuning["sharpness"]
     )
