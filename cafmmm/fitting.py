@@ -16,7 +16,7 @@ from cafmmm.data.limits import check_limit
 from cafmmm.data.problem import Problem
 from cafmmm.errors import ConvergenceWarning
 from cafmmm.model.priors import Priors
-from cafmmm.posterior.convergence import convergence
+from cafmmm.posterior.convergence import Convergence, convergence
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnosis import diagnose
 from cafmmm.progress import Progress
@@ -48,7 +48,7 @@ class Fitting:
         record = record if self._checkpoint is None else self._checkpoint.read()
         target = Target.build(problem, priors)
         check_limit("memory_bytes", estimated_bytes(target, settings))
-        self.run = Run(target, settings, self._converged, record, self._reached)
+        self.run = Run(target, settings, self._check, record, self._reached)
         self.progress = Progress(shown=False)
         self._latest: Posterior | None = None
         self._began = time.monotonic() - (record.info["seconds"] if record else 0.0)
@@ -94,11 +94,11 @@ class Fitting:
             "priors": asdict(self._priors),
         }
 
-    def _converged(self, record: Record) -> bool:
+    def _check(self, record: Record) -> Convergence:
         self._latest = Posterior.identify(self._problem, self._priors, record)
         mixing = convergence(self._latest)
         self.progress.checked(mixing.max_rhat, mixing.min_ess)
-        return mixing.converged
+        return mixing
 
     def _reached(self, record: Record) -> None:
         info = record.info
@@ -142,9 +142,11 @@ def extend(
     total = None if draws is None else record.n_draws + whole_number(draws, "draws", 1)
     changed = {"chains": posterior.shape[0], "draws": total, "max_sweeps": max_sweeps}
     settings = Settings(**stored | changed | {"tempering": tempering})
+    budget = info["sweeps"] + (settings.max_sweeps or info["max_sweeps"])
     plan = {
         "draws": total,
-        "max_sweeps": info["sweeps"] + (settings.max_sweeps or info["max_sweeps"]),
+        "max_sweeps": budget,
+        "patience": budget,
         "next_check": record.n_draws + 1,
         "stopped": "interrupted",
     }

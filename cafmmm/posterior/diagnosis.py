@@ -157,6 +157,13 @@ def _run_notes(posterior: Posterior) -> list[str]:
         )
     if info["stopped"] == "budget":
         notes.append(f"Sampling stopped at its budget of {info['max_sweeps']} sweeps a chain.")
+    if info["stopped"] == "stuck":
+        notes.append(
+            f"Sampling gave up after {info['sweeps']} sweeps a chain, because the chains were far "
+            "from agreeing. A max_sweeps that you set is always spent in full."
+        )
+    if (accepted := posterior.record.stats.get("accept_tempering")) is not None:
+        notes.append(f"{accepted.mean():.0%} of the tempered transitions were accepted.")
     if posterior.shape[0] == 1:
         notes.append("With one chain, R-hat only compares its halves and cannot see other modes.")
     if posterior.n_features > 1 and posterior.n_curves > CHECKED_CURVES:

@@ -6,7 +6,7 @@ through ends with the same draws.
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from cafmmm.sampling.jobs import CHUNK, Chain, Control, Job, Result, Task, new_k
 from cafmmm.sampling.pilot import MOST_EIGENFUNCTIONS
 from cafmmm.sampling.record import Record
 from cafmmm.sampling.samplers import kernel_for, prepare
-from cafmmm.sampling.search import margin
 from cafmmm.sampling.settings import Settings
 from cafmmm.sampling.state import State, Target
 from cafmmm.sampling.warmup import chain_rng
@@ -23,13 +22,14 @@ from cafmmm.sampling.warmup import chain_rng
 _FIRST_CHECK = 250  # draws per chain
 _MOST_DRAWS = 1000
 _MOST_MEMBERSHIPS = 10**7  # stored per chain, which lowers _MOST_DRAWS for many curves
+_HOPELESS_RHAT = 1.4  # after a fifth of the budget; the rest would not bring it near 1.01
 _TUNING = "tuning_"
 
 
 def default_budget(state: State) -> int:
-    """Sweeps per chain: 100,000, or fewer in proportion to the work that a sweep takes."""
+    """Sweeps per chain: 150,000, or fewer in proportion to the work that a sweep takes."""
     (K, N), M = state.z.shape, len(state.chi)
-    return int(np.clip(round(3e9 / (N * (K + 1) * (M + 2) ** 2), -3), 3_000, 100_000))
+    return int(np.clip(round(4e9 / (N * (K + 1) * (M + 2) ** 2), -3), 3_000, 150_000))
 
 
 def _most_draws(n_memberships: int) -> int:
@@ -92,11 +92,16 @@ def _append(record: Record, results: list[Result]) -> Record:
     )
 
 
-def _stuck(record: Record) -> bool:
-    """Whether some chain's score is far below another's, and has not been closing the gap."""
-    early, late = (half.mean(axis=1) for half in np.array_split(record.stats["score"], 2, axis=1))
-    far = margin(unpack(record, 0).state)
-    return bool(np.ptp(late) > far and np.abs(late - early).max() < far / 2)
+class Mixing(Protocol):
+    """How well the chains of a record have mixed."""
+
+    @property
+    def converged(self) -> bool:
+        """Whether sampling may stop."""
+
+    @property
+    def max_rhat(self) -> float:
+        """The worst R-hat."""
 
 
 @dataclass
@@ -104,14 +109,14 @@ class Run:
     """One fit in progress.
 
     Attributes:
-        converged: judges a record; called each time the draws have grown by a third.
+        check: judges a record; called each time the draws have grown by a third.
         record: the latest, or None until warm-up ends. Give one to go on from it.
         on_record: told of each new record.
     """
 
     target: Target
     settings: Settings
-    converged: Callable[[Record], bool]
+    check: Callable[[Record], Mixing]
     record: Record | None = None
     on_record: Callable[[Record], None] = lambda record: None
 
@@ -122,7 +127,9 @@ class Run:
             chains, facts = yield from prepare(self.target, settings)
             counters = {"thin": kernel.sweeps_per_round, "sweeps": 0, "jobs": 0, "seconds": 0.0}
             budget = max(default_budget(chains[0].state) // kernel.cost, 500)
+            # A budget that the user chose is spent in full.
             plan = {"max_sweeps": settings.max_sweeps or budget}
+            plan["patience"] = settings.max_sweeps or budget // 5
             info = asdict(settings) | facts | counters | plan | {"next_check": _FIRST_CHECK}
             self._advance(Record({}, {}, _pack(chains), info | {"stopped": "interrupted"}))
         while True:
@@ -150,11 +157,12 @@ class Run:
         spent = info["sweeps"] >= info["max_sweeps"]
         if n < info["next_check"] and not spent:
             return record, None
-        if self.converged(record):
+        mixing = self.check(record)
+        if mixing.converged:
             return record, "converged"
         if spent:
             return record, "budget"
-        if info["sweeps"] >= info["max_sweeps"] / 5 and _stuck(record):
+        if info["sweeps"] >= info["patience"] and mixing.max_rhat > _HOPELESS_RHAT:
             return record, "stuck"
         most = _most_draws(record.state["z"][0].size)
         if n < most:

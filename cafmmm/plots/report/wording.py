@@ -9,7 +9,7 @@ _STOPS = {
     "converged": "when the convergence targets were met",
     "draws": "at the number of draws asked for",
     "budget": "when the budget of sweeps was spent",
-    "stuck": "when the chains were found to be stuck in different modes",
+    "stuck": "early, because the chains were far from agreeing",
     "interrupted": "when it was interrupted",
 }
 
