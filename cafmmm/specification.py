@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from cafmmm.data.basis import Basis
+from cafmmm.data.basis import Basis, BSpline
 from cafmmm.data.basis.base import whole_number
 from cafmmm.data.curves import Curves
 from cafmmm.data.formula import check_formula
@@ -15,7 +15,7 @@ from cafmmm.data.problem import Problem
 from cafmmm.errors import InputError
 from cafmmm.model.inputs import Data, Hyper, Points
 from cafmmm.model.priors import Priors
-from cafmmm.sampling.pilot import Pilot
+from cafmmm.sampling.pilot import MOST_EIGENFUNCTIONS, Pilot
 from cafmmm.sampling.settings import Settings, Tempering
 
 if TYPE_CHECKING:
@@ -83,8 +83,8 @@ class Model:
             sampler: "gibbs", or as cross-checks "paper" (the authors' algorithm) and "nuts".
             checkpoint: a file that keeps the run's progress. The same call resumes from it, and
                 ends with the same draws. Ctrl-C returns the draws so far, with or without one.
-            max_sweeps: the budget per chain when `draws` is None. By default 100,000, and fewer
-                for large problems.
+            max_sweeps: the budget per chain when `draws` is None. By default 150,000, fewer for
+                large problems, and given up after a fifth if R-hat is still above 1.4.
             tempering: adds tempered transitions to "gibbs" or "paper".
             device: "cpu", "gpu" (all of them) or one such as "gpu:1"; by default JAX's own choice.
             vectorize: run the chains as one program, which is the default except on a CPU.
@@ -157,9 +157,17 @@ class Model:
         return Settings(self.n_features, None if self.n_eigen == "auto" else self.n_eigen, *options)
 
     def _problem(self, curves: Curves) -> Problem:
-        problem = Problem.build(
-            curves, self.formula, self.covariance_formula, self.basis, self._priors.standardize
-        )
+        build = partial(Problem.build, curves, self.formula, self.covariance_formula)
+        problem = build(self.basis, self._priors.standardize)
+        # A default basis must not resolve more variation than the eigenfunctions can hold.
+        largest = MOST_EIGENFUNCTIONS + 1
+        if (
+            self.basis is None
+            and isinstance(problem.basis, BSpline)
+            and problem.basis.n_basis > largest
+            and Pilot.fit(Data.build(problem.statistics())).n_directions > largest
+        ):
+            problem = build(BSpline(largest), self._priors.standardize)
         K, N, P = self.n_features, len(curves), problem.basis.n_basis
         # The first is the paper's Lemma 2.1; the second leaves something over after the means.
         needed = max(K * (K + 1) // 2, K * len(problem.design.columns) + 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cafmmm.model.inputs import Data
 
-MOST_EIGENFUNCTIONS = 12
+MOST_EIGENFUNCTIONS = 15
 _EM_STEPS = 40
 
 
@@ -55,9 +55,15 @@ class Pilot(NamedTuple):
             spectrum = np.pad(totals - sigma2, (0, P - len(totals))).clip(0.0)
         return cls(coefficients, metric, spectrum, sigma2, sigma2 + spectrum.sum() * N / n)
 
-    def n_eigen(self, n_features: int) -> int:
-        """The directions that vary by more than noise alone would make them, within a cap."""
+    @property
+    def n_directions(self) -> int:
+        """How many directions vary by more than noise alone would make them."""
         N, P = self.coefficients.shape
         threshold = max(2.0, (1 + np.sqrt(P / N)) ** 2)  # the edge of a pure-noise spectrum
-        count = int(np.sum(self.spectrum + self.sigma2 > threshold * self.sigma2))
-        return max(1, min(count, P - (n_features > 1), N // (2 * n_features), MOST_EIGENFUNCTIONS))
+        return int(np.sum(self.spectrum + self.sigma2 > threshold * self.sigma2))
+
+    def n_eigen(self, n_features: int) -> int:
+        """An eigenfunction for each of those directions, within a cap."""
+        N, P = self.coefficients.shape
+        most = min(P - (n_features > 1), N // (2 * n_features), MOST_EIGENFUNCTIONS)
+        return max(1, min(self.n_directions, most))
