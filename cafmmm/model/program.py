@@ -10,6 +10,32 @@ from cafmmm.model.inputs import Array, Data, Hyper, Points
 from cafmmm.model.likelihood import curve_coefficients, marginal_log_likelihood
 
 
+class _SmoothRows(dist.Distribution):
+    """Gaussian rows (..., P) whose precision has the eigenvectors `axes` and values `spectrum`.
+
+    Unlike `MultivariateNormal` it factorises nothing, and stays accurate for a nearly flat level.
+    """
+
+    pytree_data_fields = ("axes", "spectrum")
+
+    def __init__(self, axes: Array, spectrum: Array) -> None:
+        self.axes, self.spectrum = axes, spectrum
+        super().__init__(event_shape=spectrum.shape)
+
+    @dist.constraints.dependent_property(is_discrete=False)
+    def support(self) -> dist.constraints.Constraint:
+        return dist.constraints.independent(dist.constraints.real, self.event_dim)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self._along_axes().sample(key, sample_shape) @ self.axes.T
+
+    def log_prob(self, value: Array, intermediates: Array = None) -> Array:
+        return self._along_axes().log_prob(value @ self.axes)
+
+    def _along_axes(self) -> dist.Distribution:
+        return dist.Normal(0.0, self.spectrum**-0.5).to_event()
+
+
 def global_shrinkage(hyper: Hyper, n_features: int, n_eigen: int, n_cov: int) -> Array:
     """Sample a1, a2 (K, C) and delta (K, M, C) of the multiplicative gamma process."""
     h, shape = hyper.numbers, (n_features, n_cov)
@@ -28,15 +54,11 @@ def _mean_rows(hyper: Hyper, n_features: int, n_mean: int) -> Array:
     smoothing = dist.Gamma(h["tau_shape"], h["tau_rate"]).expand((n_features, n_mean))
     tau = numpyro.sample("tau", smoothing.to_event())
     spectrum = tau[..., None] * hyper.roughness + hyper.level
-    # A QR factor of the root stays accurate when level_sd dwarfs the random walk's steps.
-    upper = jnp.linalg.qr(hyper.axes.T / jnp.sqrt(spectrum)[..., None], mode="r")
-    root = upper.mT * jnp.sign(jnp.diagonal(upper, axis1=-2, axis2=-1))[..., None, :]
-
-    def rows(name: str, scale: Array) -> Array:
-        return numpyro.sample(name, dist.MultivariateNormal(0.0, scale_tril=scale).to_event())
-
-    nu = rows("nu", root[:, 0])[:, None]
-    return nu if n_mean == 1 else jnp.concatenate([nu, rows("eta", root[:, 1:])], axis=1)
+    nu = numpyro.sample("nu", _SmoothRows(hyper.axes, spectrum[:, 0]))[:, None]
+    if n_mean == 1:
+        return nu
+    eta = numpyro.sample("eta", _SmoothRows(hyper.axes, spectrum[:, 1:]))
+    return jnp.concatenate([nu, eta], axis=1)
 
 
 def _loading_rows(hyper: Hyper, n_features: int, n_eigen: int, n_cov: int) -> Array:
