@@ -42,6 +42,8 @@ class FileOptions(Options):
     encoding: str | None = option(None, "Text encoding, such as cp1250.", "NAME")
     header_row: Whole | None = option(None, "Row of the column names, from 1; 0 for none.", "N")
     sheet: str | None = option(None, "The workbook's sheet of curves.", "NAME")
+    t_name: Names = option(None, "Label of the points in figures; repeatable.", "TEXT", repeat=True)
+    y_name: str | None = option(None, "Label of the values in figures.", "TEXT")
 
 
 class ReadingOptions(FileOptions):

@@ -45,6 +45,8 @@ def read_curves(
     encoding: str | None = None,
     header_row: int | None = None,
     sheet: str | None = None,
+    t_name: Names = None,
+    y_name: str | None = None,
 ) -> Curves:
     """Read curves and their covariates. `Curves.summary` says what was understood.
 
@@ -71,6 +73,7 @@ def read_curves(
         encoding: that of text which is neither UTF-8 nor marked, such as "cp1250".
         header_row: the row of the column names, counted from 1; 0 if there is none.
         sheet: the workbook's sheet of curves.
+        t_name, y_name: axis labels such as "frequency (Hz)"; for surfaces, a list of `t_name`.
     """
     t, points = _split_points(t)
     options = Options(
@@ -101,7 +104,12 @@ def read_curves(
         for column in options.ignore:
             if column not in rows:  # Beside curves in columns, covariates are rows.
                 find_name(column, [*content.header, *(second.header if second else ())], "column")
-    return draft.finish(name, drop_empty)
+    read = draft.finish(name, drop_empty)
+    if t_name is None and y_name is None:
+        return read
+    labels = as_names(t_name) or read.t_names, read.y_name if y_name is None else y_name
+    arrays = read.ids, read.t, read.y, read.offsets
+    return Curves(*arrays, read.covariates, *labels, read.source, read.notes)
 
 
 def _split_points(t: Any) -> tuple[Any, Any]:
