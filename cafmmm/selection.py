@@ -94,6 +94,8 @@ def choose_n_features(
     for k, candidate in models.items():
         own = Path(checkpoint).with_stem(f"{Path(checkpoint).stem}-{k}") if checkpoint else None
         fits[k] = candidate.fit(curves, checkpoint=own, **fit_options)
+        if fits[k]._posterior.record.info["stopped"] == "interrupted":
+            raise KeyboardInterrupt  # Ctrl-C ends the whole comparison, not only this fit.
     return Selection(compare(fits).sort_index().rename_axis("n_features"), fits)
 
 
