@@ -1,0 +1,31 @@
+"""One small problem for every test that needs a real fit, so that it is compiled once."""
+
+import warnings
+
+import numpy as np
+
+import cafmmm
+
+BASIS = cafmmm.BSpline(n_basis=6)
+MODEL = cafmmm.Model("x1", n_eigen=2, basis=BASIS)
+
+
+def study(seed=0):
+    return cafmmm.simulate.mixture(50, n_points=15, basis=BASIS, seed=seed)
+
+
+def fit(curves=None, model=MODEL, **options):
+    options = {"chains": 2, "draws": 60, "progress": False} | options
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cafmmm.ConvergenceWarning)
+        return model.fit(study().curves if curves is None else curves, **options)
+
+
+def sites(fit):
+    return fit._posterior.record.sites
+
+
+def assert_same_draws(first, second):
+    assert sites(first).keys() == sites(second).keys()
+    for name, draws in sites(first).items():
+        np.testing.assert_array_equal(draws, sites(second)[name], err_msg=name)
