@@ -32,8 +32,7 @@ class Noise:
         bits = jax.random.bits(key, (int(counts.sum()),), jnp.uint64)
         uniforms = ((bits >> 12).astype(float) + 0.5) * 2.0**-52
         normals = np.sqrt(2) * lax.erf_inv(2 * uniforms[: counts[0]] - 1)
-        # The barrier stops XLA from computing a number again in each place that reads it.
-        return cls(*lax.optimization_barrier((normals, uniforms[counts[0] :])))
+        return cls(normals, uniforms[counts[0] :])
 
     def scan(
         self,

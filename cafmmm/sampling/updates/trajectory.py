@@ -13,14 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from cafmmm.model.batched import inverse_root, times, transposed_times
+from cafmmm.model.batched import inverse_root, kron, times, transposed_times
 from cafmmm.model.inputs import Array
 from cafmmm.model.likelihood import (
     Collapsed,
     collapse,
     curve_coefficients,
     inner_products,
-    residual_squares,
+    projected_residuals,
+    regressors,
     score_information,
 )
 from cafmmm.model.simplex import from_logits, logit_precision, moment_root, to_logits
@@ -45,12 +46,18 @@ def _evaluate(state: State, target: Target, W: Array, logits: Array) -> tuple[_P
     collapsed = collapse(data, inner_products(data, W, precision), z)
     covariance = (collapsed.root[:, :, None] * collapsed.root[:, None]).sum(0)
 
-    def expected(W: Array, z: Array) -> Array:
-        squares = residual_squares(data, curve_coefficients(data, W, z, collapsed.mean))
-        spread = covariance * score_information(data, inner_products(data, W, precision), z)
-        return -(precision * squares.sum() + spread.sum()) / 2
+    def spread(W: Array, z: Array) -> Array:
+        information = score_information(data, inner_products(data, W, precision), z)
+        return -(covariance * information).sum() / 2
 
-    by_W, by_z = jax.grad(expected, (0, 1))(W, z)
+    # The part at chi's mean is written out: autodiff would pick layouts that XLA multiplies slowly.
+    features = regressors(data, collapsed.mean)
+    residuals = precision * projected_residuals(
+        data, curve_coefficients(data, W, z, collapsed.mean)
+    )
+    by_W, by_z = jax.grad(spread, (0, 1))(W, z)
+    by_W += (kron(z, features) @ residuals.T).reshape(W.shape)
+    by_z += times((W.reshape(-1, W.shape[2]) @ residuals).reshape(*W.shape[:2], -1), features)
     pull = prior_pull(state._replace(W=W), target.hyper)
     by_log_z = z * by_z + state.alpha[:, None]
     curves = collapsed.log_likelihood + (state.alpha[:, None] * jnp.log(z)).sum(0)
