@@ -29,7 +29,7 @@ _TUNING = "tuning_"
 def default_budget(state: State) -> int:
     """Sweeps per chain: 150,000, or fewer in proportion to the work that a sweep takes."""
     (K, N), M = state.z.shape, len(state.chi)
-    return int(np.clip(round(4e9 / (N * (K + 1) * (M + 2) ** 2), -3), 3_000, 150_000))
+    return int(np.clip(round(3e9 / (N * (K + 1) * (M + 2) ** 2), -3), 3_000, 150_000))
 
 
 def _most_draws(n_memberships: int) -> int:

@@ -88,5 +88,7 @@ def relength(tuning: Tuning, z: np.ndarray, alpha: np.ndarray) -> Tuning:
     weighted = np.einsum("dna,abn->dnb", logits, tuning["sharpness"]) * (alpha.sum() + 1)
     spectrum = np.linalg.eigvalsh(np.tensordot(weighted, logits, [(1, 2), (1, 2)])) / len(z)
     width = np.sqrt(spectrum[-1] - np.median(spectrum))  # less what many narrow directions add
-    n_steps = np.clip(1.5 * width / tuning["step_size"], _FEWEST_STEPS, _MOST_STEPS)
+    # Warm-up has a fixed number of rounds, so with very many curves they must stay short.
+    most = np.clip(80_000 / z.shape[1], _FEWEST_STEPS, _MOST_STEPS)
+    n_steps = np.clip(1.5 * width / tuning["step_size"], _FEWEST_STEPS, most)
     return tuning | {"n_steps": np.int64(n_steps)}
