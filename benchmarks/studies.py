@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import show
 from matplotlib.figure import Figure
 
 from cafmmm.selection import choices, recommend
@@ -114,13 +115,6 @@ def _convergence(groups) -> pd.DataFrame:
     return pd.DataFrame({"fits": groups.size(), "converged": share})
 
 
-def markdown(table: pd.DataFrame) -> str:
-    """The table with three significant digits."""
-    cells = table.map(lambda v: f"{float(f'{v:.3g}'):g}" if isinstance(v, float) else str(v))
-    rows = [list(table.columns), ["---"] * table.shape[1], *cells.to_numpy().tolist()]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-
-
 def summarise(path: Path) -> None:
     """Print the tables, and draw the figure, of each study in a results file."""
     results = pd.read_csv(path, dtype={"formula": str})
@@ -136,7 +130,8 @@ def summarise(path: Path) -> None:
         if len(jobs):
             print(f"## {name}: {len(fits)} fits; {len(jobs) - len(fits)} jobs failed or not run\n")
         if len(fits):
-            print(*(markdown(table(fits)) for table in tables), sep="\n\n", end="\n\n")
+            for table in tables:
+                show(table(fits))
             figure(fits).savefig(picture := path.with_name(f"{name}.png"), dpi=110)
             print(f"Figure: {picture}\n")
 

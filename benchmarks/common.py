@@ -1,0 +1,66 @@
+"""What the benchmarks share: data, quiet fits, cold processes and Markdown tables."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import cafmmm
+
+
+def data_file(name):
+    """A real data set from the folder CAFMMM_DATA."""
+    if "CAFMMM_DATA" not in os.environ:
+        sys.exit(f"Set CAFMMM_DATA to the folder that holds {name}.")
+    return Path(os.environ["CAFMMM_DATA"]) / name
+
+
+def mipdb():
+    """Resting EEG spectra between 6 and 14 Hz."""
+    return cafmmm.read_curves(data_file("eeg_mipdb_eyes_closed.csv")).between(6, 14)
+
+
+def true_model(study):
+    """The model that generated a simulated study."""
+    return cafmmm.Model(
+        study.formula, n_features=study.n_features, n_eigen=study.n_eigen, basis=study.basis
+    )
+
+
+def quiet():
+    """The benchmarks print verdicts themselves."""
+    warnings.simplefilter("ignore", cafmmm.ConvergenceWarning)
+
+
+def peak_megabytes():
+    """This process's largest resident memory so far."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def in_cold_process(script, *arguments):
+    """The JSON on the last line that a script prints, run with no compilation cache."""
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    command = [sys.executable, script, *map(str, arguments)]
+    output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True)
+    return json.loads(output.stdout.splitlines()[-1])
+
+
+def show(rows):
+    """Print a DataFrame, or a list of dicts, as a Markdown table."""
+
+    def text(value):
+        if isinstance(value, float):
+            return (
+                "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 1e3 else f"{value:.4g}"
+            )
+        return str(value)
+
+    table = pd.DataFrame(rows)
+    lines = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
+    print("".join(f"| {' | '.join(map(text, line))} |\n" for line in lines), flush=True)

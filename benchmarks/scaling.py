@@ -1,0 +1,95 @@
+"""How cost grows with the data, and how vectorising and repeated fits behave.
+
+python benchmarks/scaling.py [sweeps] [vectorized] [memory] [large]
+"""
+
+import gc
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from common import peak_megabytes, quiet, show, true_model
+
+import cafmmm
+from cafmmm.data.problem import Problem
+from cafmmm.sampling.engine import Engine
+from cafmmm.sampling.gibbs import Gibbs
+from cafmmm.sampling.jobs import Chain, Control, Job, new_key
+from cafmmm.sampling.pilot import Pilot
+from cafmmm.sampling.starts import start
+from cafmmm.sampling.state import Target
+from cafmmm.sampling.tuning import no_trajectory, retune
+
+
+def make_job(n_curves=100, rounds=8, **options):
+    """A job of the default kernel on data shaped like study 1, with trajectories of 12 steps."""
+    study = cafmmm.simulate.mixture(n_curves, n_eigen=3, basis=cafmmm.BSpline(8), **options)
+    target = Target.build(Problem.build(study.curves, "x1", None, study.basis), cafmmm.Priors())
+    rng = np.random.default_rng(0)
+    state = start(rng, target.data, Pilot.fit(target.data), 2, 3, 0)
+    chain = Chain(state, retune(no_trajectory(state), state, target.data, []))
+    return Job(Gibbs(), new_key(rng), chain, target, Control(np.int64(rounds)))
+
+
+def fastest(cases, clock):
+    """The least seconds per sweep of each (engine, jobs), taking turns so that noise hits all."""
+
+    def task(jobs):
+        yield jobs
+
+    times = {name: [] for name in cases}
+    for _ in range(5):  # the first turn compiles
+        for name, (engine, jobs) in cases.items():
+            began = clock()
+            engine.run(task(jobs))
+            times[name].append((clock() - began) / sum(job.sweeps for job in jobs))
+    return {name: min(values) for name, values in times.items()}
+
+
+def sweeps():
+    jobs = {
+        "100 curves, 25 points": make_job(),
+        "100 curves, 250 points": make_job(n_points=250),
+        "100 curves, irregular grids": make_job(irregular=True),
+        "1,000 curves": make_job(1000, 2),
+        "10,000 curves": make_job(10_000, 1),
+    }
+    engine = Engine("cpu", False, 1)
+    times = fastest({name: (engine, [job]) for name, job in jobs.items()}, time.process_time)
+    show([{"data": name, "ms per sweep": 1000 * seconds} for name, seconds in times.items()])
+
+
+def vectorized():
+    jobs = [make_job(rounds=4, seed=seed) for seed in range(8)]
+    cases = {"a thread for each core": False, "vectorised": True}
+    times = fastest({k: (Engine(None, v, 8), jobs) for k, v in cases.items()}, time.perf_counter)
+    show([{"8 chains": name, "ms per sweep": 1000 * seconds} for name, seconds in times.items()])
+
+
+def memory():
+    rows = []
+    for seed in range(20):
+        study = cafmmm.simulate.study1(2, 100, seed)
+        true_model(study).fit(study.curves, chains=2, draws=100, progress=False)
+        gc.collect()
+        pages = int(Path("/proc/self/statm").read_text().split()[1])
+        rows.append({"fits": seed + 1, "resident MB": pages * os.sysconf("SC_PAGE_SIZE") / 1e6})
+    show([rows[i] for i in (0, 4, 9, 14, 19)])
+
+
+def large():
+    study, began = cafmmm.simulate.study1(2, 10_000), time.perf_counter()
+    fit = true_model(study).fit(study.curves, progress=False)
+    row = {"seconds": time.perf_counter() - began, "peak MB": peak_megabytes()}
+    mixed = fit.diagnose()
+    row |= {"verdict": mixed.verdict, "R-hat": mixed.max_rhat, "ESS": mixed.min_ess}
+    show([row | study.errors(fit).to_dict()])
+
+
+if __name__ == "__main__":
+    quiet()
+    parts = {part.__name__: part for part in (sweeps, vectorized, memory, large)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,0 +1,143 @@
+"""The samplers side by side on study 1, scenario 2 (N = 100, M = 3), each in a cold process.
+
+    python benchmarks/speed.py [--peer-iterations 4000] [--mipdb]
+
+Times per iteration and ESS per second count processor seconds after warm-up, so that chains on
+several cores get no advantage. Times to a converged fit are wall-clock and include everything.
+"""
+
+import argparse
+import json
+import time
+
+LOADED = time.perf_counter()
+
+DRAWS = {"gibbs": 1000, "paper": 500, "nuts": 100}  # per chain, in the timed part
+TOO_SMALL = 20  # an ESS below this says little more than that the chain did not mix
+
+
+def problem(name):
+    from common import mipdb, true_model
+
+    import cafmmm
+
+    if name == "mipdb":
+        return cafmmm.Model("log(age)"), mipdb()
+    study = cafmmm.simulate.study1(2, 100)
+    return true_model(study), study.curves
+
+
+def summary(seconds, iterations, ess, megabytes):
+    functions = min(ess["means"], ess["covariances"])
+    return {
+        "ms per iteration": 1000 * seconds / iterations,
+        "ESS, functions": functions,
+        "ESS, memberships": ess["memberships"],
+        "ESS per second": functions / seconds,
+        "peak MB": megabytes,
+    }
+
+
+def mixing(sampler):
+    """Sample on from a warm fit, timing the sampler's jobs alone."""
+    from common import peak_megabytes
+
+    from cafmmm.sampling.engine import Engine
+
+    model, curves = problem("study")
+    fit = model.fit(curves, sampler=sampler, chains=2, draws=1, progress=False)
+    run_jobs, spent = Engine._run_jobs, []
+
+    def timed(self, jobs, pool):
+        began = time.process_time()
+        results = run_jobs(self, jobs, pool)
+        spent.append((time.process_time() - began, sum(job.sweeps for job in jobs)))
+        return results
+
+    Engine._run_jobs = timed
+    ess = fit.extend(DRAWS[sampler], progress=False).diagnose().table["min_ess"]
+    return summary(*map(sum, zip(*spent, strict=True)), ess, peak_megabytes())
+
+
+def cold(name):
+    """A default fit from the start of the process, and when it first passed R-hat 1.05."""
+    from common import peak_megabytes
+
+    from cafmmm.progress import Progress
+
+    checks = []
+    Progress.checked = lambda self, *mixed: checks.append((time.perf_counter() - LOADED, *mixed))
+    model, curves = problem(name)
+    diagnosis = model.fit(curves, progress=False).diagnose()
+    return {
+        "seconds to R-hat 1.05 and ESS 100": next(
+            (seconds for seconds, rhat, ess in checks if rhat <= 1.05 and ess >= 100), float("nan")
+        ),
+        "seconds in all": time.perf_counter() - LOADED,
+        "verdict": diagnosis.verdict,
+        "R-hat": diagnosis.max_rhat,
+        "ESS": diagnosis.min_ess,
+        "peak MB": peak_megabytes(),
+    }
+
+
+def peer_run(name, iterations):
+    import peer
+
+    from cafmmm.data.problem import Problem
+    from cafmmm.model.inputs import Data
+    from cafmmm.sampling.pilot import Pilot
+
+    model, curves = problem(name)
+    n_eigen = model.n_eigen
+    if n_eigen == "auto":
+        n_eigen = Pilot.fit(Data.build(Problem.build(curves, model.formula).statistics())).n_eigen(
+            2
+        )
+    seconds, ess, megabytes = peer.run(curves, model.formula, model.basis, n_eigen, int(iterations))
+    return summary(seconds / 2, int(iterations) / 2, ess, megabytes)  # the first half is warm-up
+
+
+def compare(peer_iterations, with_mipdb):
+    import peer
+    from common import in_cold_process, show
+
+    def measured(*arguments):
+        return in_cold_process(__file__, "--part", *arguments)
+
+    rows, has_peer = {sampler: measured("mixing", sampler) for sampler in DRAWS}, peer.installed()
+    if has_peer:
+        rows["BayesFMMM"] = measured("peer_run", "study", peer_iterations)
+    else:
+        print("BayesFMMM is not installed, so it is left out.\n")
+    own = dict(rows["gibbs"])
+    for row in rows.values():
+        row["iteration, over the default's"] = row["ms per iteration"] / own["ms per iteration"]
+        bound = "at least " if row["ESS, functions"] < TOO_SMALL else ""
+        row["default's lead"] = f"{bound}{own['ESS per second'] / row['ESS per second']:,.0f}"
+    show([{"sampler": name} | row for name, row in rows.items()])
+    print(f"An ESS under {TOO_SMALL} is too small to estimate well, and tends to flatter.\n")
+
+    fits = []
+    for name in ["study", "mipdb"] if with_mipdb else ["study"]:
+        fits.append({"data": name} | measured("cold", name))
+        if has_peer:
+            rival = rows["BayesFMMM"] if name == "study" else measured("peer_run", name, 100)
+            fits[-1]["BayesFMMM, ms per iteration"] = rival["ms per iteration"]
+    show(fits)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peer-iterations", type=int, default=4000)
+    parser.add_argument("--mipdb", action="store_true", help="also time a fit of real spectra")
+    parser.add_argument("--part", nargs="+", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.part:
+        from common import quiet
+
+        quiet()
+        part = {"mixing": mixing, "cold": cold, "peer_run": peer_run}[options.part[0]]
+        print(json.dumps(part(*options.part[1:])))
+    else:
+        compare(options.peer_iterations, options.mipdb)
