@@ -1,4 +1,4 @@
-"""Store a tiny fit of simulated curves in the current format, with the values it must give.
+"""Store a tiny fit of simulated curves in the current format, with its checkpoint and values.
 
 Run `python -m tests.stored.make` once for each new format. Released files are never made again.
 """
@@ -10,6 +10,7 @@ import numpy as np
 
 import cafmmm
 from cafmmm.posterior.storage import FORMAT_VERSION
+from cafmmm.sampling.checkpoint import FORMAT_VERSION as CHECKPOINT_VERSION
 
 FOLDER = Path(__file__).parent
 
@@ -33,7 +34,8 @@ def main():
     covariates = {"dose": np.exp(old.covariates["x1"].to_numpy()), "group": ["007", "né"] * 8}
     curves = cafmmm.Curves(old.ids, old.t, old.y, old.offsets, covariates, source=old.source)
     model = cafmmm.Model("log(dose) + group", n_eigen=1, basis=basis, covariance_formula="group")
-    fit = model.fit(curves, chains=2, draws=10, progress=False)
+    checkpoint = FOLDER / f"format_{CHECKPOINT_VERSION}.checkpoint"
+    fit = model.fit(curves, chains=2, draws=10, progress=False, checkpoint=checkpoint)
     path = FOLDER / f"format_{FORMAT_VERSION}.nc"
     fit.save(path)
     path.with_suffix(".json").write_text(json.dumps(values(fit)) + "\n")

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -29,3 +30,12 @@ def test_a_stored_fit_can_be_extended(version):
     longer = fit.extend(5, progress=False).noise_variance()
     assert longer.shape == (2, 15)
     np.testing.assert_array_equal(longer[:, :10], fit.noise_variance())
+
+
+@pytest.mark.filterwarnings("ignore::cafmmm.ConvergenceWarning")
+def test_a_stored_checkpoint_resumes_to_the_fit_that_it_became(version, tmp_path):
+    stored = cafmmm.load(FOLDER / f"format_{version}.nc")
+    checkpoint = shutil.copy(FOLDER / f"format_{version}.checkpoint", tmp_path)
+    options = {"chains": 2, "draws": 10, "progress": False, "checkpoint": checkpoint}
+    resumed = stored.model.fit(stored.curves, **options)
+    np.testing.assert_array_equal(resumed.memberships(raw=True), stored.memberships(raw=True))
