@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -132,3 +133,17 @@ def test_results_repeat_and_other_draws_compile_nothing():
 def test_importing_does_not_import_jax():
     code = "import sys, cafmmm.selection; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_an_empty_feature_changes_no_density_however_large_it_is():
+    two = with_sites(small(noise_sd=0.1), alpha=(1.2, 1.2))
+    sites, three = two.record.sites, small(noise_sd=0.1, n_features=3)
+    empty = 1e5 * np.random.default_rng(0).normal(size=sites["W"][:, :, :1].shape)
+    three = with_sites(
+        replace(two, record=three.record, vertices=three.vertices),
+        W=np.concatenate([sites["W"], empty], axis=2),
+        z=np.pad(sites["z"], [(0, 0)] * 3 + [(0, 1)], constant_values=1e-30),
+        sigma2=sites["sigma2"],
+        alpha=(1.2, 1.2, 0.002),
+    )
+    np.testing.assert_allclose(curve_log_likelihood(three), curve_log_likelihood(two), atol=0.5)

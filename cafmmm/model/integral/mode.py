@@ -48,7 +48,10 @@ def find_mode(data: Data, products: Products, alpha: Array, start: Array) -> Exp
         dual = jnp.maximum((alpha - dual * move) / z, 0.02 * dual)
         return count + 1, settled.all(), best, z + length * room * move, dual, length
 
-    z = (start + _OFF_EDGE) / (1 + n_features * _OFF_EDGE)
+    # An empty feature follows its prior and can be huge; even a small share of it is then far away.
+    sizes = jnp.einsum("kjkjn->kn", products.rows)
+    z = start + _OFF_EDGE * jnp.sqrt(sizes.min(0) / sizes)
+    z /= z.sum(0)
     none = Expansion(z, jnp.full(n_curves, -np.inf), 0 * z, jnp.zeros((n_features, *z.shape)))
     state = (0, False, none, z, alpha / z, jnp.ones(n_curves))
     return lax.while_loop(lambda s: ~s[1] & (s[0] < _MAX_STEPS), step, state)[2]
