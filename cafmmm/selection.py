@@ -58,8 +58,17 @@ class Selection:
 
     @property
     def recommended(self) -> int:
-        """The smallest K whose `elpd_diff` is within two standard errors of 0."""
-        return recommend(self.table)
+        """The smallest K whose `elpd_diff` is within two standard errors of 0.
+
+        If that fit's diagnosis warns that it has too many features, the next smaller K without one.
+        """
+        candidates = [k for k in sorted(self.fits, reverse=True) if k <= recommend(self.table)]
+        for k in candidates:
+            diagnosis = self.fits[k].diagnose()
+            # Besides the verdict's own, every warning is about the features.
+            if len(diagnosis.warnings) == (diagnosis.verdict != "converged"):
+                return k
+        return candidates[-1]
 
     def __repr__(self) -> str:
         picks = ", ".join(f"{rule} {k or 'none'}" for rule, k in self.choices.items())

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -108,3 +109,16 @@ def test_choose_n_features_fits_each_number(fits, monkeypatch, tmp_path):
 def test_choose_n_features_refuses_a_bad_range(fits, numbers):
     with pytest.raises(cafmmm.InputError, match="n_features"):
         cafmmm.choose_n_features(cafmmm.Model(), fits["good"].curves, numbers)
+
+
+@pytest.mark.parametrize(
+    ("verdict", "warnings", "expected"),
+    [("converged", (), 2), ("several modes", ("Verdict",), 2), ("converged", ("Empty",), 1)],
+)
+def test_features_that_the_diagnosis_doubts_are_not_recommended(verdict, warnings, expected):
+    def fit(verdict, warnings):
+        return SimpleNamespace(diagnose=lambda: SimpleNamespace(verdict=verdict, warnings=warnings))
+
+    table = pd.DataFrame({"elpd_diff": [-10.0, 0.0], "se_diff": [4.0, 0.0]}, index=[1, 2])
+    fits = {1: fit("converged", ()), 2: fit(verdict, warnings)}
+    assert cafmmm.selection.Selection(table, fits).recommended == expected
