@@ -141,7 +141,8 @@ def extend(
     tempering = Tempering(**info["tempering"]) if info["tempering"] else None
     total = None if draws is None else record.n_draws + whole_number(draws, "draws", 1)
     changed = {"chains": posterior.shape[0], "draws": total, "max_sweeps": max_sweeps}
-    settings = Settings(**stored | changed | {"tempering": tempering})
+    stored.update(changed, tempering=tempering)
+    settings = Settings(**stored)
     budget = info["sweeps"] + (settings.max_sweeps or info["max_sweeps"])
     plan = {
         "draws": total,

@@ -164,7 +164,7 @@ class Model:
         if (
             self.basis is None
             and isinstance(problem.basis, BSpline)
-            and problem.basis.n_basis > largest
+            and len(problem.offset) > largest
             and Pilot.fit(Data.build(problem.statistics())).n_directions > largest
         ):
             problem = build(BSpline(largest), self._priors.standardize)
@@ -176,7 +176,7 @@ class Model:
                 f"n_features={K} with the formula {self.formula!r} needs at least {needed} curves, "
                 f"but there are {N}. Use fewer features or covariates."
             )
-        if self.n_eigen != "auto" and self.n_eigen > K * P:
+        if isinstance(self.n_eigen, int) and self.n_eigen > K * P:
             raise InputError(
                 f"n_eigen={self.n_eigen} is more than the {K * P} that {K} feature(s) on {P} basis "
                 "functions can have. Use fewer, or 'auto'."

@@ -28,5 +28,5 @@ def fill_gaps(noise: Noise, state: State, target: Target) -> tuple[Target, Array
         sum_squares=jnp.asarray(data.sum_squares).at[gaps.curve].add(y**2),
         n_points=jnp.asarray(data.n_points).at[gaps.curve].add(1.0),
     )
-    entropy = len(y) / 2 * jnp.log(2 * np.pi * np.e * state.sigma2)
+    entropy = len(y) / 2 * (1 + jnp.log(2 * np.pi * state.sigma2))
     return target._replace(data=filled, envelope=target.envelope._replace(lack=None)), entropy

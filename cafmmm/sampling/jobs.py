@@ -74,7 +74,7 @@ class Job(NamedTuple):
 Task = Generator[list[Job], list[Result], T]
 
 
-def new_key(rng: np.random.Generator) -> np.ndarray:
+def new_key(rng: np.random.Generator) -> Array:
     """A JAX key's data, drawn on the host so that it compiles nothing."""
     return rng.integers(2**32, size=2, dtype=np.uint32)
 

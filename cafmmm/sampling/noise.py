@@ -91,7 +91,7 @@ class Noise:
 
 
 def requests(
-    step: Callable[[Noise, Carry], tuple[Carry, Output]], carry: Carry
+    step: Callable[[Noise, Carry], tuple[object, Output]], carry: Carry
 ) -> tuple[np.ndarray, Output]:
     """How many normal and uniform numbers one call of `step` takes, and its output's shapes."""
     counter = Noise()

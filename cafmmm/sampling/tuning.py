@@ -86,7 +86,7 @@ def relength(tuning: Tuning, z: np.ndarray, alpha: np.ndarray) -> Tuning:
     relative = (z - z.mean(0)) / (np.abs(z.mean(0)) + z.std(0) + 1e-300)
     logits = relative[..., :-1] - relative[..., -1:]
     weighted = np.einsum("dna,abn->dnb", logits, tuning["sharpness"]) * (alpha.sum() + 1)
-    spectrum = np.linalg.eigvalsh(np.tensordot(weighted, logits, [(1, 2), (1, 2)])) / len(z)
+    spectrum = np.linalg.eigvalsh(np.tensordot(weighted, logits, ((1, 2), (1, 2)))) / len(z)
     width = np.sqrt(spectrum[-1] - np.median(spectrum))  # less what many narrow directions add
     # Warm-up has a fixed number of rounds, so with very many curves they must stay short.
     most = np.clip(80_000 / z.shape[1], _FEWEST_STEPS, _MOST_STEPS)

@@ -73,7 +73,7 @@ def _metropolis(
     centre = (jnp.log(alpha[:-1]) - jnp.log(alpha[-1]))[:, None]
     weights = jnp.sqrt(1 / alpha + 1 / alpha**2)[:, None] * normals
     logits = jnp.where(jumps, centre + weights[:-1] - weights[-1], here.logits + step)
-    z, back, stretch = from_logits(logits), -step, 0.0
+    z, back, stretch = from_logits(logits), -step, jnp.zeros(())
     if K > 2:
         # A narrow valley that is straight in z bends on the logit scale near a face. So half the
         # local steps follow the tangent instead; one that leaves the simplex gives NaN and rejects.
@@ -113,7 +113,7 @@ def update_memberships(noise: Noise, state: State, target: Target) -> tuple[Stat
         here = _evaluate(data, products, state.alpha, state.z)
         point, accepted = _metropolis(noise, data, products, state.alpha, here)
         z, collapsed, stats["accept_z"] = point.z, point.collapsed, accepted.mean(dtype=float)
-        entropy = point.log_det + (K - 1) / 2 * np.log(2 * np.pi * np.e)
+        entropy = point.log_det + (K - 1) / 2 * (1 + np.log(2 * np.pi))
         score = point.log_density + log_dirichlet_constant(state.alpha) + entropy
     stats["score"] = (score + normalizer(data, state.sigma2)).sum()
     return state._replace(z=z, chi=collapsed.scores(noise.normal(*state.chi.shape))), stats
