@@ -58,3 +58,11 @@ def test_four_features_are_recovered():
     errors = study.errors(fit_truth(study, draws=100))
     print(errors)
     assert errors["membership_rmse"] <= 0.08
+
+
+def test_many_curves_are_searched_in_part_and_fitted_whole():
+    study = cafmmm.simulate.study1(2, 1200)
+    errors = study.errors(fit_truth(study, chains=2, draws=25))
+    print(errors)
+    assert errors["membership_rmse"] <= 0.02
+    assert errors["noise_ratio"] == pytest.approx(1, abs=0.15)
