@@ -37,6 +37,7 @@ for seed, fit in enumerate(fits):
 """
 
 
+@pytest.mark.slow
 def test_data_sets_vectorised_over_two_devices_agree_with_fits_one_by_one(tmp_path):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     subprocess.run([sys.executable, "-c", VECTORISED, tmp_path], env=environment, check=True)
