@@ -60,7 +60,7 @@ def calibration():
         Run(
             with_data(target_of(CASE), reduced),
             Settings(CASE.n_features, CASE.n_eigen, seed, 1, KEPT * THIN, None, "gibbs", None),
-            converged=lambda record: False,
+            check=None,  # a fixed number of draws needs none
         ).task()
         for seed, reduced in enumerate(zip(*CASE.reduce(truth["y"]), strict=True))
     ]
