@@ -1,10 +1,55 @@
 """Linear algebra on one tiny matrix per curve, laid out along the last axis."""
 
+from collections.abc import Iterable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from cafmmm.model.inputs import Array
+
+_MOST_TERMS = 9  # in one pass over memory; XLA stops vectorising a longer sum
+
+
+def stored(value: Array) -> Array:
+    """The value, computed once. XLA would otherwise repeat its arithmetic inside every reader."""
+    return lax.optimization_barrier(value)
+
+
+def total(terms: Iterable[Array]) -> Array:
+    """A sum written out term by term, which XLA vectorises along the curves; a reduction is not."""
+    result = 0.0
+    for count, term in enumerate(terms):
+        result = term + (stored(result) if count and count % _MOST_TERMS == 0 else result)
+    return result
+
+
+def inverse(matrices: Array) -> Array:
+    """Inverses of positive definite (M, M, N), by halves, in about log M passes over memory.
+
+    Its error grows with the square of the condition number, so it may steer a proposal, and
+    `inverse_root` gives densities.
+    """
+    size = len(matrices)
+    if size == 1:
+        return stored(1 / matrices)
+    if size == 2:
+        scale = stored(1 / (matrices[0, 0] * matrices[1, 1] - matrices[0, 1] ** 2))
+        return stored(matrices[::-1, ::-1] * np.array([[1, -1], [-1, 1]])[..., None] * scale)
+
+    def by_rows(left: Array, right: Array) -> Array:  # left' right
+        return total(a[:, None] * b for a, b in zip(left, right, strict=True))
+
+    def by_columns(left: Array, right: Array) -> Array:  # left right'
+        return total(left[:, k, None] * right[:, k] for k in range(left.shape[1]))
+
+    half = size // 2
+    first, side = inverse(matrices[:half, :half]), matrices[:half, half:]
+    slope = stored(by_rows(first, side))
+    last = inverse(stored(matrices[half:, half:] - by_rows(side, slope)))
+    upper, lower = stored(-by_columns(slope, last)), stored(-by_columns(last, slope))
+    rows = (stored(first - by_columns(slope, upper)), upper), (lower, last)
+    return stored(jnp.concatenate([stored(jnp.concatenate(row, axis=1)) for row in rows]))
 
 
 def inverse_root(matrices: Array) -> tuple[Array, Array]:
@@ -18,16 +63,16 @@ def inverse_root(matrices: Array) -> tuple[Array, Array]:
     index = np.arange(size)[:, None]
 
     def eliminate(j: Array, work: Array) -> Array:
-        row = work[j]
+        row = stored(work[j])  # a copy of its own lets the step overwrite `work`
         # Right of the diagonal the trailing block is symmetric, so the row serves as the column.
-        factor = jnp.where(index > j, row / row[j], 0.0)
+        factor = stored(jnp.where(index > j, row / row[j], 0.0))
         cleared = jnp.where((index > j)[:, None] & (index == j)[None], 0.0, work)
         return cleared - factor[:, None] * jnp.where(index == j, 1.0, row)[None]
 
     work = lax.fori_loop(0, size - 1, eliminate, matrices) if size > 1 else matrices
     scale = lax.rsqrt(work.reshape(size * size, -1)[:: size + 1])
     unit = jnp.where(index[:, None] > index[None], work, np.eye(size)[..., None])
-    return unit * scale[:, None], jnp.log(scale).sum(0)
+    return stored(unit * scale[:, None]), jnp.log(scale).sum(0)
 
 
 def times(matrices: Array, vectors: Array) -> Array:
@@ -43,7 +88,7 @@ def transposed_times(matrices: Array, vectors: Array) -> Array:
 def contract(matrices: Array, vectors: Array) -> Array:
     """(..., B, 1 or N) matrices times (B, N) vectors."""
     # A matrix product has a fixed cost that only pays for a shared matrix and a long sum.
-    if matrices.shape[-1] == 1 and len(vectors) > 9:
+    if matrices.shape[-1] == 1 and len(vectors) > 4:
         return matrices[..., 0] @ vectors
     return (matrices * vectors).sum(-2)
 

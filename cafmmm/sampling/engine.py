@@ -14,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
 from cafmmm.errors import InputError
+from cafmmm.model.batched import stored
 from cafmmm.model.inputs import Array
 from cafmmm.sampling.jobs import Job, Kernel, Result, Task
 
@@ -27,6 +28,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "cse_barrier_expander",  # it would undo `stored` before fusion
 }
 
 
@@ -53,11 +55,11 @@ def find_devices(device: str | None) -> list[Any]:
 def cpu_options() -> dict[str, Any]:
     """Those of the preferred compiler options that this XLA knows."""
     with jax.default_device(jax.local_devices(backend="cpu")[0]):
-        nothing = jax.jit(lambda: ()).lower()
+        probe = jax.jit(lambda value: stored(value + 1) * value).lower(1.0)
 
     def known(name: str) -> bool:
         try:
-            nothing.compile({name: _CPU_OPTIONS[name]})
+            probe.compile({name: _CPU_OPTIONS[name]})
         except jax.errors.JaxRuntimeError:
             return False
         return True

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from cafmmm.model.batched import stored
 from cafmmm.model.inputs import Array
 
 Carry = TypeVar("Carry")
@@ -30,8 +31,8 @@ class Noise:
     def draw(cls, key: Array, counts: np.ndarray) -> "Noise":
         """This many normal and uniform numbers, from one call of the generator."""
         bits = jax.random.bits(key, (int(counts.sum()),), jnp.uint64)
-        uniforms = ((bits >> 12).astype(float) + 0.5) * 2.0**-52
-        normals = np.sqrt(2) * lax.erf_inv(2 * uniforms[: counts[0]] - 1)
+        uniforms = stored(((bits >> 12).astype(float) + 0.5) * 2.0**-52)
+        normals = stored(np.sqrt(2) * lax.erf_inv(2 * uniforms[: counts[0]] - 1))
         return cls(normals, uniforms[counts[0] :])
 
     def scan(

@@ -1,0 +1,92 @@
+"""The gradient in W and z of the likelihood with chi integrated out, which drives a trajectory.
+
+By Fisher's identity it is the gradient of the expected log likelihood given chi: a part at chi's
+mean and a part from its spread. So no solve is differentiated. Most of a fit's time is spent here,
+and each step is written in the form that XLA runs fastest.
+
+W comes as rows (J K, P), with the feature changing fastest. A curve weighs R = C K of them for each
+eigenfunction.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+
+from cafmmm.model.batched import inverse, kron, stored, total
+from cafmmm.model.inputs import Array, Data
+from cafmmm.model.likelihood import regressors
+
+# From chi's covariance (M, M, N) to minus the gradients of its part in loadings and weights.
+Spread = Callable[[Array], tuple[Array, Array]]
+
+
+def _weigh(values: Array, weights: Array) -> Array:
+    """(A, B, N) values summed over B with weights (B, N)."""
+    return total(values[:, b] * weight for b, weight in enumerate(weights))
+
+
+def _blend(matrix: Array, weights: Array) -> Array:
+    """`matrix @ weights`; the matrix library is slow when the sum is very short."""
+    return _weigh(matrix[..., None], weights) if len(weights) <= 4 else matrix @ weights
+
+
+def _on_one_grid(gram: Array, loadings: Array, weights: Array) -> tuple[Array, Spread]:
+    """chi's information and `Spread`, from loadings (M R, P) and weights (R, N)."""
+    (R, N), M, seen = weights.shape, len(loadings) // len(weights), loadings @ gram
+    pairs = stored(kron(weights, weights))
+    products = stored((loadings @ seen.T).reshape(M, R, M, R).swapaxes(1, 2).reshape(M * M, R * R))
+
+    def spread(covariance: Array) -> tuple[Array, Array]:
+        covariance = covariance.reshape(M * M, N)
+        moments = (covariance @ pairs.T).reshape(M, M, R, R).swapaxes(1, 2).reshape(M * R, -1)
+        traces = (stored(products.T) @ covariance).reshape(R, R, N)
+        return stored(moments) @ seen, _weigh(traces, weights)
+
+    return _blend(products, pairs).reshape(M, M, N), spread
+
+
+def _on_own_grids(gram: Array, loadings: Array, weights: Array) -> tuple[Array, Spread]:
+    """The same with a Gram matrix (P, P, N) for each curve."""
+    (R, N), P = weights.shape, len(gram)
+    flat = stored(loadings.reshape(-1, R, P).swapaxes(1, 2).reshape(-1, R))
+    own = stored(_blend(flat, weights)).reshape(-1, P, N)
+    seen = stored(total(own[:, p, None] * gram[p] for p in range(P)))
+
+    def spread(covariance: Array) -> tuple[Array, Array]:
+        by_own = stored(total(row[:, None] * s for row, s in zip(covariance, seen, strict=True)))
+        by_own = by_own.reshape(-1, N)
+        by_flat = (by_own @ weights.T).reshape(-1, P, R)
+        return by_flat.swapaxes(1, 2).reshape(-1, P), stored(flat.T) @ by_own
+
+    return total(own[:, p, None] * seen[:, p] for p in range(P)), spread
+
+
+def gradient_of(data: Data, precision: Array) -> Callable[[Array, Array], tuple[Array, Array]]:
+    """A function from the rows and z (K, N) to the gradients in both."""
+    gram = data.gram if data.shared_grid else jnp.moveaxis(data.curve_grams, 0, -1)
+    gram, projection = stored((precision * gram, precision * data.projection))
+    information_of = _on_one_grid if data.shared_grid else _on_own_grids
+
+    def gradient(rows: Array, z: Array) -> tuple[Array, Array]:
+        (K, N), first = z.shape, len(data.x) * len(z)
+        loadings, weights = rows[first:], kron(data.x_cov, z)
+
+        def residuals(design: Array) -> Array:
+            used = rows[: len(design)]
+            if data.shared_grid:
+                return projection - (gram @ used.T) @ design
+            return projection - _weigh(gram, stored(used.T) @ design)
+
+        information, spread = information_of(gram, loadings, weights)
+        covariance = inverse(stored(information + np.eye(len(information))[..., None]))
+        pull = _weigh((loadings @ residuals(kron(data.x, z))).reshape(-1, *weights.shape), weights)
+        features = stored(regressors(data, stored(_weigh(covariance, stored(pull)))))
+        design = stored(kron(features, z))
+        misfit = stored(residuals(design))
+        by_loadings, by_weights = spread(covariance)
+        by_z = total((rows @ misfit).reshape(-1, K, N) * features[:, None])
+        by_z -= total(by_weights.reshape(-1, K, N) * data.x_cov[:, None])
+        return design @ misfit.T - jnp.pad(by_loadings, ((first, 0), (0, 0))), by_z
+
+    return gradient
