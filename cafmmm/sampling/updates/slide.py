@@ -52,6 +52,7 @@ def update_slide(noise: Noise, state: State, target: Target) -> tuple[State, Sta
     # With a symmetric precision L, W'LW - V'LV = (W - V)'L(W + V).
     energy = ((W - state.W) * prior_pull(state._replace(W=W + state.W), target.hyper)).sum()
     log_ratio = density[1] - density[0] - energy / 2 + log_jacobian_power(state) * log_s
-    accepted = noise.accept(log_ratio + log_growth)
+    # With alpha under 1, a membership that underflowed to 0 would have an infinite density.
+    accepted = noise.accept(log_ratio + log_growth) & (z.min() > 0)
     moved = choose(accepted, state._replace(W=W, z=z, alpha=alpha[1]), state)
     return moved, {"accept_slide": accepted.astype(float)}
