@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
-from jax import lax
 from jax.flatten_util import ravel_pytree
 from numpyro.infer import HMC, MCMC, HMCGibbs
 
@@ -17,7 +16,7 @@ from cafmmm.model.program import global_shrinkage
 from cafmmm.sampling.filling import fill_gaps
 from cafmmm.sampling.jobs import CHUNK, Chain, Control, Result, result_of
 from cafmmm.sampling.noise import Noise, requests
-from cafmmm.sampling.rounds import Round
+from cafmmm.sampling.rounds import Round, repeat
 from cafmmm.sampling.settings import Tempering
 from cafmmm.sampling.state import State, Stats, Target
 from cafmmm.sampling.sweep import default_updates, sweep
@@ -27,7 +26,7 @@ from cafmmm.sampling.updates.memberships import update_memberships
 from cafmmm.sampling.updates.noise_variance import update_noise_variance
 from cafmmm.sampling.updates.trajectory import update_trajectory
 
-_SWEEPS = 5
+_SWEEPS = 3
 # The updates that see the likelihood. Each is reversible, as a tempered sweep needs.
 TEMPERED_UPDATES = (update_memberships, update_coefficients, update_noise_variance)
 
@@ -66,7 +65,7 @@ def _plain_round(chain: Chain, target: Target, control: Control) -> tuple[Round[
 
 @dataclass(frozen=True)
 class Gibbs:
-    """A round is five sweeps and one trajectory; HMC moves a1 and a2 once per draw."""
+    """A round is three sweeps and one trajectory; HMC moves a1 once per draw."""
 
     tempering: Tempering | None = None
     cost: ClassVar[int] = 1
@@ -86,7 +85,7 @@ class Gibbs:
             )
             blank[ACCEPTANCE] = jnp.zeros(())
 
-        # Given delta, a1 and a2 are independent of all else. So HMC sees only that part of the
+        # Given delta, a1 is independent of all else. So HMC sees only that part of the
         # program, and the rest of the state rides along in one site with no density.
         packed, unpack = ravel_pytree(((chain.state, control.floor), blank))
 
@@ -94,30 +93,29 @@ class Gibbs:
             global_shrinkage(target.hyper, K, M, C)
             numpyro.sample("rest", dist.Delta(packed, event_dim=1).mask(False))
 
+        def seen(state: State) -> dict[str, Array]:
+            return {"delta": state.delta, "a2": state.a2}
+
         def gibbs_fn(rng_key: Array, gibbs_sites: Any, hmc_sites: Any) -> dict[str, Array]:
-            def add_round(i: Array, loop: tuple[Carry, Stats]) -> tuple[Carry, Stats]:
-                carry, stats = one_round(jax.random.fold_in(rng_key, i), loop[0])
-                return carry, jax.tree.map(lambda a, b: a + b / control.rounds, loop[1], stats)
-
             (state, floor), _ = unpack(gibbs_sites["rest"])
-            state = state._replace(a1=hmc_sites["a1"], a2=hmc_sites["a2"])
-            carry, stats = lax.fori_loop(0, control.rounds, add_round, ((state, floor), blank))
-            return {"delta": carry[0].delta, "rest": ravel_pytree((carry, stats))[0]}
+            state = state._replace(a1=hmc_sites["a1"])
+            carry, stats = repeat(one_round, rng_key, (state, floor), control.rounds, blank)
+            return seen(carry[0]) | {"rest": ravel_pytree((carry, stats))[0]}
 
-        # The widths of the conditionals of log a1 and log a2 are known well enough not to adapt.
-        stiffness = 6 * M + target.hyper.numbers["a1_shape"] + target.hyper.numbers["a2_shape"]
+        # The width of the conditional of log a1 is known well enough not to adapt.
+        stiffness = 10 + 2 * target.hyper.numbers["a1_shape"]
         shapes = HMC(
             model,
             step_size=stiffness**-0.5,
-            num_steps=4,
+            num_steps=2,
             trajectory_length=None,
             adapt_step_size=False,
             adapt_mass_matrix=False,
         )
-        kernel = HMCGibbs(shapes, gibbs_fn, gibbs_sites=["delta", "rest"])
+        kernel = HMCGibbs(shapes, gibbs_fn, gibbs_sites=["delta", "a2", "rest"])
         mcmc = MCMC(kernel, num_warmup=0, num_samples=CHUNK, progress_bar=False)
-        initial = {"a1": jnp.log(chain.state.a1), "a2": jnp.log(chain.state.a2)}
-        mcmc.run(key, init_params=initial | {"delta": chain.state.delta, "rest": packed})
+        initial = {"a1": jnp.log(chain.state.a1), "rest": packed}
+        mcmc.run(key, init_params=initial | seen(chain.state))
         draws = mcmc.get_samples()
         (states, _), stats = jax.vmap(unpack)(draws["rest"])
-        return result_of(states._replace(a1=draws["a1"], a2=draws["a2"]), chain.tuning, stats)
+        return result_of(states._replace(a1=draws["a1"]), chain.tuning, stats)

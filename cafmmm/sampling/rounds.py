@@ -1,4 +1,4 @@
-"""What the cross-check kernels share: the loop from rounds to draws, and the draws' scores."""
+"""What the kernels share: the loop from rounds to draws, and the draws' scores."""
 
 from collections.abc import Callable, Iterable
 from typing import TypeVar
@@ -17,18 +17,25 @@ Carry = TypeVar("Carry")
 Round = Callable[[Array, Carry], tuple[Carry, Stats]]  # takes a key
 
 
+def repeat(
+    one_round: Round[Carry], key: Array, carry: Carry, rounds: Array, names: Iterable[str]
+) -> tuple[Carry, Stats]:
+    """The carry after so many rounds, and the means over them of the stats `names`."""
+
+    def add_round(i: Array, loop: tuple[Carry, Stats]) -> tuple[Carry, Stats]:
+        carry, stats = one_round(jax.random.fold_in(key, i), loop[0])
+        return carry, {name: total + stats[name] / rounds for name, total in loop[1].items()}
+
+    return lax.fori_loop(0, rounds, add_round, (carry, dict.fromkeys(names, jnp.zeros(()))))
+
+
 def collect(
     one_round: Round[Carry], key: Array, carry: Carry, rounds: Array, names: Iterable[str]
 ) -> tuple[Carry, Stats]:
     """CHUNK stacked carries, `rounds` apart, and the means in between of the stats `names`."""
-    blank = dict.fromkeys(names, jnp.zeros(()))
 
     def one_draw(carry: Carry, draw: Array) -> tuple[Carry, tuple[Carry, Stats]]:
-        def add_round(i: Array, loop: tuple[Carry, Stats]) -> tuple[Carry, Stats]:
-            carry, stats = one_round(jax.random.fold_in(key, draw * rounds + i), loop[0])
-            return carry, {name: total + stats[name] / rounds for name, total in loop[1].items()}
-
-        carry, stats = lax.fori_loop(0, rounds, add_round, (carry, blank))
+        carry, stats = repeat(one_round, jax.random.fold_in(key, draw), carry, rounds, names)
         return carry, (carry, stats)
 
     return lax.scan(one_draw, carry, jnp.arange(CHUNK))[1]

@@ -113,10 +113,10 @@ class Search:
         states = [start(self.rng, data, self.pilot, K, M, kind) for kind in range(n_starts)]
         sharp = self.pilot.variance > _SHARP * self.pilot.sigma2
         if K > 1 and sharp and states[0].W.size <= _MOST_CLIMBED:
-            cooled = yield from together([self._cool(state, 0.9, 4) for state in states])
+            cooled = yield from together([self._cool(state, 0.9, 6) for state in states])
             state = self._climb_and_reflect([chain.state for chain in cooled])
             return (yield from self.settle(Chain(state, no_trajectory(state)), 4))
-        found = yield from together([self.anneal(state, 0.9, 4) for state in states])
+        found = yield from together([self.anneal(state, 0.9, 6) for state in states])
         leaders = sorted(found, key=lambda candidate: -candidate.score)[:2]
         settled = yield from together([self.settle(leader.chain, 2) for leader in leaders])
         return (yield from self._sample_and_reflect(best(settled)))
@@ -130,7 +130,7 @@ class Search:
         """Anneal each reflection again, for as long as that finds a better mode."""
         for _ in range(2 * self.n_features):
             state = current.chain.state
-            tries = [self.anneal(mirrored, 0.5, 3) for mirrored in self._reflections(state)]
+            tries = [self.anneal(mirrored, 0.5, 5) for mirrored in self._reflections(state)]
             rival = best([current, *(yield from together(tries))])
             if rival.score < current.score + margin(state) / 2:
                 break

@@ -9,6 +9,7 @@ from cafmmm.sampling.noise import Noise
 from cafmmm.sampling.state import State, Stats, Target
 from cafmmm.sampling.updates.coefficients import update_coefficients
 from cafmmm.sampling.updates.concentration import update_concentration
+from cafmmm.sampling.updates.decay import update_decay
 from cafmmm.sampling.updates.memberships import update_memberships
 from cafmmm.sampling.updates.noise_variance import update_noise_variance
 from cafmmm.sampling.updates.scale import update_scale
@@ -17,12 +18,13 @@ from cafmmm.sampling.updates.shift import update_shift
 from cafmmm.sampling.updates.shrinkage import update_global_shrinkage, update_local_shrinkage
 from cafmmm.sampling.updates.slide import update_slide
 from cafmmm.sampling.updates.smoothing import update_smoothing
+from cafmmm.sampling.updates.turn import update_turn
 
 Update = Callable[[Noise, State, Target], tuple[State, Stats]]
 
 
 def default_updates(state: State, target: Target) -> list[Update]:
-    """The updates that apply to a model of this shape. a1 and a2 are left to HMC."""
+    """The updates that apply to a model of this shape. a1 is left to HMC."""
     mixed = len(state.alpha) > 1
     wanted: dict[Update, bool] = {
         update_memberships: True,
@@ -30,11 +32,13 @@ def default_updates(state: State, target: Target) -> list[Update]:
         update_noise_variance: True,
         update_shift: len(target.shifts.values) > 0,
         update_shear: len(state.chi) > 1,
+        update_turn: len(state.chi) > 1,
         update_scale: True,
         update_slide: mixed,
         update_smoothing: True,
         update_local_shrinkage: True,
         update_global_shrinkage: True,
+        update_decay: True,
         update_concentration: mixed,
     }
     return [update for update, applies in wanted.items() if applies]

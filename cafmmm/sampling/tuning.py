@@ -12,7 +12,7 @@ from cafmmm.model.simplex import moment_root
 from cafmmm.sampling.state import State, Tuning
 
 _ACCEPTANCE = 0.7
-_FEWEST_STEPS, _MOST_STEPS = 12, 96
+_FEWEST_STEPS, _USUAL_STEPS, _MOST_STEPS = 12, 48, 160
 _MEMORY = 0.7  # weight of earlier states in the masses
 
 
@@ -90,5 +90,6 @@ def relength(tuning: Tuning, z: np.ndarray, alpha: np.ndarray) -> Tuning:
     width = np.sqrt(spectrum[-1] - np.median(spectrum))  # less what many narrow directions add
     # Warm-up has a fixed number of rounds, so with very many curves they must stay short.
     most = np.clip(80_000 / z.shape[1], _FEWEST_STEPS, _MOST_STEPS)
-    n_steps = np.clip(1.5 * width / tuning["step_size"], _FEWEST_STEPS, most)
+    # Recent draws hide the width between nearby modes, so a narrow result is not believed.
+    n_steps = min(max(0.9 * width / tuning["step_size"], _USUAL_STEPS), most)
     return tuning | {"n_steps": np.int64(n_steps)}

@@ -9,12 +9,14 @@ import pytest
 from jax.flatten_util import ravel_pytree
 from scipy import stats
 
+from cafmmm.sampling import force
 from cafmmm.sampling.noise import Noise
-from cafmmm.sampling.state import from_sites
+from cafmmm.sampling.state import from_sites, to_sites
 from cafmmm.sampling.sweep import default_updates
 from cafmmm.sampling.updates import (
     coefficients,
     concentration,
+    decay,
     memberships,
     noise_variance,
     scale,
@@ -24,6 +26,7 @@ from cafmmm.sampling.updates import (
     slide,
     smoothing,
     trajectory,
+    turn,
 )
 from tests.model.compiled import program_terms, replicate, run
 from tests.model.paper import CASES
@@ -58,17 +61,26 @@ UPDATES = {
     ),
     "local shrinkage": (shrinkage.update_local_shrinkage, ("gamma",), ("ragged",)),
     "global shrinkage": (shrinkage.update_global_shrinkage, ("delta",), ("ragged",)),
+    "decay": (decay.update_decay, ("a2",), ("ragged",)),
     "concentration": (concentration.update_concentration, ("pi", "alpha3"), ("shared", "gaps")),
     "shift": (shift.update_shift, ("nu", "eta", "chi"), ("shared", "gaps", "ragged")),
     "shear": (shear.update_shear, ("phi", "xi", "chi"), ("shared", "ragged")),
+    "turn": (turn.update_turn, ("phi", "xi", "chi", "gamma", "delta"), ("sharp", "ragged")),
     # More loadings than scores, and fewer.
     "scale": (scale.update_scale, ("phi", "xi", "chi"), ("ragged", "one feature")),
     "slide": (slide.update_slide, (*ROWS, "z", "pi", "alpha3"), ("shared", "sharp", "gaps")),
 }
 WITH_LIKELIHOOD = ("memberships", "coefficients", "noise variance", "trajectory")
-MOVES = ("shift", "shear", "scale", "slide")
+MOVES = ("shift", "shear", "turn", "scale", "slide")
 # Short Metropolis steps must be taken often for an error to build up.
-REPEATS = {"slide": 60, "concentration": 20, "memberships": 6, "trajectory": 3}
+REPEATS = {
+    "slide": 60,
+    "turn": 20,
+    "decay": 20,
+    "concentration": 20,
+    "memberships": 6,
+    "trajectory": 3,
+}
 
 
 def new_step(name):
@@ -184,6 +196,40 @@ def test_a_jacobian_power_that_is_off_by_two_fails(name, module, monkeypatch):
     assert outcome_of(name, UPDATES[name][2][0], new_step(name)).worst > FAIL
 
 
+def test_the_ratio_of_a_turn_is_the_programs_times_its_jacobian():
+    """An error in the power of gamma is too small a part of it for a test of distributions."""
+    case = CASES["ragged"]
+    parameters, inputs = replicate(case, case.draw(np.random.default_rng(0), 1), 0)
+
+    def compare(parameters, inputs):
+        start, unravel = ravel_pytree(from_sites(parameters))
+
+        def move(flat, angle=1.0):
+            moved, ratio = turn.turned_by(unravel(flat), case.priors.nu_gamma, 1, angle)
+            return ravel_pytree(moved)[0], ratio
+
+        def density(flat):
+            return sum(program_terms(to_sites(unravel(flat)), inputs).values())
+
+        (end, ratio), jacobian = move(start), jax.jacfwd(lambda flat: move(flat)[0])(start)
+        exact = density(end) - density(start) + jnp.linalg.slogdet(jacobian)[1]
+        return ratio, exact, move(end, -1.0)[0] - start
+
+    ratio, exact, way_back = run(compare, parameters, inputs)
+    assert ratio == pytest.approx(exact, abs=1e-8)
+    np.testing.assert_allclose(way_back, 0, atol=1e-10)
+
+
+def test_a_slide_never_takes_a_membership_to_zero():
+    case, rng = CASES["shared"], np.random.default_rng(0)
+    sites = case.draw(rng, REPLICATES)
+    sites["z"][:, 0] = np.append(3e-308, np.ones(case.n_features - 1) / (case.n_features - 1))
+    sites["alpha3"] = np.full(REPLICATES, 0.05)
+    for _ in range(10):
+        sites = STEPS["slide"](case, sites, rng, 1.0)
+    assert sites["z"].min() > 0
+
+
 def test_leaving_out_the_jacobian_of_log_alpha_fails(monkeypatch):
     density = concentration.log_hierarchy
 
@@ -192,6 +238,12 @@ def test_leaving_out_the_jacobian_of_log_alpha_fails(monkeypatch):
 
     monkeypatch.setattr(concentration, "log_hierarchy", without_jacobian)
     assert outcome_of("concentration", "shared", new_step("concentration")).worst > FAIL
+
+
+def test_leaving_out_the_jacobian_of_log_a2_fails(monkeypatch):
+    density = decay.log_density
+    monkeypatch.setattr(decay, "log_density", lambda a2, *rest: density(a2, *rest) - jnp.log(a2))
+    assert outcome_of("decay", "ragged", new_step("decay")).worst > FAIL
 
 
 @pytest.mark.parametrize("name", ["memberships", "trajectory"])
@@ -251,7 +303,13 @@ def test_short_trajectories_conserve_energy(name, case):
 
 @pytest.mark.slow
 def test_a_gradient_without_the_spread_of_chi_fails(monkeypatch):
-    monkeypatch.setattr(trajectory, "score_information", lambda *given: 0.0)
+    whole = force._on_one_grid
+
+    def without_spread(*given):
+        information, spread = whole(*given)
+        return information, lambda covariance: spread(0 * covariance)
+
+    monkeypatch.setattr(force, "_on_one_grid", without_spread)
     assert short_trajectories_refused("shared", new_step("trajectory")) > 0.003
 
 
