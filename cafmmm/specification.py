@@ -15,7 +15,7 @@ from cafmmm.data.problem import Problem
 from cafmmm.errors import InputError
 from cafmmm.model.inputs import Data, Hyper, Points
 from cafmmm.model.priors import Priors
-from cafmmm.sampling.pilot import MOST_EIGENFUNCTIONS, Pilot
+from cafmmm.sampling.pilot import MOST_EIGENFUNCTIONS, SPARE_EIGENFUNCTIONS, Pilot
 from cafmmm.sampling.settings import Settings, Tempering
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ class Model:
             sampler: "gibbs", or as cross-checks "paper" (the authors' algorithm) and "nuts".
             checkpoint: a file that keeps the run's progress. The same call resumes from it, and
                 ends with the same draws. Ctrl-C returns the draws so far, with or without one.
-            max_sweeps: the budget per chain when `draws` is None. By default 150,000, fewer for
+            max_sweeps: the budget per chain when `draws` is None. By default 200,000, fewer for
                 large problems, and given up after a fifth if R-hat is still above 1.4.
             tempering: adds tempered transitions to "gibbs" or "paper".
             device: "cpu", "gpu" (all of them) or one such as "gpu:1"; by default JAX's own choice.
@@ -160,12 +160,14 @@ class Model:
         build = partial(Problem.build, curves, self.formula, self.covariance_formula)
         problem = build(self.basis, self._priors.standardize)
         # A default basis must not resolve more variation than the eigenfunctions can hold.
-        largest = MOST_EIGENFUNCTIONS + 1
+        largest = MOST_EIGENFUNCTIONS - SPARE_EIGENFUNCTIONS
         if (
             self.basis is None
             and isinstance(problem.basis, BSpline)
             and len(problem.offset) > largest
-            and Pilot.fit(Data.build(problem.statistics())).n_directions > largest
+            # As for two features whatever K is, so that fits to be compared share a basis.
+            and Pilot.fit(Data.build(problem.statistics())).wanted_eigenfunctions(2)
+            > MOST_EIGENFUNCTIONS
         ):
             problem = build(BSpline(largest), self._priors.standardize)
         K, N, P = self.n_features, len(curves), problem.basis.n_basis

@@ -12,7 +12,7 @@ import numpy as np
 
 from cafmmm.errors import SamplingError
 from cafmmm.sampling.jobs import CHUNK, Chain, Control, Job, Result, Task, new_key
-from cafmmm.sampling.pilot import MOST_EIGENFUNCTIONS
+from cafmmm.sampling.pilot import MOST_EIGENFUNCTIONS, SPARE_EIGENFUNCTIONS
 from cafmmm.sampling.record import Record
 from cafmmm.sampling.samplers import kernel_for, prepare
 from cafmmm.sampling.settings import Settings
@@ -26,10 +26,13 @@ _HOPELESS_RHAT = 1.4  # after a fifth of the budget; the rest would not bring it
 _TUNING = "tuning_"
 
 
-def default_budget(state: State) -> int:
-    """Sweeps per chain: 150,000, or fewer in proportion to the work that a sweep takes."""
-    (K, N), M = state.z.shape, len(state.chi)
-    return int(np.clip(round(3e9 / (N * (K + 1) * (M + 2) ** 2), -3), 3_000, 150_000))
+def default_budget(chains: list[Chain], target: Target) -> int:
+    """Sweeps per chain: 200,000, or fewer in proportion to the work that a sweep takes."""
+    (K, _, P), (M, N) = chains[0].state.W.shape, chains[0].state.chi.shape
+    steps = np.mean([chain.tuning.get("n_steps", 0) for chain in chains])
+    own_grids = not target.data.shared_grid and (target.gaps is None or target.envelope is None)
+    work = N * (K + 1) * (M + 2) * (M + P) * (1 + steps / 28) * (2 if own_grids else 1)
+    return int(np.clip(round(2e10 / work, -3), 3_000, 200_000))
 
 
 def _most_draws(n_memberships: int) -> int:
@@ -39,7 +42,7 @@ def _most_draws(n_memberships: int) -> int:
 def estimated_bytes(target: Target, settings: Settings) -> int:
     """Peak memory: three copies of the draws, and each chain's largest working arrays."""
     (P, N), K, data = target.data.projection.shape, settings.n_features, target.data
-    M = settings.n_eigen or min(P, MOST_EIGENFUNCTIONS)
+    M = settings.n_eigen or min(P + SPARE_EIGENFUNCTIONS, MOST_EIGENFUNCTIONS)
     rows = K * (len(data.x) + M * len(data.x_cov))
     stored = (settings.draws or _most_draws(K * N)) * (K * N + rows * P)
     working = N * (6 * M**2 + 2 * CHUNK * (M + K) + (0 if data.shared_grid else 3 * rows**2 + P**2))
@@ -126,7 +129,7 @@ class Run:
         if self.record is None:
             chains, facts = yield from prepare(self.target, settings)
             counters = {"thin": kernel.sweeps_per_round, "sweeps": 0, "jobs": 0, "seconds": 0.0}
-            budget = max(default_budget(chains[0].state) // kernel.cost, 500)
+            budget = max(default_budget(chains, self.target) // kernel.cost, 500)
             # A budget that the user chose is spent in full.
             plan = {"max_sweeps": settings.max_sweeps or budget}
             plan["patience"] = settings.max_sweeps or budget // 5
@@ -137,7 +140,7 @@ class Run:
             record, reason = self._review(self.record)
             if reason:
                 return replace(record, info=record.info | {"stopped": reason})
-            control = Control(np.int64(record.info["thin"] // kernel.sweeps_per_round))
+            control = Control(np.int64(-(-record.info["thin"] // kernel.sweeps_per_round)))
             jobs = []
             for chain in range(len(record.state["sigma2"])):
                 key = new_key(chain_rng(settings.seed, chain, record.info["jobs"] + 1))

@@ -6,7 +6,8 @@ import numpy as np
 
 from cafmmm.model.inputs import Data
 
-MOST_EIGENFUNCTIONS = 15
+MOST_EIGENFUNCTIONS = 14
+SPARE_EIGENFUNCTIONS = 2
 _EM_STEPS = 40
 
 
@@ -62,8 +63,17 @@ class Pilot(NamedTuple):
         threshold = max(2.0, (1 + np.sqrt(P / N)) ** 2)  # the edge of a pure-noise spectrum
         return int(np.sum(self.spectrum + self.sigma2 > threshold * self.sigma2))
 
+    def wanted_eigenfunctions(self, n_features: int) -> int:
+        """One for each of those directions, and some to spare if they all but fill the basis.
+
+        A covariance of full rank has many factorisations into the features' phi. With no more than
+        P eigenfunctions each is a mode of its own; with more, chains pass between them.
+        """
+        P = len(self.spectrum)
+        full = n_features > 1 and self.n_directions >= P - 1
+        return min(P + SPARE_EIGENFUNCTIONS, n_features * P) if full else self.n_directions
+
     def n_eigen(self, n_features: int) -> int:
-        """An eigenfunction for each of those directions, within a cap."""
-        N, P = self.coefficients.shape
-        most = min(P - (n_features > 1), N // (2 * n_features), MOST_EIGENFUNCTIONS)
-        return max(1, min(self.n_directions, most))
+        """That many, within what the number of curves and the time allow."""
+        most = min(len(self.coefficients) // (2 * n_features), MOST_EIGENFUNCTIONS)
+        return max(1, min(self.wanted_eigenfunctions(n_features), most))

@@ -61,12 +61,13 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
     if settings.n_eigen is None:
         data = searches[0].target.data
         needed = max(1, *(used_eigenfunctions(chain.state, data) for chain in chains))
-        if needed <= M - 2:  # a smaller saving would not repay compiling again
+        # Spare eigenfunctions are meant to be idle, and a smaller saving would not repay compiling.
+        if needed <= min(M, pilot.n_directions) - 2:
             chains = [c._replace(state=drop_eigenfunctions(c.state, data, needed)) for c in chains]
     if searches is not whole:
         states = [extend_to_all(chain.state, target.data) for chain in chains]
         grown = yield from together(
-            [s.anneal(x, 0.3, 1) for s, x in zip(whole, states, strict=True)]
+            [s.anneal(x, 0.3, 2) for s, x in zip(whole, states, strict=True)]
         )
         chains = [candidate.chain for candidate in grown]
     tuned = yield from together([s.settle(c, 7) for s, c in zip(whole, chains, strict=True)])

@@ -32,7 +32,8 @@ def run(monkeypatch, converged, *, max_sweeps, broken_at=np.inf, rhat=1.1, recor
 
     monkeypatch.setattr(driver, "prepare", prepare)
     records, settings = [], Settings(2, 1, 0, 2, None, max_sweeps, "gibbs", None)
-    task = driver.Run(None, settings, check, record, records.append).task()
+    target = SimpleNamespace(data=SimpleNamespace(shared_grid=True))
+    task = driver.Run(target, settings, check, record, records.append).task()
     try:
         jobs = next(task)
         while True:

@@ -34,6 +34,12 @@ def test_the_pilot_finds_the_noise_and_the_number_of_eigenfunctions(n_eigen, irr
     assert pilot.sigma2 * problem.scale**2 == pytest.approx(study.noise_variance, rel=0.15)
 
 
+def test_curves_that_vary_in_every_direction_get_spare_eigenfunctions():
+    study = cafmmm.simulate.mixture(200, n_features=1, n_eigen=6, basis=cafmmm.BSpline(6))
+    pilot = Pilot.fit(target_of(study)[0].data)
+    assert (pilot.n_eigen(1), pilot.n_eigen(2)) == (pilot.n_directions, 8)
+
+
 @pytest.mark.parametrize("kind", range(len(GUESSES)))
 def test_every_start_is_inside_the_simplex_and_random(kind):
     target, _ = target_of(cafmmm.simulate.mixture(40, n_features=3, n_covariance_covariates=1))

@@ -95,7 +95,7 @@ def test_prior_predictive_curves_are_in_the_users_units():
     np.testing.assert_allclose(second, 1000 * first, rtol=1e-9)
 
 
-@pytest.mark.parametrize(("n_directions", "n_basis"), [(3, 24), (24, 16)])
+@pytest.mark.parametrize(("n_directions", "n_basis"), [(3, 24), (24, 12)])
 def test_a_default_basis_shrinks_when_eigenfunctions_could_not_cover_it(n_directions, n_basis):
     rng, t = np.random.default_rng(0), np.linspace(0, 1, 100)
     shapes = cafmmm.BSpline(24, domain=(0, 1)).evaluate(t)[:, :n_directions]
