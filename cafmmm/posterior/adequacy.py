@@ -12,6 +12,7 @@ from cafmmm.posterior.scores import draw_scores
 
 _DRAWS = 100  # of each chain
 _RESIDUAL_CURVES = 2000
+_CLUSTERED_ALPHA = 0.15  # below this alpha_3, about four curves in five have 95% of one feature
 
 
 def feature_warnings(posterior: Posterior) -> Iterator[str]:
@@ -48,7 +49,7 @@ def feature_warnings(posterior: Posterior) -> Iterator[str]:
 
 
 def model_notes(posterior: Posterior) -> Iterator[str]:
-    """Too few eigenfunctions, and conditions of the paper's Lemma 2.1 that fail.
+    """Too few eigenfunctions, clusters, and conditions of the paper's Lemma 2.1 that fail.
 
     The lemma's condition on the design is not here, because `Design` refuses to break it.
     """
@@ -61,6 +62,12 @@ def model_notes(posterior: Posterior) -> Iterator[str]:
         )
     if posterior.n_features == 1:
         return
+    if np.median(posterior.record.sites["alpha"].sum(axis=-1)) < _CLUSTERED_ALPHA:
+        yield (
+            "Nearly every curve belongs wholly to one feature, so these data look more like "
+            "clusters than blends. Chains mix slowly on such data, and can split the clusters in "
+            "different ways. Try a feature for each cluster, or a covariate that tells them apart."
+        )
     n_points, n_basis = posterior.statistics.n_points, posterior.problem.basis.n_basis
     if short := np.count_nonzero(n_points <= n_basis):
         yield (

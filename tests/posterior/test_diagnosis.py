@@ -146,6 +146,13 @@ def test_too_few_eigenfunctions_are_noticed():
     assert "n_eigen = 1 looks too small" in next(model_notes(changed(posterior, W=weights)))
 
 
+def test_clusters_are_noticed():
+    posterior = sound(draws=5)
+    assert not list(model_notes(posterior))
+    clustered = changed(posterior, alpha=posterior.record.sites["alpha"] / 30)
+    assert "more like clusters" in " ".join(model_notes(clustered))
+
+
 def test_failed_conditions_of_the_lemma_are_named():
     posterior = sound(draws=5)
     clusters = changed(posterior, z=posterior.z[0, 0].round() @ posterior.vertices)
