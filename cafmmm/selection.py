@@ -13,6 +13,7 @@ from cafmmm.data.curves import Curves
 from cafmmm.errors import InputError
 from cafmmm.fit import Fit
 from cafmmm.posterior.comparison import comparison
+from cafmmm.posterior.diagnosis import doubts_about_features
 
 if TYPE_CHECKING:
     from cafmmm.specification import Model
@@ -63,12 +64,8 @@ class Selection:
         If that fit's diagnosis warns that it has too many features, the next smaller K without one.
         """
         candidates = [k for k in sorted(self.fits, reverse=True) if k <= recommend(self.table)]
-        for k in candidates:
-            diagnosis = self.fits[k].diagnose()
-            # Besides the verdict's own, every warning is about the features.
-            if len(diagnosis.warnings) == (diagnosis.verdict != "converged"):
-                return k
-        return candidates[-1]
+        sound = (k for k in candidates if not doubts_about_features(self.fits[k]._posterior))
+        return next(sound, candidates[-1])
 
     def __repr__(self) -> str:
         picks = ", ".join(f"{rule} {k or 'none'}" for rule, k in self.choices.items())

@@ -111,14 +111,9 @@ def test_choose_n_features_refuses_a_bad_range(fits, numbers):
         cafmmm.choose_n_features(cafmmm.Model(), fits["good"].curves, numbers)
 
 
-@pytest.mark.parametrize(
-    ("verdict", "warnings", "expected"),
-    [("converged", (), 2), ("several modes", ("Verdict",), 2), ("converged", ("Empty",), 1)],
-)
-def test_features_that_the_diagnosis_doubts_are_not_recommended(verdict, warnings, expected):
-    def fit(verdict, warnings):
-        return SimpleNamespace(diagnose=lambda: SimpleNamespace(verdict=verdict, warnings=warnings))
-
+@pytest.mark.parametrize(("doubts", "expected"), [((), 2), (("A feature is empty.",), 1)])
+def test_features_that_the_diagnosis_doubts_are_not_recommended(doubts, expected, monkeypatch):
+    monkeypatch.setattr(cafmmm.selection, "doubts_about_features", {1: (), 2: doubts}.get)
     table = pd.DataFrame({"elpd_diff": [-10.0, 0.0], "se_diff": [4.0, 0.0]}, index=[1, 2])
-    fits = {1: fit("converged", ()), 2: fit(verdict, warnings)}
+    fits = {k: SimpleNamespace(_posterior=k) for k in (1, 2)}
     assert cafmmm.selection.Selection(table, fits).recommended == expected

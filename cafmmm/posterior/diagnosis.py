@@ -99,12 +99,27 @@ def take_mode(posterior: Posterior, index: int) -> Posterior:
     return posterior.of_chains(modes[index].chains, mode=taken)
 
 
+def doubts_about_features(posterior: Posterior) -> tuple[str, ...]:
+    """The warnings that say the fit has too many features."""
+    return posterior.cached("doubts", lambda: tuple(feature_warnings(_best_mode(posterior))))
+
+
+def _modes(posterior: Posterior) -> tuple[Mode, ...]:
+    return posterior.cached("modes", lambda: find_modes(posterior))
+
+
+def _best_mode(posterior: Posterior) -> Posterior:
+    """Pooling modes would blur the memberships, so the model is judged by its best one."""
+    first, *others = _modes(posterior)
+    if not others:
+        return posterior
+    return posterior.cached("best mode", lambda: posterior.of_chains(first.chains))
+
+
 def _diagnose(posterior: Posterior) -> Diagnosis:
-    mixing, modes = convergence(posterior), find_modes(posterior)
+    mixing, modes = convergence(posterior), _modes(posterior)
     verdict, advice = _verdict(posterior, mixing, modes)
     warnings = [] if mixing.converged else [f"Verdict: {verdict}. {advice}"]
-    # Pooling modes would blur the memberships, so the model is judged by its best one.
-    best = posterior if len(modes) == 1 else posterior.of_chains(modes[0].chains)
     return Diagnosis(
         verdict=verdict,
         advice=advice,
@@ -112,8 +127,8 @@ def _diagnose(posterior: Posterior) -> Diagnosis:
         min_ess=mixing.min_ess,
         table=mixing.table.copy(),
         modes=modes,
-        warnings=(*warnings, *feature_warnings(best)),
-        notes=(*_run_notes(posterior), *model_notes(best)),
+        warnings=(*warnings, *doubts_about_features(posterior)),
+        notes=(*_run_notes(posterior), *model_notes(_best_mode(posterior))),
     )
 
 
