@@ -10,6 +10,7 @@ from cafmmm.sampling.state import State, Stats, Target
 from cafmmm.sampling.updates.coefficients import update_coefficients
 from cafmmm.sampling.updates.concentration import update_concentration
 from cafmmm.sampling.updates.decay import update_decay
+from cafmmm.sampling.updates.fade import STRONG, update_fade
 from cafmmm.sampling.updates.memberships import update_memberships
 from cafmmm.sampling.updates.noise_variance import update_noise_variance
 from cafmmm.sampling.updates.scale import update_scale
@@ -29,6 +30,7 @@ def default_updates(state: State, target: Target) -> list[Update]:
     wanted: dict[Update, bool] = {
         update_memberships: True,
         update_coefficients: True,
+        update_fade: len(state.chi) > STRONG,
         update_noise_variance: True,
         update_shift: len(target.shifts.values) > 0,
         update_shear: len(state.chi) > 1,

@@ -11,8 +11,8 @@ from cafmmm.model.inputs import Data
 from cafmmm.model.simplex import moment_root
 from cafmmm.sampling.state import State, Tuning
 
-_ACCEPTANCE = 0.7
-_FEWEST_STEPS, _USUAL_STEPS, _MOST_STEPS = 12, 48, 160
+_ACCEPTANCE = 0.75
+_FEWEST_STEPS, _USUAL_STEPS, _MOST_STEPS = 12, 36, 160
 _MEMORY = 0.7  # weight of earlier states in the masses
 
 

@@ -209,6 +209,7 @@ CASES = {
     # The mean can absorb shifts of chi by 1 and g, but not by x.
     "gaps": Case(3, 2, 8, formula="x + g", covariance_formula="g", grids="gaps"),
     "ragged": Case(2, 4, grids="ragged", covariance_formula="x"),
+    "five": Case(2, 5),  # enough eigenfunctions to fade, and for several slides a sweep
     "few gaps": Case(grids="few gaps"),
     "one feature": Case(1, 2, 8, formula="1"),
     # The rest have the shapes of "shared", so they reuse its compiled programs.

@@ -17,6 +17,7 @@ from cafmmm.sampling.updates import (
     coefficients,
     concentration,
     decay,
+    fade,
     memberships,
     noise_variance,
     scale,
@@ -52,6 +53,7 @@ UPDATES = {
         ("shared", "sharp", "gaps", "one feature"),
     ),
     "coefficients": (coefficients.update_coefficients, ROWS, ("shared", "gaps", "ragged")),
+    "fade": (fade.update_fade, ("phi", "xi", "delta"), ("five", "ragged")),
     "noise variance": (noise_variance.update_noise_variance, ("sigma2",), ("shared", "gaps")),
     "trajectory": (trajectory.update_trajectory, (*ROWS, "z", "chi"), ("shared", "gaps")),
     "smoothing": (
@@ -68,14 +70,19 @@ UPDATES = {
     "turn": (turn.update_turn, ("phi", "xi", "chi", "gamma", "delta"), ("sharp", "ragged")),
     # More loadings than scores, and fewer.
     "scale": (scale.update_scale, ("phi", "xi", "chi"), ("ragged", "one feature")),
-    "slide": (slide.update_slide, (*ROWS, "z", "pi", "alpha3"), ("shared", "sharp", "gaps")),
+    "slide": (
+        slide.update_slide,
+        (*ROWS, "z", "pi", "alpha3", "tau", "gamma", "delta"),
+        ("shared", "sharp", "gaps", "five"),
+    ),
 }
-WITH_LIKELIHOOD = ("memberships", "coefficients", "noise variance", "trajectory")
+WITH_LIKELIHOOD = ("memberships", "coefficients", "fade", "noise variance", "trajectory")
 MOVES = ("shift", "shear", "turn", "scale", "slide")
 # Short Metropolis steps must be taken often for an error to build up.
 REPEATS = {
     "slide": 60,
     "turn": 20,
+    "fade": 20,
     "decay": 20,
     "concentration": 20,
     "memberships": 6,
@@ -106,7 +113,7 @@ def outcome_of(name, case, step=None, beta=1.0):
 
 
 def test_no_update_of_the_sweep_is_left_untested():
-    case = CASES["shared"]
+    case = CASES["five"]
     sites = {name: value[0] for name, value in case.draw(np.random.default_rng(0), 1).items()}
     swept = default_updates(run(from_sites, sites), target_of(case))
     assert {*swept, trajectory.update_trajectory} == {update for update, *_ in UPDATES.values()}
@@ -126,7 +133,9 @@ def test_update_is_exact_and_moves_its_own_sites(name, case):
     outcome = outcome_of(name, case)
     assert outcome.worst < PASS, outcome
     assert outcome.moved.keys() == outcome.before.keys() & set(UPDATES[name][1])
-    assert min(outcome.moved.values()) > 0.4, outcome.moved
+    M = CASES[case].n_eigen
+    tried = 1 - fade.STRONG / M if name == "fade" else 1
+    assert min(outcome.moved.values()) > 0.4 * tried, outcome.moved
     if name in MOVES:
         before, after = CASES[case].fitted(outcome.before), CASES[case].fitted(outcome.after)
         np.testing.assert_allclose(after, before, rtol=1e-8, atol=1e-8)
@@ -134,7 +143,7 @@ def test_update_is_exact_and_moves_its_own_sites(name, case):
 
 @pytest.mark.parametrize("name", WITH_LIKELIHOOD)
 def test_update_is_exact_when_tempered(name):
-    outcome = outcome_of(name, "shared", beta=BETA)
+    outcome = outcome_of(name, UPDATES[name][2][0], beta=BETA)
     assert outcome.worst < PASS, outcome
 
 
@@ -143,7 +152,7 @@ def test_ignoring_the_temperature_fails(name):
     def untempered(case, sites, rng, beta):
         return STEPS[name](case, sites, rng, 1.0)
 
-    assert outcome_of(name, "shared", untempered, BETA).worst > FAIL
+    assert outcome_of(name, UPDATES[name][2][0], untempered, BETA).worst > FAIL
 
 
 @pytest.mark.parametrize(
@@ -196,27 +205,43 @@ def test_a_jacobian_power_that_is_off_by_two_fails(name, module, monkeypatch):
     assert outcome_of(name, UPDATES[name][2][0], new_step(name)).worst > FAIL
 
 
-def test_the_ratio_of_a_turn_is_the_programs_times_its_jacobian():
-    """An error in the power of gamma is too small a part of it for a test of distributions."""
-    case = CASES["ragged"]
+EDGE = np.eye(3, dtype=bool)[[2, 0]]
+PROPOSALS = {
+    "turn": lambda state, hyper, way: turn.turned(state, hyper, 0, way),
+    "one vertex": lambda state, hyper, way: slide.slid(state, hyper, *EDGE, False, 0.7 * way),
+    "both vertices": lambda state, hyper, way: slide.slid(state, hyper, *EDGE, True, 0.01 * way),
+}
+
+
+@pytest.mark.parametrize("name", PROPOSALS)
+def test_a_ratio_is_the_programs_times_the_jacobian_of_its_proposal(name):
+    """An error in what carries the precisions is too small a part for a test of distributions."""
+    case = CASES["gaps"]
     parameters, inputs = replicate(case, case.draw(np.random.default_rng(0), 1), 0)
 
     def compare(parameters, inputs):
-        start, unravel = ravel_pytree(from_sites(parameters))
+        state = from_sites(parameters)
+        start, unravel = ravel_pytree(state._replace(z=state.z[:-1]))
 
-        def move(flat, angle=1.0):
-            moved, ratio = turn.turned_by(unravel(flat), case.priors.nu_gamma, 1, angle)
-            return ravel_pytree(moved)[0], ratio
+        def state_at(flat):
+            free = unravel(flat)
+            return free._replace(z=jnp.vstack([free.z, 1 - free.z.sum(0)]))
+
+        def move(flat, way=1.0):
+            moved, ratio = PROPOSALS[name](state_at(flat), inputs[1], way)
+            return ravel_pytree(moved._replace(z=moved.z[:-1]))[0], ratio
 
         def density(flat):
-            return sum(program_terms(to_sites(unravel(flat)), inputs).values())
+            sites = to_sites(state_at(flat))
+            to_alpha = -(case.n_features - 1) * jnp.log(sites["alpha3"])
+            return sum(program_terms(sites, inputs).values()) + to_alpha
 
         (end, ratio), jacobian = move(start), jax.jacfwd(lambda flat: move(flat)[0])(start)
         exact = density(end) - density(start) + jnp.linalg.slogdet(jacobian)[1]
         return ratio, exact, move(end, -1.0)[0] - start
 
     ratio, exact, way_back = run(compare, parameters, inputs)
-    assert ratio == pytest.approx(exact, abs=1e-8)
+    assert np.isfinite(ratio) and ratio == pytest.approx(exact, abs=1e-8)
     np.testing.assert_allclose(way_back, 0, atol=1e-10)
 
 
@@ -238,6 +263,12 @@ def test_leaving_out_the_jacobian_of_log_alpha_fails(monkeypatch):
 
     monkeypatch.setattr(concentration, "log_hierarchy", without_jacobian)
     assert outcome_of("concentration", "shared", new_step("concentration")).worst > FAIL
+
+
+def test_leaving_out_the_jacobian_of_log_delta_fails(monkeypatch):
+    shapes = fade.delta_shapes
+    monkeypatch.setattr(fade, "delta_shapes", lambda *given: shapes(*given) - 1)
+    assert outcome_of("fade", "five", new_step("fade")).worst > FAIL
 
 
 def test_leaving_out_the_jacobian_of_log_a2_fails(monkeypatch):
