@@ -4,7 +4,7 @@ import numpy as np
 
 from cafmmm.model.inputs import Data
 from cafmmm.sampling.state import State, Target
-from cafmmm.sampling.tuning import curve_loadings
+from cafmmm.sampling.tuning import curve_features, curve_loadings
 
 _CANDIDATES = 48
 
@@ -19,11 +19,17 @@ def _score_information(state: State, data: Data) -> np.ndarray:
 def used_eigenfunctions(state: State, data: Data) -> int:
     """How many directions of chi add at least half as much variance as the noise.
 
-    Chance alone can reach a few times the noise, so all below a wide gap there count as unused.
+    Chance alone can reach a few times the noise, and more where z or a stronger direction can
+    imitate it. So if what each adds to those has a wide gap there, all below it count as unused.
     """
-    ratios = np.linalg.eigvalsh(_score_information(state, data))
-    gap = ratios[-1] > 50 and not np.any((ratios > 3) & (ratios <= 50))
-    return int(np.sum(ratios > (3 if gap else 0.5)))
+    ratios, axes = np.linalg.eigh(_score_information(state, data))
+    strongest_first = curve_loadings(state, data) @ axes[:, ::-1]
+    columns = np.concatenate([np.diff(curve_features(state, data)), strongest_first], axis=2)
+    precision = columns.mT @ data.curve_grams @ columns / state.sigma2 + np.eye(columns.shape[2])
+    pivots = np.diagonal(np.linalg.cholesky(precision), axis1=1, axis2=2)[:, -len(ratios) :]
+    added = (pivots**2).mean(0) - 1
+    gap = added[0] > 50 and not np.any((added > 3) & (added <= 50))
+    return int(np.sum(ratios > (50 if gap else 0.5)))
 
 
 def drop_eigenfunctions(state: State, data: Data, n_eigen: int) -> State:

@@ -32,11 +32,16 @@ def curve_loadings(state: State, data: Data) -> np.ndarray:
     return np.einsum("kn,cn,kmcp->npm", state.z, data.x_cov, state.loadings, optimize=True)
 
 
+def curve_features(state: State, data: Data) -> np.ndarray:
+    """The features that each curve blends, at its own covariates and chi, (N, P, K)."""
+    scores = (state.chi[:, None] * data.x_cov).reshape(-1, data.x.shape[1])
+    return np.einsum("kjp,jn->npk", state.W, np.vstack([data.x, scores]), optimize=True)
+
+
 def _sharpness(state: State, data: Data, information: np.ndarray) -> np.ndarray:
     """From each curve's information (N, P, P) about its coefficients."""
-    (K, N), total = state.z.shape, state.alpha.sum() + 1
-    regressors = np.vstack([data.x, (state.chi[:, None] * data.x_cov).reshape(-1, N)])
-    features = np.einsum("kjp,jn->npk", state.W, regressors, optimize=True)
+    K, total = len(state.z), state.alpha.sum() + 1
+    features = curve_features(state, data)
     about_z = features.mT @ information @ features
     pi = state.alpha / state.alpha.sum()
     population = (np.diag(pi) - np.outer(pi, pi)) / total

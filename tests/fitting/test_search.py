@@ -74,6 +74,16 @@ def test_dropping_unused_eigenfunctions_keeps_the_curves():
     np.testing.assert_allclose(after, before, atol=1e-10)
 
 
+@pytest.mark.parametrize(("imitated", "expected"), [(True, 1), (False, 2)])
+def test_a_weak_eigenfunction_counts_unless_memberships_can_imitate_it(imitated, expected):
+    target, _ = target_of(cafmmm.simulate.mixture(40, n_covariates=0))
+    state, gram = state_of(target, n_eigen=2)._replace(sigma2=1e-6), target.data.gram
+    weak = np.diff(state.means[:, 0], axis=0)[0] if imitated else np.eye(len(gram))[0]
+    loadings = state.loadings.copy()
+    loadings[:, 1, 0] = weak * np.sqrt(20 * state.sigma2 / (weak @ gram @ weak))
+    assert resize.used_eigenfunctions(state.with_rows(loadings=loadings), target.data) == expected
+
+
 def test_curves_left_out_of_the_search_get_a_nearby_membership():
     study = cafmmm.simulate.mixture(300, n_eigen=2)
     target, problem = target_of(study)
