@@ -1,6 +1,6 @@
 """The samplers side by side on study 1, scenario 2 (N = 100, M = 3), each in a cold process.
 
-    python benchmarks/speed.py [--peer-iterations 4000] [--mipdb]
+    python benchmarks/speed.py [--peer-iterations 30000] [--mipdb]
 
 Times per iteration and ESS per second count processor seconds after warm-up, so that chains on
 several cores get no advantage. Times to a converged fit are wall-clock and include everything.
@@ -12,7 +12,8 @@ import time
 
 LOADED = time.perf_counter()
 
-DRAWS = {"gibbs": 1000, "paper": 500, "nuts": 100}  # per chain, in the timed part
+BARE = "gibbs, no trajectories"
+DRAWS = {"gibbs": 4000, BARE: 4000, "paper": 2000, "nuts": 300}  # per chain, in the timed part
 TOO_SMALL = 20  # an ESS below this says little more than that the chain did not mix
 
 
@@ -45,7 +46,9 @@ def mixing(sampler):
     from cafmmm.sampling.engine import Engine
 
     model, curves = problem("study")
-    fit = model.fit(curves, sampler=sampler, chains=2, draws=1, progress=False)
+    fit = model.fit(curves, sampler=sampler.split(",")[0], chains=2, draws=1, progress=False)
+    if sampler == BARE:
+        fit._posterior.record.state["tuning_n_steps"][:] = 0
     run_jobs, spent = Engine._run_jobs, []
 
     def timed(self, jobs, pool):
@@ -60,20 +63,20 @@ def mixing(sampler):
 
 
 def cold(name):
-    """A default fit from the start of the process, and when it first passed R-hat 1.05."""
+    """A default fit from the start of the process; the real one only to R-hat 1.05 and ESS 100."""
     from common import peak_megabytes
 
     from cafmmm.progress import Progress
 
-    checks = []
-    Progress.checked = lambda self, *mixed: checks.append((time.perf_counter() - LOADED, *mixed))
+    def checked(self, rhat, ess):
+        if name == "mipdb" and rhat <= 1.05 and ess >= 100:
+            raise KeyboardInterrupt  # which returns the draws so far
+
+    Progress.checked = checked
     model, curves = problem(name)
     diagnosis = model.fit(curves, progress=False).diagnose()
     return {
-        "seconds to R-hat 1.05 and ESS 100": next(
-            (seconds for seconds, rhat, ess in checks if rhat <= 1.05 and ess >= 100), float("nan")
-        ),
-        "seconds in all": time.perf_counter() - LOADED,
+        "seconds": time.perf_counter() - LOADED,
         "verdict": diagnosis.verdict,
         "R-hat": diagnosis.max_rhat,
         "ESS": diagnosis.min_ess,
@@ -122,14 +125,15 @@ def compare(peer_iterations, with_mipdb):
     for name in ["study", "mipdb"] if with_mipdb else ["study"]:
         fits.append({"data": name} | measured("cold", name))
         if has_peer:
-            rival = rows["BayesFMMM"] if name == "study" else measured("peer_run", name, 100)
-            fits[-1]["BayesFMMM, ms per iteration"] = rival["ms per iteration"]
+            rival = rows["BayesFMMM"] if name == "study" else measured("peer_run", name, 300)
+            fits[-1]["BayesFMMM, ms per iteration"] = each = rival["ms per iteration"]
+            fits[-1]["in its iterations"] = 1000 * fits[-1]["seconds"] / each
     show(fits)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peer-iterations", type=int, default=4000)
+    parser.add_argument("--peer-iterations", type=int, default=30_000)
     parser.add_argument("--mipdb", action="store_true", help="also time a fit of real spectra")
     parser.add_argument("--part", nargs="+", help=argparse.SUPPRESS)
     options = parser.parse_args()
