@@ -1,6 +1,6 @@
 """The samplers side by side on study 1, scenario 2 (N = 100, M = 3), each in a cold process.
 
-    python benchmarks/speed.py [--peer-iterations 30000] [--mipdb]
+    python benchmarks/speed.py [--peer-iterations 24000] [--mipdb]
 
 Times per iteration and ESS per second count processor seconds after warm-up, so that chains on
 several cores get no advantage. Times to a converged fit are wall-clock and include everything.
@@ -133,7 +133,7 @@ def compare(peer_iterations, with_mipdb):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peer-iterations", type=int, default=30_000)
+    parser.add_argument("--peer-iterations", type=int, default=24_000)
     parser.add_argument("--mipdb", action="store_true", help="also time a fit of real spectra")
     parser.add_argument("--part", nargs="+", help=argparse.SUPPRESS)
     options = parser.parse_args()

@@ -67,7 +67,7 @@ def study1_figure(fits: pd.DataFrame) -> Figure:
             axes.set(yscale="log", xlabel="Curves", title=title)
             axes.set_xticks(range(len(sizes)), [f"{n:g}" for n in sizes])
         row[0].set_ylabel(f"Truth: {TRUE_FORMULA[scenario]}")
-        row[0].legend(fontsize="small")
+        row[-1].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
