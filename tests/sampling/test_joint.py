@@ -49,7 +49,7 @@ def test_the_tempered_kernel_keeps_the_tempered_distribution():
 # 12 is the M P loadings of a feature, left out of the slide's Jacobian.
 @pytest.mark.parametrize(
     ("fault", "size", "repeats"),
-    [("jacobian", 12.0, 5), ("gamma_shape", 0.5, 2), ("hmc_shape", 0.5, 4)],
+    [("jacobian", 12.0, 5), ("gamma_shape", 0.5, 2), ("hmc_shape", 0.5, 10)],
 )
 def test_a_fault_fails(fault, size, repeats):
     outcome = geweke(CASES["shared"], partial(STEP, **{fault: size}), repeats=repeats)
