@@ -21,6 +21,7 @@ from cafmmm.posterior.modes import Mode, find_modes
 
 _NEARLY_MIXED_RHAT = 1.1
 _FEW_DRAWS = 50  # with fewer, R-hat can pass that even for independent draws
+_WEAK_LEAD = 20  # in score, which leaves out the prior; that can overturn so much
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,9 +144,9 @@ def _verdict(posterior: Posterior, mixing: Convergence, modes: tuple[Mode, ...])
         return "several modes", (
             f"The chains settled on {len(modes)} different answers, and summaries of this fit blur "
             f"them. The best, from {_chains(modes[0].chains)}, scores "
-            f"{modes[0].score - modes[1].score:.0f} above the next; a lead under about 10 decides "
-            "nothing. Take it with fit.mode(0), and check that another seed finds it too. A larger "
-            "n_eigen or fewer features often leaves a single mode."
+            f"{modes[0].score - modes[1].score:.0f} above the next; a lead under about "
+            f"{_WEAK_LEAD} proves little. Take it with fit.mode(0), and check that another seed "
+            "finds it too. A larger n_eigen or fewer features often leaves a single mode."
         )
     if mixing.max_rhat <= _NEARLY_MIXED_RHAT or posterior.shape[1] < _FEW_DRAWS:
         return "needs more draws", (
@@ -165,6 +166,8 @@ def _run_notes(posterior: Posterior) -> list[str]:
             f"This is one mode of a fit whose chains disagreed: {_chains(taken['chains'])} of "
             f"{taken['of_chains']}. The others were left out, and the verdict ignores them."
         )
+    elif len(_modes(posterior)) == 1 and (rival := info.get("runner_up")):
+        notes += _rival_notes(**rival)
     if info["stopped"] == "interrupted":
         notes.append(
             f"The run was interrupted after {posterior.shape[1]} draws a chain. "
@@ -187,6 +190,15 @@ def _run_notes(posterior: Posterior) -> list[str]:
             "curves, evenly spread."
         )
     return notes
+
+
+def _rival_notes(behind: float, correlation: float) -> list[str]:
+    text = (
+        f"Warm-up also found another answer, whose memberships correlate at {correlation:.2f} with "
+        f"those of the best. It scores {behind:.0f} less, and the verdict leaves it out, but a "
+        f"lead under about {_WEAK_LEAD} does not rule it out."
+    )
+    return [text] if behind < _WEAK_LEAD else []
 
 
 def _chains(numbers: tuple[int, ...]) -> str:

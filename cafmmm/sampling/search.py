@@ -14,16 +14,35 @@ from cafmmm.sampling.starts import start
 from cafmmm.sampling.state import State, Target
 from cafmmm.sampling.tuning import no_trajectory, relength, retune
 
+TRIALS = 2
 _KERNEL = Gibbs()
+_STARTS = 3
+_TRIAL_ROUNDS = 300
 _SHARP = 300  # curves vary this many times more than noise, and sweeps descend too slowly
 _MOST_CLIMBED = 800  # elements of W; a step of the climb costs their number cubed
 
 
 class Candidate(NamedTuple):
-    """A settled chain and its score, the log likelihood with chi and z integrated out."""
+    """A settled chain, and what it showed while it was scored."""
 
     chain: Chain
-    score: float
+    score: float  # the log likelihood with chi and z integrated out
+    memberships: np.ndarray  # (N, K), their mean
+    trials: int = 0  # how often it was run for longer
+
+    @classmethod
+    def after(cls, chain: Chain, results: list[Result], skipped: int = 0) -> "Candidate":
+        """Judge `chain` by the draws that led to it, less the first few. A failure scores -inf."""
+        if not is_finite(chain.state):
+            return cls(chain, -np.inf, chain.state.z.T)
+        score = np.concatenate([result.stats["score"] for result in results])[skipped:].mean()
+        z = np.concatenate([result.sites["z"] for result in results])[skipped:].mean(0)
+        return cls(chain, float(score) if np.isfinite(score) else -np.inf, z)
+
+
+def ranked(candidates: list[Candidate]) -> list[Candidate]:
+    """The candidates by falling score."""
+    return sorted(candidates, key=lambda candidate: -candidate.score)
 
 
 def best(candidates: list[Candidate]) -> Candidate:
@@ -100,26 +119,31 @@ class Search:
             results += yield [self._job(chain._replace(tuning=tuning), Control(np.int64(1)))]
             chain, stats = results[-1].chain, results[-1].stats
             accepted.append(float(np.mean(stats.get("accept_trajectory", 0))))
-        if not is_finite(chain.state):
-            return Candidate(chain, -np.inf)
-        scores = np.concatenate([result.stats["score"] for result in results])
-        return Candidate(
-            chain, float(np.nan_to_num(scores[len(scores) // 2 :].mean(), nan=-np.inf))
-        )
+        return Candidate.after(chain, results, skipped=CHUNK * len(results) // 2)
 
-    def run(self, n_starts: int) -> Task[Candidate]:
-        """A whole search: the best of some annealed starts, improved by reflections."""
+    def try_longer(self, candidate: Candidate) -> Task[Candidate]:
+        """Score more precisely: first with a tuned trajectory, and the next time for long."""
+        if candidate.trials == 0:
+            tried = yield from self.settle(candidate.chain, 4)
+        else:
+            results = yield [self._job(candidate.chain, Control(np.int64(_TRIAL_ROUNDS // CHUNK)))]
+            tried = Candidate.after(results[0].chain, results)
+        return tried._replace(trials=candidate.trials + 1)
+
+    def run(self) -> Task[list[Candidate]]:
+        """A whole search: the best of some starts, improved by reflections, and then the others."""
         K, M, data = self.n_features, self.n_eigen, self.target.data
-        states = [start(self.rng, data, self.pilot, K, M, kind) for kind in range(n_starts)]
+        kinds = range(_STARTS if K > 1 else 1)
+        states = [start(self.rng, data, self.pilot, K, M, kind) for kind in kinds]
         sharp = self.pilot.variance > _SHARP * self.pilot.sigma2
         if K > 1 and sharp and states[0].W.size <= _MOST_CLIMBED:
             cooled = yield from together([self._cool(state, 0.9, 6) for state in states])
             state = self._climb_and_reflect([chain.state for chain in cooled])
-            return (yield from self.settle(Chain(state, no_trajectory(state)), 4))
+            return [(yield from self.settle(Chain(state, no_trajectory(state)), 4))]
         found = yield from together([self.anneal(state, 0.9, 6) for state in states])
-        leaders = sorted(found, key=lambda candidate: -candidate.score)[:2]
-        settled = yield from together([self.settle(leader.chain, 2) for leader in leaders])
-        return (yield from self._sample_and_reflect(best(settled)))
+        found = ranked(found)
+        found[:2] = yield from together([self.settle(leader.chain, 2) for leader in found[:2]])
+        return [(yield from self._sample_and_reflect(best(found[:2]))), *ranked(found)]
 
     def _reflections(self, state: State) -> list[State]:
         # With two features, reflecting either gives the same model up to a rotation.

@@ -5,37 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from cafmmm.sampling.contest import contest
 from cafmmm.sampling.jobs import Chain, Task, together
 from cafmmm.sampling.pilot import Pilot
 from cafmmm.sampling.resize import drop_eigenfunctions, extend_to_all, subset, used_eigenfunctions
-from cafmmm.sampling.search import Candidate, Search, best, margin
+from cafmmm.sampling.search import Search, best
 from cafmmm.sampling.settings import Settings
 from cafmmm.sampling.state import Target
 
 SEARCHED_CURVES = 500
-_STARTS = 3
-_EXTRA_SEARCHES = 4
 
 
 def chain_rng(seed: int, chain: int, step: int) -> np.random.Generator:
     """A chain's own random numbers: step 0 is its warm-up, and step n its n-th job after that."""
     return np.random.default_rng([chain, step, seed])
-
-
-def _catch_up(searches: list[Search], found: list[Candidate]) -> Task[list[int]]:
-    """Let chains that score far below the leader search again, and count how often each did.
-
-    Only the leader's score is shared. A chain that never reaches it stays where it is.
-    """
-    counts = [0] * len(found)
-    for _ in range(_EXTRA_SEARCHES):
-        leader = best(found)
-        line = leader.score - margin(leader.chain.state)
-        behind = [i for i, candidate in enumerate(found) if candidate.score < line]
-        rivals = yield from together([searches[i].run(_STARTS) for i in behind])
-        for i, rival in zip(behind, rivals, strict=True):
-            found[i], counts[i] = best([found[i], rival]), counts[i] + 1
-    return counts
 
 
 def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[str, Any]]]:
@@ -54,8 +37,7 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
         )
         searches = [replace(search, target=part, pilot=part_pilot) for search in whole]
 
-    found = yield from together([search.run(_STARTS if K > 1 else 1) for search in searches])
-    extra = yield from _catch_up(searches, found)
+    found, facts = yield from contest(searches)
     chains = [candidate.chain for candidate in found]
 
     if settings.n_eigen is None:
@@ -71,5 +53,4 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
         )
         chains = [candidate.chain for candidate in grown]
     tuned = yield from together([s.settle(c, 7) for s, c in zip(whole, chains, strict=True)])
-    facts = {"n_eigen_searched": M, "extra_searches": extra}
-    return [best([candidate]).chain for candidate in tuned], facts
+    return [best([candidate]).chain for candidate in tuned], facts | {"n_eigen_searched": M}

@@ -41,6 +41,15 @@ def test_a_short_run_needs_more_draws_and_tells_how_it_ended():
     assert "interrupted after 60 draws" in diagnosis.notes[0]
 
 
+@pytest.mark.parametrize(("behind", "noted"), [(12.0, True), (40.0, False)])
+def test_a_close_answer_that_no_chain_holds_is_mentioned(behind, noted, tmp_path):
+    rival = {"behind": behind, "correlation": 0.47}
+    Fit(changed(sound(draws=600), info={"runner_up": rival})).save(tmp_path / "fit.nc")
+    diagnosis = load(tmp_path / "fit.nc").diagnose()
+    assert (diagnosis.verdict, diagnosis.warnings) == ("converged", ())
+    assert ("correlate at 0.47" in " ".join(diagnosis.notes)) == noted
+
+
 @pytest.mark.parametrize("rho", [0.99, 1])
 def test_wandering_chains_are_not_taken_for_modes(rho):
     posterior = sound(draws=200)

@@ -47,7 +47,7 @@ class _Start:
             (result,) = yield [job]
             state, tuning = result.chain.state, retune(tuning, result.stats)
         score = float(result.stats["score"].mean())
-        return Candidate(Chain(state, tuning), score if np.isfinite(score) else -np.inf)
+        return Candidate(Chain(state, tuning), score if np.isfinite(score) else -np.inf, state.z.T)
 
     def run(self, pilot: Pilot, K: int, M: int) -> Task[Chain]:
         """The best of several tries at each of the two stages, then a burn-in."""
