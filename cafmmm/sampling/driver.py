@@ -17,6 +17,7 @@ from cafmmm.sampling.record import Record
 from cafmmm.sampling.samplers import kernel_for, prepare
 from cafmmm.sampling.settings import Settings
 from cafmmm.sampling.state import State, Target
+from cafmmm.sampling.tuning import revise
 from cafmmm.sampling.warmup import chain_rng
 
 _FIRST_CHECK = 250  # draws per chain
@@ -69,6 +70,15 @@ def unpack(record: Record, chain: int) -> Chain:
 def _with_draws(record: Record, kept: slice, **info: Any) -> Record:
     sites, stats = ({k: v[:, kept] for k, v in d.items()} for d in (record.sites, record.stats))
     return Record(sites, stats, record.state, record.info | info)
+
+
+def _revised(record: Record, target: Target) -> Record:
+    """With each chain's tuning fitted to its own draws. Done ever more rarely, this is valid."""
+    chains = []
+    for chain in range(len(record.state["sigma2"])):
+        sites, stats = ({k: v[chain] for k, v in d.items()} for d in (record.sites, record.stats))
+        chains.append(revise(unpack(record, chain), sites, stats, target.data))
+    return replace(record, state=_pack(chains))
 
 
 def _append(record: Record, results: list[Result]) -> Record:
@@ -172,4 +182,5 @@ class Run:
             return _with_draws(record, slice(None), next_check=min(n + n // 3, most)), None
         # The oldest fifth goes too, so warm-up stays a fixed share of a run however long it gets.
         kept = slice(n - 1 - 2 * (2 * n // 5 - 1), None, 2)
-        return _with_draws(record, kept, thin=2 * info["thin"], next_check=2 * most // 3), None
+        record = _with_draws(record, kept, thin=2 * info["thin"], next_check=2 * most // 3)
+        return _revised(record, self.target), None

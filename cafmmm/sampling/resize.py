@@ -3,8 +3,8 @@
 import numpy as np
 
 from cafmmm.model.inputs import Data
+from cafmmm.sampling.curvewise import best_scores, curve_features, curve_loadings
 from cafmmm.sampling.state import State, Target
-from cafmmm.sampling.tuning import curve_features, curve_loadings
 
 _CANDIDATES = 48
 
@@ -55,17 +55,12 @@ def subset(target: Target, curves: np.ndarray) -> Target:
 
 def extend_to_all(state: State, data: Data) -> State:
     """Give every curve of `data` the best-fitting membership among those in `state`."""
-    (P, N), M = data.projection.shape, len(state.chi)
-    gram = data.curve_grams
-    features = np.einsum("kqp,qn->knp", state.means, data.x)
-    candidates, gains = state.z[:, :_CANDIDATES], []
-    for z in candidates.T:
-        mean = np.tensordot(z, features, axes=1)[..., None]
-        loadings = curve_loadings(state._replace(z=np.broadcast_to(z[:, None], (len(z), N))), data)
-        residual = data.projection.T[..., None] - gram @ mean
-        pull = loadings.mT @ residual
-        chi = np.linalg.solve(state.sigma2 * np.eye(M) + loadings.mT @ gram @ loadings, pull)
-        explained = mean * (data.projection.T.reshape(N, P, 1) + residual)
-        gains.append(explained.sum((1, 2)) + (pull * chi).sum((1, 2)))
+    (K, _), N = state.z.shape, len(data.pattern)
+    candidates = state.z[:, :_CANDIDATES]
+    gains = [
+        best_scores(state._replace(z=np.broadcast_to(z[:, None], (K, N))), data)[1]
+        for z in candidates.T
+    ]
     # chi is drawn afresh before it is first used.
-    return state._replace(z=candidates[:, np.argmax(gains, axis=0)], chi=np.zeros((M, N)))
+    chi = np.zeros((len(state.chi), N))
+    return state._replace(z=candidates[:, np.argmax(gains, axis=0)], chi=chi)

@@ -63,7 +63,7 @@ class Target(NamedTuple):
 
 
 Stats = dict[str, Array]  # what an update reports about itself, such as its acceptance rate
-Tuning = dict[str, Array]  # a chain's step sizes and masses, fixed once warm-up ends
+Tuning = dict[str, Array]  # a chain's step sizes and masses, fixed within a job
 
 
 def to_sites(state: State) -> dict[str, Array]:

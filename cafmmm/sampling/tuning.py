@@ -1,4 +1,4 @@
-"""The trajectory's mass, step size and length, fitted to a chain during warm-up.
+"""The trajectory's mass, step size and length, fitted in warm-up and revised in long runs.
 
 `information` (K, P, K, P) is what an average curve says about one row of W in all features, with z
 whitened by `moment_root`. `sharpness` (K - 1, K - 1, N) is what each curve says about its logits,
@@ -9,11 +9,14 @@ import numpy as np
 
 from cafmmm.model.inputs import Data
 from cafmmm.model.simplex import moment_root
-from cafmmm.sampling.state import State, Tuning
+from cafmmm.sampling.curvewise import best_scores, curve_features, curve_loadings
+from cafmmm.sampling.jobs import Chain
+from cafmmm.sampling.state import State, Stats, Tuning
 
 _ACCEPTANCE = 0.75
 _FEWEST_STEPS, _USUAL_STEPS, _MOST_STEPS = 12, 36, 160
 _MEMORY = 0.7  # weight of earlier states in the masses
+_REVISED_FROM = 40  # draws
 
 
 def no_trajectory(state: State) -> Tuning:
@@ -25,17 +28,6 @@ def no_trajectory(state: State) -> Tuning:
         "step_size": np.float64(0.25),
         "n_steps": np.int64(0),
     }
-
-
-def curve_loadings(state: State, data: Data) -> np.ndarray:
-    """Each curve's own phi, (N, P, M)."""
-    return np.einsum("kn,cn,kmcp->npm", state.z, data.x_cov, state.loadings, optimize=True)
-
-
-def curve_features(state: State, data: Data) -> np.ndarray:
-    """The features that each curve blends, at its own covariates and chi, (N, P, K)."""
-    scores = (state.chi[:, None] * data.x_cov).reshape(-1, data.x.shape[1])
-    return np.einsum("kjp,jn->npk", state.W, np.vstack([data.x, scores]), optimize=True)
 
 
 def _sharpness(state: State, data: Data, information: np.ndarray) -> np.ndarray:
@@ -53,6 +45,16 @@ def _sharpness(state: State, data: Data, information: np.ndarray) -> np.ndarray:
     return np.moveaxis(jacobian.mT @ about_z @ jacobian, 0, -1) / total
 
 
+def _masses(state: State, data: Data) -> Tuning:
+    gram, loadings = data.curve_grams / state.sigma2, curve_loadings(state, data)
+    seen = gram @ loadings
+    each = gram - seen @ np.linalg.solve(np.eye(len(state.chi)) + loadings.mT @ seen, seen.mT)
+    white = np.linalg.solve(moment_root(state.alpha), state.z)
+    information = np.tensordot(white[:, None] * white, each, axes=1).swapaxes(1, 2) / len(each)
+    masses = {"information": information, "sharpness": _sharpness(state, data, each)}
+    return {name: np.ascontiguousarray(value) for name, value in masses.items()}
+
+
 def retune(tuning: Tuning, state: State, data: Data, accepted: list[float]) -> Tuning:
     """Blend the information at `state` into the masses, and steer the step by its acceptance rate.
 
@@ -60,22 +62,32 @@ def retune(tuning: Tuning, state: State, data: Data, accepted: list[float]) -> T
     """
     if len(state.alpha) == 1:
         return tuning
-    gram, loadings = data.curve_grams / state.sigma2, curve_loadings(state, data)
-    seen = gram @ loadings
-    each = gram - seen @ np.linalg.solve(np.eye(len(state.chi)) + loadings.mT @ seen, seen.mT)
-    white = np.linalg.solve(moment_root(state.alpha), state.z)
-    information = np.tensordot(white[:, None] * white, each, axes=1).swapaxes(1, 2) / len(each)
-    sharpness, step = _sharpness(state, data, each), tuning["step_size"]
+    masses, step = _masses(state, data), tuning["step_size"]
     if accepted:
-        information += _MEMORY * (tuning["information"] - information)
-        sharpness += _MEMORY * (tuning["sharpness"] - sharpness)
+        masses = {name: new + _MEMORY * (tuning[name] - new) for name, new in masses.items()}
         step = step * np.exp(4 / max(len(accepted), 3) * (accepted[-1] - _ACCEPTANCE))
-    return {
-        "information": np.ascontiguousarray(information),
-        "sharpness": np.ascontiguousarray(sharpness),
-        "step_size": np.float64(min(step, 1.0)),
-        "n_steps": np.int64(max(tuning["n_steps"], _FEWEST_STEPS)),
-    }
+    n_steps = np.int64(max(tuning["n_steps"], _FEWEST_STEPS))
+    return masses | {"step_size": np.float64(min(step, 1.0)), "n_steps": n_steps}
+
+
+def revise(chain: Chain, sites: dict[str, np.ndarray], stats: Stats, data: Data) -> Chain:
+    """Fit the masses and step afresh to one chain's stored draws. Other kernels keep their tuning.
+
+    Warm-up sees a small part of a wide posterior, and masses that suit only that part leave most
+    trajectories elsewhere rejected.
+    """
+    if "sharpness" not in chain.tuning or len(chain.state.alpha) == 1:
+        return chain
+    n, masses = len(sites["z"]), []
+    for draw in np.linspace(0, n - 1, _REVISED_FROM).astype(int):
+        stored = {name: sites[name][draw] for name in ("W", "sigma2", "alpha")}
+        state = chain.state._replace(z=sites["z"][draw].T, **stored)
+        masses.append(_masses(state._replace(chi=best_scores(state, data)[0]), data))
+    tuning = {name: np.mean([mass[name] for mass in masses], axis=0) for name in masses[0]}
+    # The later half was drawn since the last revision. A very low rate is the old masses' fault.
+    surplus = max(stats["accept_trajectory"][n // 2 :].mean() - _ACCEPTANCE, -0.15)
+    tuning["step_size"] = np.float64(min(chain.tuning["step_size"] * np.exp(surplus), 1.0))
+    return chain._replace(tuning=chain.tuning | tuning)
 
 
 def relength(tuning: Tuning, z: np.ndarray, alpha: np.ndarray) -> Tuning:

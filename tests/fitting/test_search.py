@@ -1,17 +1,17 @@
-"""The host side of warm-up: the pilot, starts, reflections, resizing and chains that lag."""
+"""The host side of warm-up: the pilot, starts, reflections and resizing."""
 
 import numpy as np
 import pytest
 
 import cafmmm
 from cafmmm.data.problem import Problem
-from cafmmm.sampling import resize, warmup
-from cafmmm.sampling.jobs import Chain, together
+from cafmmm.sampling import resize
+from cafmmm.sampling.curvewise import curve_loadings
+from cafmmm.sampling.jobs import together
 from cafmmm.sampling.pilot import Pilot
-from cafmmm.sampling.search import Candidate, reflect
+from cafmmm.sampling.search import reflect
 from cafmmm.sampling.starts import GUESSES, start
 from cafmmm.sampling.state import Target
-from cafmmm.sampling.tuning import curve_loadings
 
 
 def target_of(study):
@@ -95,25 +95,6 @@ def test_curves_left_out_of_the_search_get_a_nearby_membership():
     state = state._replace(z=study.memberships[some].T, sigma2=0.01 / problem.scale**2)
     z = resize.extend_to_all(state, target.data).z.T
     assert np.sqrt(np.mean((z - study.memberships) ** 2)) < 0.04
-
-
-def test_a_chain_that_lags_searches_again_and_is_never_replaced_by_another():
-    state = state_of(target_of(cafmmm.simulate.mixture(40))[0])
-
-    class Scripted:
-        def __init__(self, name, scores):
-            self.chain, self.scores = Chain(state, {"owner": name}), iter(scores)
-
-        def run(self, n_starts):
-            return Candidate(self.chain, next(self.scores))
-            yield
-
-    searches = [Scripted("a", []), Scripted("b", [-900, -1]), Scripted("c", [-800] * 9)]
-    found = [Candidate(s.chain, score) for s, score in zip(searches, [0, -500, -700], strict=True)]
-    with pytest.raises(StopIteration) as finished:
-        next(warmup._catch_up(searches, found))
-    assert finished.value.value == [0, 2, warmup._EXTRA_SEARCHES]
-    assert [(c.chain.tuning["owner"], c.score) for c in found] == [("a", 0), ("b", -1), ("c", -700)]
 
 
 def test_tasks_run_together_each_get_their_own_results():
