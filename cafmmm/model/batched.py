@@ -80,6 +80,11 @@ def times(matrices: Array, vectors: Array) -> Array:
     return (matrices * vectors[None]).sum(1)
 
 
+def weigh(values: Array, weights: Array) -> Array:
+    """`times`, term by term: faster to run in an inner loop, and slower to compile."""
+    return total(values[:, b] * weight for b, weight in enumerate(weights))
+
+
 def transposed_times(matrices: Array, vectors: Array) -> Array:
     """Transposes of (A, B, N) matrices times (A, N) vectors."""
     return (matrices * vectors[:, None]).sum(0)

@@ -3,8 +3,7 @@
 import jax.numpy as jnp
 
 from cafmmm.model.inputs import Array, Hyper
-from cafmmm.model.program import delta_shapes
-from cafmmm.sampling.row_prior import global_precision
+from cafmmm.sampling.row_prior import delta_log_ratio, global_precision, smoothing_conditional
 from cafmmm.sampling.state import State
 
 
@@ -14,13 +13,13 @@ def with_loadings(state: State, loadings: Array, hyper: Hyper) -> tuple[State, A
     Each eigenfunction's precision follows its size, which on the log scale is a shear. Each gamma
     keeps its quantile in its conditional, which is the same as integrating it out.
     """
-    (_, M, _, P), degrees, old = loadings.shape, hyper.numbers["nu_gamma"], state.loadings
+    P, degrees, old = loadings.shape[-1], hyper.numbers["nu_gamma"], state.loadings
     precision = global_precision(state.delta)[..., None]
     growth = (jnp.abs(old).sum(-1) / jnp.abs(loadings).sum(-1)) ** 2
     rates = (degrees + precision * old**2) / (degrees + precision * growth[..., None] * loadings**2)
     change = jnp.diff(jnp.log(growth), axis=1, prepend=0.0)  # of log delta
     delta = state.delta * jnp.exp(change)
-    of_delta = delta_shapes(state.a1, state.a2, M) * change - (delta - state.delta)
+    of_delta = delta_log_ratio(state, change)
     log_ratio = (
         of_delta + P / 2 * jnp.log(growth) + (degrees + 1) / 2 * jnp.log(rates).sum(-1)
     ).sum()
@@ -30,9 +29,9 @@ def with_loadings(state: State, loadings: Array, hyper: Hyper) -> tuple[State, A
 
 def with_means(state: State, means: Array, hyper: Hyper) -> tuple[State, Array]:
     """The same for nu and eta, where each tau keeps its quantile."""
-    squares = (jnp.stack([state.means, means]) @ hyper.axes) ** 2
-    old, new = hyper.numbers["tau_rate"] + (hyper.roughness * squares).sum(-1) / 2
-    shape = hyper.numbers["tau_shape"] + (hyper.roughness > 0).sum() / 2
+    both = jnp.stack([state.means, means])
+    shape, (old, new) = smoothing_conditional(both, hyper)
+    squares = (both @ hyper.axes) ** 2
     of_level = (hyper.level * (squares[0] - squares[1])).sum() / 2
     moved = state.with_rows(means=means)._replace(tau=state.tau * old / new)
     return moved, shape * jnp.log(old / new).sum() + of_level

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 
-from cafmmm.model.batched import inverse, kron, stored, total
+from cafmmm.model.batched import inverse, kron, stored, total, weigh
 from cafmmm.model.inputs import Array, Data
 from cafmmm.model.likelihood import regressors
 
@@ -21,14 +21,9 @@ from cafmmm.model.likelihood import regressors
 Spread = Callable[[Array], tuple[Array, Array]]
 
 
-def _weigh(values: Array, weights: Array) -> Array:
-    """(A, B, N) values summed over B with weights (B, N)."""
-    return total(values[:, b] * weight for b, weight in enumerate(weights))
-
-
 def _blend(matrix: Array, weights: Array) -> Array:
     """`matrix @ weights`; the matrix library is slow when the sum is very short."""
-    return _weigh(matrix[..., None], weights) if len(weights) <= 4 else matrix @ weights
+    return weigh(matrix[..., None], weights) if len(weights) <= 4 else matrix @ weights
 
 
 def _on_one_grid(gram: Array, loadings: Array, weights: Array) -> tuple[Array, Spread]:
@@ -41,7 +36,7 @@ def _on_one_grid(gram: Array, loadings: Array, weights: Array) -> tuple[Array, S
         covariance = covariance.reshape(M * M, N)
         moments = (covariance @ pairs.T).reshape(M, M, R, R).swapaxes(1, 2).reshape(M * R, -1)
         traces = (stored(products.T) @ covariance).reshape(R, R, N)
-        return stored(moments) @ seen, _weigh(traces, weights)
+        return stored(moments) @ seen, weigh(traces, weights)
 
     return _blend(products, pairs).reshape(M, M, N), spread
 
@@ -76,12 +71,12 @@ def gradient_of(data: Data, precision: Array) -> Callable[[Array, Array], tuple[
             used = rows[: len(design)]
             if data.shared_grid:
                 return projection - (gram @ used.T) @ design
-            return projection - _weigh(gram, stored(used.T) @ design)
+            return projection - weigh(gram, stored(used.T) @ design)
 
         information, spread = information_of(gram, loadings, weights)
         covariance = inverse(stored(information + np.eye(len(information))[..., None]))
-        pull = _weigh((loadings @ residuals(kron(data.x, z))).reshape(-1, *weights.shape), weights)
-        features = stored(regressors(data, stored(_weigh(covariance, stored(pull)))))
+        pull = weigh((loadings @ residuals(kron(data.x, z))).reshape(-1, *weights.shape), weights)
+        features = stored(regressors(data, stored(weigh(covariance, stored(pull)))))
         design = stored(kron(features, z))
         misfit = stored(residuals(design))
         by_loadings, by_weights = spread(covariance)

@@ -4,12 +4,26 @@ import jax.numpy as jnp
 import numpy as np
 
 from cafmmm.model.inputs import Array, Hyper
+from cafmmm.model.program import delta_shapes
 from cafmmm.sampling.state import State
 
 
 def mean_spectrum(state: State, hyper: Hyper) -> Array:
     """Prior precision of nu and eta along `hyper.axes`, (K, Q, P)."""
     return state.tau[..., None] * hyper.roughness + hyper.level
+
+
+def smoothing_conditional(means: Array, hyper: Hyper) -> tuple[Array, Array]:
+    """Shape and rates of tau given rows (..., P). The shape gains half the penalty's rank."""
+    roughness = (hyper.roughness * (means @ hyper.axes) ** 2).sum(-1)
+    shape = hyper.numbers["tau_shape"] + (hyper.roughness > 0).sum() / 2
+    return shape, hyper.numbers["tau_rate"] + roughness / 2
+
+
+def delta_log_ratio(state: State, change: Array) -> Array:
+    """What the log prior of each log delta gains when it moves by `change`, (K, M, C)."""
+    shapes = delta_shapes(state.a1, state.a2, len(state.chi))
+    return shapes * change - state.delta * jnp.expm1(change)
 
 
 def global_precision(delta: Array) -> Array:

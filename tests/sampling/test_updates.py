@@ -9,7 +9,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 from scipy import stats
 
-from cafmmm.sampling import force
+from cafmmm.sampling import force, row_prior
 from cafmmm.sampling.noise import Noise
 from cafmmm.sampling.state import from_sites, to_sites
 from cafmmm.sampling.sweep import default_updates
@@ -266,8 +266,8 @@ def test_leaving_out_the_jacobian_of_log_alpha_fails(monkeypatch):
 
 
 def test_leaving_out_the_jacobian_of_log_delta_fails(monkeypatch):
-    shapes = fade.delta_shapes
-    monkeypatch.setattr(fade, "delta_shapes", lambda *given: shapes(*given) - 1)
+    shapes = row_prior.delta_shapes
+    monkeypatch.setattr(row_prior, "delta_shapes", lambda *given: shapes(*given) - 1)
     assert outcome_of("fade", "five", new_step("fade")).worst > FAIL
 
 

@@ -11,8 +11,8 @@ from jax import lax
 from cafmmm.model.batched import kron
 from cafmmm.model.inputs import Array
 from cafmmm.model.likelihood import inner_products, regressors
-from cafmmm.model.program import delta_shapes
 from cafmmm.sampling.noise import Noise
+from cafmmm.sampling.row_prior import delta_log_ratio
 from cafmmm.sampling.state import State, Stats, Target
 
 STRONG = 3  # so many leading eigenfunctions are held by the data, and are not tried
@@ -40,8 +40,11 @@ def update_fade(noise: Noise, state: State, target: Target) -> tuple[State, Stat
     tried = np.flatnonzero(m >= STRONG)
     gradient, curvature = _quadratic(state, target)
 
-    step, delta = noise.normal(len(tried)), state.delta.ravel()[tried]
-    of_prior = delta_shapes(state.a1, state.a2, M).ravel()[tried] * step - delta * jnp.expm1(step)
+    def for_all(values: Array) -> Array:
+        return jnp.pad(values.reshape(K, -1, C), ((0, 0), (STRONG, 0), (0, 0)))
+
+    step = noise.normal(len(tried))
+    of_prior = delta_log_ratio(state, for_all(step))[:, STRONG:].ravel()
     needed = jnp.log(noise.uniform(len(tried))) - of_prior
     proposed = jnp.where(rows[tried].reshape(len(tried), -1), jnp.expm1(-step / 2)[:, None], 0.0)
 
@@ -51,8 +54,6 @@ def update_fade(noise: Noise, state: State, target: Target) -> tuple[State, Stat
         return factors + accepted * change, accepted
 
     factors, accepted = lax.scan(one, jnp.ones(K * J), (proposed, needed))
-    growth = jnp.pad(
-        jnp.where(accepted, step, 0.0).reshape(K, -1, C), ((0, 0), (STRONG, 0), (0, 0))
-    )
+    growth = for_all(jnp.where(accepted, step, 0.0))
     W = state.W * factors.reshape(K, J, 1)
     return state._replace(W=W, delta=state.delta * jnp.exp(growth)), {}

@@ -1,12 +1,11 @@
 """The smoothing precisions tau from their gamma conditionals."""
 
 from cafmmm.sampling.noise import Noise
+from cafmmm.sampling.row_prior import smoothing_conditional
 from cafmmm.sampling.state import State, Stats, Target
 
 
 def update_smoothing(noise: Noise, state: State, target: Target) -> tuple[State, Stats]:
-    """Draw tau given the rest. The shape gains half the penalty's rank, not half of P."""
-    hyper, h = target.hyper, target.hyper.numbers
-    roughness = (hyper.roughness * (state.means @ hyper.axes) ** 2).sum(-1)
-    shape = h["tau_shape"] + (hyper.roughness > 0).sum() / 2
-    return state._replace(tau=noise.gamma(shape, h["tau_rate"] + roughness / 2, state.tau)), {}
+    """Draw tau given the rest."""
+    shape, rate = smoothing_conditional(state.means, target.hyper)
+    return state._replace(tau=noise.gamma(shape, rate, state.tau)), {}
