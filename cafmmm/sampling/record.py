@@ -23,7 +23,8 @@ class Record:
         state: arrays that lead with (chain,), from which each chain goes on.
         info: JSON values. Always `sampler`, `seed`, `thin` (sweeps per stored draw), `sweeps` (per
             chain, after warm-up), `max_sweeps`, `seconds` and `stopped`, which is one of
-            "converged", "draws", "budget", "stuck" and "interrupted".
+            "converged", "draws", "budget", "stuck" and "interrupted". A search may add `runner_up`,
+            the best other answer it found: how far `behind` it is, and its `correlation`.
     """
 
     sites: dict[str, np.ndarray]
