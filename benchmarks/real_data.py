@@ -3,6 +3,7 @@
     CAFMMM_DATA=folder python benchmarks/real_data.py [NAME ...] [--seeds 0 1 2] [--keep FOLDER]
 
 Agreement is the lowest correlation, between two seeds, of posterior mean memberships in a feature.
+Of a fit with several modes, the best counts.
 """
 
 import argparse
@@ -47,7 +48,7 @@ def rows_of(name, seeds, keep):
             | {"seconds": time.perf_counter() - wall, "CPU s": time.process_time() - processor}
             | {"peak MB": peak_megabytes()}
         )
-        memberships.append(fit.memberships().mean(("chain", "draw")).to_numpy().T)
+        memberships.append(fit.mode(0).memberships().mean(("chain", "draw")).to_numpy().T)
         if keep:
             fit.save(keep / f"{name}_{seed}.nc", overwrite=True)
     pairs = [pair for two in combinations(memberships, 2) for pair in zip(*two, strict=True)]
