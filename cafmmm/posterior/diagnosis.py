@@ -7,6 +7,7 @@ from numbers import Integral
 
 import pandas as pd
 
+from cafmmm.data.names import listing
 from cafmmm.errors import InputError
 from cafmmm.posterior.adequacy import feature_warnings, model_notes
 from cafmmm.posterior.convergence import (
@@ -15,12 +16,14 @@ from cafmmm.posterior.convergence import (
     MIN_ESS,
     Convergence,
     convergence,
+    rhat_by_curve,
 )
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.modes import Mode, find_modes
 
 _NEARLY_MIXED_RHAT = 1.1
 _FEW_DRAWS = 50  # with fewer, R-hat can pass that even for independent draws
+_FEW_CURVES = 0.1  # a share of those checked
 _WEAK_LEAD = 20  # in score, which leaves out the prior; that can overturn so much
 
 
@@ -121,6 +124,7 @@ def _diagnose(posterior: Posterior) -> Diagnosis:
     mixing, modes = convergence(posterior), _modes(posterior)
     verdict, advice = _verdict(posterior, mixing, modes)
     warnings = [] if mixing.converged else [f"Verdict: {verdict}. {advice}"]
+    culprits = _curve_notes(posterior, mixing) if verdict == "not converged" else []
     return Diagnosis(
         verdict=verdict,
         advice=advice,
@@ -129,7 +133,7 @@ def _diagnose(posterior: Posterior) -> Diagnosis:
         table=mixing.table.copy(),
         modes=modes,
         warnings=(*warnings, *doubts_about_features(posterior)),
-        notes=(*_run_notes(posterior), *model_notes(_best_mode(posterior))),
+        notes=(*culprits, *_run_notes(posterior), *model_notes(_best_mode(posterior))),
     )
 
 
@@ -157,6 +161,20 @@ def _verdict(posterior: Posterior, mixing: Convergence, modes: tuple[Mode, ...])
         f"{figures} The chains have not mixed, so do not rely on this fit. Go on with "
         "fit = fit.extend(). If R-hat stays high, try fewer features or a larger n_eigen."
     )
+
+
+def _curve_notes(posterior: Posterior, mixing: Convergence) -> list[str]:
+    """Name the curves whose memberships have not mixed, if they are few."""
+    if mixing.table["max_rhat"].get("memberships", 1.0) <= _NEARLY_MIXED_RHAT:
+        return []
+    rhat = rhat_by_curve(posterior)
+    unmixed = rhat.index[rhat > _NEARLY_MIXED_RHAT]
+    text = (
+        f"Memberships have an R-hat above {_NEARLY_MIXED_RHAT} in only {len(unmixed)} of "
+        f"{len(rhat)} checked curves, worst first: {listing(unmixed, 5)}. An unusual curve can "
+        "settle in either of two features and bend it, so look at these with fit.plot_fitted."
+    )
+    return [text] if len(unmixed) <= _FEW_CURVES * len(rhat) else []
 
 
 def _run_notes(posterior: Posterior) -> list[str]:

@@ -60,7 +60,20 @@ def test_wandering_chains_are_not_taken_for_modes(rho):
     z = z * np.exp(0.02 * drift)
     z = z / z.sum(axis=3, keepdims=True) @ posterior.vertices
     wandering = changed(posterior, W=weights + 0.01 * steps, z=z)
-    assert Fit(wandering).diagnose().verdict == "not converged"
+    diagnosis = Fit(wandering).diagnose()
+    assert diagnosis.verdict == "not converged"
+    assert "checked curves" not in " ".join(diagnosis.notes)  # no few of them are to blame
+
+
+@pytest.mark.parametrize("n_features", [2, 3])
+def test_the_few_curves_that_chains_disagree_about_are_named(n_features):
+    posterior = sound(draws=200, n_features=n_features)
+    z = posterior.z.copy()
+    for row, shift in ((11, 0.004), (25, 0.008)):
+        z[1, :, row] += np.r_[shift, -shift, 0][:n_features]
+    diagnosis = Fit(changed(posterior, z=z @ posterior.vertices)).diagnose()
+    assert diagnosis.verdict == "not converged"
+    assert "only 2 of" in diagnosis.notes[0] and "first: 's025', 's011'." in diagnosis.notes[0]
 
 
 def test_modes_are_listed_and_can_be_taken(tmp_path):
