@@ -26,7 +26,9 @@ LEVEL = 1e-4
 def quantities(sites, y):
     """What does not depend on labels, rotations or the simplex; each (draw,)."""
     middle = CASE.problem.basis.evaluate(np.array([0.5]))[0]
-    means, z, alpha = CASE.coefficients(sites)[0], sites["z"][..., 0], sites["alpha"]
+    means, alpha = CASE.coefficients(sites)[0], sites["alpha"]
+    # Either feature gives the same distances, but memberships of the larger can all round to 1.
+    z = np.take_along_axis(sites["z"], sites["z"].sum(1).argmin(1)[:, None, None], 2)[..., 0]
     # The variance of a new curve with x = 0 comes from its chi and from its z.
     nu, phi, total = sites["nu"] @ middle, sites["phi"] @ middle, alpha.sum(1)[:, None, None]
     moments = alpha[:, :, None] * (alpha[:, None] + np.eye(2)) / (total * (total + 1))
