@@ -46,8 +46,7 @@ class _Start:
             job = Job(Paper(), new_key(self.rng), chain, self.target, Control(np.int64(1)))
             (result,) = yield [job]
             state, tuning = result.chain.state, retune(tuning, result.stats)
-        score = float(result.stats["score"].mean())
-        return Candidate(Chain(state, tuning), score if np.isfinite(score) else -np.inf, state.z.T)
+        return Candidate.after(Chain(state, tuning), [result])
 
     def run(self, pilot: Pilot, K: int, M: int) -> Task[Chain]:
         """The best of several tries at each of the two stages, then a burn-in."""
