@@ -56,7 +56,8 @@ ACCEPTANCE = 0.75  # near the optimum for HMC, on the safe side
 FIRST_STEPS = 12  # enough to tune the step size by
 USUAL_STEPS = 36  # recent draws hide the width between nearby modes, so fewer are not believed
 LONG_STEPS = 72  # in slow runs, and with a shared covariance, which z can trade variance with
-MOST_STEPS = 160  # the sweeps then take under a fifth of a round, so more gain little
+MOST_STEPS = 160  # the sweeps then take about a tenth of a round, so more gain little
+STEPS_IN_SWEEPS = 19  # a round's sweeps cost as much as so many
 WARM_UP_WORK = 80_000  # steps times curves; warm-up has a fixed number of rounds
 
 # Stopping

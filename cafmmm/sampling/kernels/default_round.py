@@ -1,4 +1,4 @@
-"""One round of the default sampler: three sweeps and a trajectory, inside what a variant adds.
+"""One round of the default sampler: two sweeps and a trajectory, inside what a variant adds.
 
 The order matters. Gaps, sigma² and the shared covariance are drawn given the deviations u. All else
 integrates u out, so the round ends by drawing it again.
@@ -29,7 +29,7 @@ from cafmmm.sampling.updates.weights import (
     update_weights,
 )
 
-SWEEPS = 3
+SWEEPS = 2  # a third adds next to nothing to a round's effective draws, and one alone loses some
 _GIVEN_DEVIATIONS = (update_noise_variance, update_shared_covariance, update_shared_scale)
 
 Carry = tuple[State, Scalar]  # the state and the floor of sigma²

@@ -27,9 +27,8 @@ def default_budget(chains: list[Chain], target: Target) -> int:
     work = N * (K + 1) * (M + 2) * (M + P) * (1 if target.common_grid else 2)
     work += 40_000 + 2 * P**3  # what a sweep costs however few the curves
     if chains[0].tuning.get("n_steps"):
-        work *= (
-            1 + max(chains[0].tuning["n_steps"], thresholds.LONG_STEPS) / 28
-        )  # a sweep is worth about 28 leapfrog steps
+        steps = max(chains[0].tuning["n_steps"], thresholds.LONG_STEPS)
+        work *= 1 + steps / thresholds.STEPS_IN_SWEEPS
     sweeps = round(thresholds.BUDGET / float(work), -3)
     return int(np.clip(sweeps, thresholds.FEWEST_SWEEPS, thresholds.MOST_SWEEPS))
 

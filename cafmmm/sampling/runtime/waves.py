@@ -6,9 +6,9 @@ All lanes of a wave wait for the one with the most rounds, and for the longest t
 from collections.abc import Sequence
 
 from cafmmm.sampling.runtime.tasks import Call
+from cafmmm.sampling.thresholds import STEPS_IN_SWEEPS
 
-_STEPS_IN_SWEEPS = 28  # a round's sweeps cost as much as so many leapfrog steps
-_PATIENCE = 50  # rounds a draw, summed over calls, at a poor width; another must be compiled
+_PATIENCE = 8  # rounds a draw, summed over calls, at a poor width; another must be compiled
 
 
 def leapfrog_steps(call: Call) -> int:
@@ -22,11 +22,7 @@ def waves(calls: Sequence[Call], width: int) -> list[list[int]]:
     A call without a trajectory, as in annealing, never shares one with a call that has.
     """
     sizes = [
-        (
-            leapfrog_steps(call) > 0,
-            int(call.control.rounds),
-            _STEPS_IN_SWEEPS + leapfrog_steps(call),
-        )
+        (leapfrog_steps(call) > 0, int(call.control.rounds), STEPS_IN_SWEEPS + leapfrog_steps(call))
         for call in calls
     ]
     found: list[list[int]] = []

@@ -135,10 +135,10 @@ class Search:
             and not self.variant.shared_covariance
             and states[0].W.size <= thresholds.MOST_CLIMBED
         ):
-            cooled = yield from together(list(map(partial(self._cool, rounds=5), states, heats)))
+            cooled = yield from together(list(map(partial(self._cool, rounds=7), states, heats)))
             state = climb(self.rng, data, self.factors.metric, [chain.state for chain in cooled])[0]
             return [(yield from self.settle(Chain(state, no_leapfrog(state)), 4))]
-        found = yield from together(list(map(partial(self.anneal, rounds=4), states, heats)))
+        found = yield from together(list(map(partial(self.anneal, rounds=6), states, heats)))
         found = ranked(found)
         half = max(len(found) // 2, 1)
         found[:half] = yield from together([self.settle(one.chain, 2) for one in found[:half]])
@@ -149,7 +149,7 @@ class Search:
         data = self.target.data
         state = shaken(self.rng, data, self.factors, candidate.memberships, self.n_eigen)
         cooled = yield from self._cool(
-            with_variant(state, data, self.factors, self.variant), 0.1, 2
+            with_variant(state, data, self.factors, self.variant), 0.1, 3
         )
         return (yield from self.settle(cooled, 4))
 
@@ -158,7 +158,7 @@ class Search:
         for _ in range(2 * self.n_features):
             state = current.chain.state
             tries = [
-                self.anneal(mirrored, 0.5, 4)
+                self.anneal(mirrored, 0.5, 6)
                 for mirrored in reflections(state, self.factors.metric)
             ]
             rival = best([current, *(yield from together(tries))])

@@ -49,7 +49,7 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
     if searches is not whole:
         states = [extend_to_all(chain.state, target.data) for chain in chains]
         grown = yield from together(
-            [s.anneal(x, 0.3, 2) for s, x in zip(whole, states, strict=True)]
+            [s.anneal(x, 0.3, 3) for s, x in zip(whole, states, strict=True)]
         )
         chains = [candidate.chain for candidate in grown]
     tuned = yield from together([s.settle(c, 7) for s, c in zip(whole, chains, strict=True)])
