@@ -72,7 +72,10 @@ class FactorAnalysis(NamedTuple):
         full = n_features > 1 and self.n_directions >= P - 1
         return min(P + SPARE_EIGENFUNCTIONS, n_features * P) if full else self.n_directions
 
+    def room(self, n_features: int) -> int:
+        """The most that the number of curves and the time allow."""
+        return min(len(self.coefficients) // (2 * n_features), MOST_EIGENFUNCTIONS)
+
     def n_eigen(self, n_features: int) -> int:
-        """That many, within what the number of curves and the time allow."""
-        most = min(len(self.coefficients) // (2 * n_features), MOST_EIGENFUNCTIONS)
-        return max(1, min(self.wanted_eigenfunctions(n_features), most))
+        """As many as are wanted, within that room."""
+        return max(1, min(self.wanted_eigenfunctions(n_features), self.room(n_features)))

@@ -27,6 +27,9 @@ def _few_that_suffice(target: Target, factors: FactorAnalysis, K: int) -> int | 
     M, directions = min(factors.n_eigen(K), thresholds.FEW_EIGENFUNCTIONS), factors.n_directions
     if K == 1 or factors.n_eigen(K) == 1:
         return M if directions <= M else None
+    if target.data.n_points.mean() < len(factors.spectrum):
+        # One such curve shows few directions, but all of them together can determine more.
+        M = min(M + thresholds.SPARE_EIGENFUNCTIONS, thresholds.FEW_EIGENFUNCTIONS, factors.room(K))
     target, factors = searched_part(target, factors)
     data, rng = target.data, np.random.default_rng(0)
     rows = K * (len(data.x) + M * len(data.x_cov))
