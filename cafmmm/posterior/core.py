@@ -19,7 +19,7 @@ from cafmmm.sampling.runtime.record import Record
 T = TypeVar("T")
 
 _ON_FACET = 1e-8
-_OF_DRAWS_ALONE = ("convergence", "grid")
+_OF_DRAWS_ALONE = ("convergence", "modes", "grid")
 
 
 class Weights(NamedTuple):

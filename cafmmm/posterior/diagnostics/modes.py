@@ -53,28 +53,34 @@ def _groups(posterior: Posterior) -> np.ndarray:
     together = np.zeros(n_chains, dtype=int)
     if n_chains == 1 or n_draws < 2 * thresholds.SETTLED_ESS:
         return together
+    checked = (one(posterior) for one in (checked_memberships, checked_means, checked_covariances))
+    families = [draws[:, :, spread(draws.shape[2], _QUANTITIES)] for draws in checked if draws.size]
+    if not any(_apart(draws).any() for draws in families):  # so no ESS is needed
+        return together
     apart, typical_ess = np.zeros((n_chains, n_chains), dtype=bool), []
-    for checked in (checked_memberships, checked_means, checked_covariances):
-        draws = checked(posterior)
-        if draws.size:
-            draws = draws[:, :, spread(draws.shape[2], _QUANTITIES)]
-            ess = np.array([bulk_ess(chain[None]) for chain in draws])
-            apart |= _apart(draws, ess)
-            typical_ess.append(np.median(ess, axis=1))
+    for draws in families:
+        ess = np.array([bulk_ess(chain[None]) for chain in draws])
+        apart |= _apart(draws, ess)
+        typical_ess.append(np.median(ess, axis=1))
     groups = connected_components(~apart, directed=False)[1]
     settled = np.max(typical_ess, axis=0) >= thresholds.SETTLED_ESS
     return groups if len(set(groups[settled])) > 1 else together
 
 
-def _apart(draws: np.ndarray, ess: np.ndarray) -> np.ndarray:
-    """(chain, chain): whether the means of `draws` (chain, draw, n) differ clearly."""
+def _apart(draws: np.ndarray, ess: np.ndarray | None = None) -> np.ndarray:
+    """(chain, chain): whether the means of `draws` (chain, draw, n) differ by enough to matter.
+
+    Given their `ess` (chain, n), the difference must also be beyond chance.
+    """
     mean, variance = draws.mean(axis=1), draws.var(axis=1)
     # A quantity that hardly varies, such as the membership of a vertex, must not decide alone.
     variance += 0.01 * np.median(variance) + np.finfo(float).eps * mean.var()
     squares = (mean[:, None] - mean) ** 2
-    error = variance / ess
-    in_sds = (2 * squares / (variance[:, None] + variance)).mean(axis=2)
-    in_errors = (squares / (error[:, None] + error)).mean(axis=2)
-    return (in_sds > thresholds.MODE_POSTERIOR_SDS**2) & (
-        in_errors > thresholds.MODE_MONTE_CARLO_ERRORS**2
+
+    def beyond(units: float, error: np.ndarray) -> np.ndarray:
+        return (squares / (error[:, None] + error)).mean(axis=2) > units**2
+
+    apart = beyond(thresholds.MODE_POSTERIOR_SDS, variance / 2)
+    return (
+        apart if ess is None else apart & beyond(thresholds.MODE_MONTE_CARLO_ERRORS, variance / ess)
     )
