@@ -1,5 +1,6 @@
 """The commands as one Typer application, with flags made from their options."""
 
+import gc
 import inspect
 import io
 import sys
@@ -20,6 +21,7 @@ from cafmmm.config.base import Options, flag, option
 from cafmmm.errors import ConvergenceWarning, InputError, SamplingError
 
 _CONFIG = option(None, "A TOML file of these options; flags win.", "FILE")
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 # Plain help and errors: users' text, such as "[age]", must never be read as markup.
 app = typer.Typer(
@@ -36,7 +38,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A name may hold what the terminal cannot show.
             stream.reconfigure(errors="backslashreplace")
-    app(arguments, prog_name="cafmmm")
+    usual = gc.get_threshold()
+    # Importing, tracing and drawing make millions of objects that all live on.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        app(arguments, prog_name="cafmmm")
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _version(asked: bool) -> None:
