@@ -216,7 +216,7 @@ def agreement(rows):
 def real(name, given, sampling):
     """Each option against the first. The first seed gives LOO and stability."""
     (read, base), rows, reference = CASES[name], [], None
-    curves, (first, *others) = read(), given.seeds
+    curves, (first, *others), K = read(), given.seeds, base.n_features
 
     def fitted(option, n_features, seed, resamples=None):
         model = replace(base, n_features=n_features, **OPTIONS[option])
@@ -227,8 +227,8 @@ def real(name, given, sampling):
         return kept(given.keep, label, measure)
 
     for option in given.options:
-        fit = fitted(option, 2, first, given.resamples)
-        seeds, reference = [fit, *(fitted(option, 2, seed) for seed in others)], reference or fit
+        fit = fitted(option, K, first, given.resamples)
+        seeds, reference = [fit, *(fitted(option, K, seed) for seed in others)], reference or fit
         gain, se = loo_gain(fit["loo"], reference["loo"])
         row = {"data": name, "option": option, "LOO": sum(fit["loo"]), "gain": gain, "SE": se}
         row |= {key: value for key, value in fit.items() if key not in ("z", "loo")}
