@@ -84,11 +84,14 @@ def plan(grids: list[Factorial]) -> list[tuple[Labels, Job | InputError]]:
     return rows
 
 
-def grouped(jobs: list[Job], capacity: Callable[[Job], int], workers: int) -> list[list[Job]]:
+def grouped(
+    jobs: list[Job], capacity: Callable[[Job], int], form: Callable[[Job], Any], workers: int
+) -> list[list[Job]]:
     """Jobs in the groups that are fitted at once, equal shapes next to each other.
 
     Args:
         capacity: how many jobs like this one may share a group.
+        form: a key that is equal for jobs of one kind whose data also lead to one program.
         workers: where `together` is left open, there are groups for so many.
     """
     kinds: dict[Any, list[Job]] = {}
@@ -100,6 +103,8 @@ def grouped(jobs: list[Job], capacity: Callable[[Job], int], workers: int) -> li
         size = min(most, capacity(alike[0])) if min(most, len(alike)) > 1 else 1
         # Groups of one size share a program, and a small last group would take as long as a full.
         size = math.ceil(len(alike) / math.ceil(len(alike) / size))
+        if 1 < size < len(alike):
+            alike.sort(key=form)
         groups += [alike[first : first + size] for first in range(0, len(alike), size)]
     return groups
 
