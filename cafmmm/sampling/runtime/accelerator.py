@@ -24,7 +24,10 @@ _MOST_REPEATED = 800  # operations in a loop that runs in blocks; each turn of o
 _MOST_MAPPED = 64  # independent turns that run at once; more may be in a loop to save memory
 _MOST_UNROLLED = 1000  # operations, in all turns of a loop of known length
 _MOST_PRODUCTS = 2**18  # in one lane's matrix product; a larger one is worth a call of cuBLAS
+_MOST_TERMS = 4  # of a sum that is written out; longer ones save no more kernels
 _MOST_SOLVED = 4  # rows of a matrix that is factored and solved entry by entry
+
+Combine = Callable[[Any, Any], Any]
 
 
 def fused(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -185,7 +188,7 @@ def _product(step: JaxprEqn, left: Array, right: Array) -> Array | None:
     plain = left.ndim == right.ndim == 2 and (left_sum, right_sum, shared) == ((1,), (0,), 0)
     if plain and 2 * len(left) < len(right) < right.shape[1] <= _MOST_PRODUCTS / left.size:
         # A few blends of many long rows, which stay as they lie.
-        return (left.T.astype(kind)[:, :, None] * right.astype(kind)[:, None]).sum(0, kind)
+        return _sum(left.T.astype(kind)[:, :, None] * right.astype(kind)[:, None], (0,))
     places = (*range(shared), *range(-summed, 0))  # Else XLA transposes least with the sums last.
     left = jnp.moveaxis(left, (*left_batch, *left_sum), places)
     right = jnp.moveaxis(right, (*right_batch, *right_sum), places)
@@ -194,7 +197,26 @@ def _product(step: JaxprEqn, left: Array, right: Array) -> Array | None:
         return None
     left = jnp.expand_dims(left, tuple(range(own, own + len(columns))))
     right = jnp.expand_dims(right, tuple(range(shared, own)))
-    return (left.astype(kind) * right.astype(kind)).sum(tuple(range(-summed, 0)), kind)
+    return _sum(left.astype(kind) * right.astype(kind), range(-summed, 0))
+
+
+def _reduction(combine: Combine, step: JaxprEqn, array: Array) -> Array | None:
+    return _by_terms(combine, array, step.params["axes"])
+
+
+def _by_terms(combine: Combine, array: Array, axes: Sequence[int]) -> Array | None:
+    """A short reduction term by term. As a reduction it would end a fusion, or force a layout."""
+    if not 0 < math.prod(array.shape[axis] for axis in axes) <= _MOST_TERMS:
+        return None
+    for axis in sorted((axis % array.ndim for axis in axes), reverse=True):
+        terms = (lax.index_in_dim(array, i, axis, False) for i in range(array.shape[axis]))
+        array = reduce(combine, terms)
+    return array
+
+
+def _sum(array: Array, axes: Sequence[int]) -> Array:
+    short = _by_terms(jnp.add, array, axes)
+    return array.sum(tuple(axes), array.dtype) if short is None else short
 
 
 def _cholesky(step: JaxprEqn, matrix: Array) -> Array | None:
@@ -228,6 +250,9 @@ _RULES: dict[str, Callable[..., Any]] = {
     "scan": _scan,
     "while": _loop,
     "dot_general": _product,
+    "reduce_sum": partial(_reduction, jnp.add),
+    "reduce_max": partial(_reduction, jnp.maximum),
+    "reduce_or": partial(_reduction, jnp.logical_or),
     "cholesky": _cholesky,
     "triangular_solve": _solve,
 }

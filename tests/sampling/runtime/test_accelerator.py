@@ -45,6 +45,14 @@ def test_products_of_every_layout_become_sums():
     assert "dot_general" in rewritten_alike(lambda a: a @ a, np.ones((70, 70)))
 
 
+def test_short_reductions_are_written_out_and_long_ones_stay():
+    def short(a):
+        return a.sum(0), a[:, :2].sum((0, 1)), a.max(-1), (a > 1).any(1), (a > 0).sum(2)
+
+    assert "reduce_" not in rewritten_alike(short, STACK)
+    assert rewritten_alike(lambda a: (a.sum(), a[:0].sum(0)), STACK).count("reduce_sum") == 2
+
+
 def test_small_matrices_are_factored_and_solved_without_a_library():
     def solves(matrices, sides):
         ways = [{"lower": a, "transpose_a": b} for a in (False, True) for b in (False, True)]
