@@ -52,7 +52,7 @@ def estimated_bytes(target: Target, settings: Settings) -> int:
     return 8 * settings.chains * (3 * stored + working + dense)
 
 
-def _append(record: Record, results: list[Result]) -> Record:
+def _append(record: Record, results: list[Result], sweeps: int) -> Record:
     for chain, result in enumerate(results):
         values = result.chain.state.arrays() | result.sites
         broken = [name for name, value in values.items() if not np.isfinite(value).all()]
@@ -67,12 +67,11 @@ def _append(record: Record, results: list[Result]) -> Record:
     def grown(old: dict[str, np.ndarray], new: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {k: np.concatenate([old[k], v], axis=1) for k, v in new.items()} if old else new
 
-    sweeps = record.info.sweeps + CHUNK * record.info.thin
     return Record(
         sites=grown(record.sites, stack([result.sites for result in results])),
         stats=grown(record.stats, stack([result.stats for result in results])),
         state=pack([result.chain for result in results]),
-        info=replace(record.info, jobs=record.info.jobs + 1, sweeps=sweeps),
+        info=replace(record.info, jobs=record.info.jobs + 1, sweeps=record.info.sweeps + sweeps),
     )
 
 
@@ -124,7 +123,7 @@ class Run:
             for chain in range(len(record.state["sigma2"])):
                 key = new_key(chain_rng(settings.seed, chain, record.info.jobs + 1))
                 calls.append(Call(kernel, key, unpack(record, chain), self.target, control))
-            self._advance(_append(record, (yield calls)))
+            self._advance(_append(record, (yield calls), calls[0].sweeps))
 
     def _advance(self, record: Record) -> None:
         self.record, self.journal = record, None

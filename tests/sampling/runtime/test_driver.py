@@ -7,6 +7,7 @@ import pytest
 
 from cafmmm import SamplingError
 from cafmmm.model.state import State
+from cafmmm.sampling.kernels.default_round import SWEEPS
 from cafmmm.sampling.runtime import driver
 from cafmmm.sampling.runtime.stopping import Judgement
 from cafmmm.sampling.runtime.tasks import CHUNK, Chain, result_of
@@ -115,7 +116,7 @@ def test_chains_that_are_clearly_behind_go_on_from_the_better_ones(monkeypatch):
     last = records[-1]
     assert last.info.restarts == [{"chains": [0, 3], "behind": 100.0}]
     assert last.stats["score"][:, 0].tolist() == [0, -8, 0, -8]
-    assert (last.info.stopped, last.sites["sigma2"].min()) == ("converged", 753)
+    assert (last.info.stopped, last.sites["sigma2"].min()) == ("converged", 251 * SWEEPS)
     again = run(monkeypatch, lambda record: True, max_sweeps=10**5, record=records[5])[-1]
     np.testing.assert_array_equal(again.stats["score"], last.stats["score"])
 
@@ -124,7 +125,7 @@ def test_an_extended_run_keeps_its_chains_and_draws(monkeypatch):
     first = run(monkeypatch, lambda record: True, max_sweeps=10**5, scores=(-100, 0))[1]
     record = first.with_info(steered=False)
     last = run(monkeypatch, lambda record: True, max_sweeps=10**5, record=record)[-1]
-    assert (last.info.restarts, last.sites["sigma2"].min()) == (None, 3)
+    assert (last.info.restarts, last.sites["sigma2"].min()) == (None, SWEEPS)
 
 
 def test_the_best_mode_gets_a_second_chain_and_ends_the_run(monkeypatch):

@@ -60,7 +60,7 @@ def test_a_program_changes_its_width_only_when_the_need_lasts():
     width = Width(most=24, devices=2)
     assert width.for_calls([call()] * 72) == 24
     for _ in range(3):
-        assert {width.for_calls([call()] * 4) for _ in range(30)} == {24}
+        assert {width.for_calls([call()] * 4) for _ in range(6)} == {24}
         assert width.for_calls([call()] * 20) == 24
-    assert [width.for_calls([call(rounds=30)] * 5) for _ in range(4)] == [24, 24, 6, 6]
-    assert [width.for_calls([call(rounds=30)] * 9) for _ in range(4)] == [6, 6, 12, 12]
+    assert [width.for_calls([call(rounds=5)] * 5) for _ in range(4)] == [24, 24, 6, 6]
+    assert [width.for_calls([call(rounds=5)] * 9) for _ in range(4)] == [6, 6, 12, 12]

@@ -36,6 +36,16 @@ def test_a_few_eigenfunctions_that_leave_only_noise_keep_the_papers_form():
     assert form_of(cafmmm.simulate.mixture(100, n_eigen=2)) == (2, False)
 
 
+def test_sparse_curves_get_directions_that_no_single_curve_shows():
+    rng, basis = np.random.default_rng(0), cafmmm.BSpline(7)
+    t = np.sort(rng.uniform(size=(400, 5)))
+    scores = rng.normal(size=(400, 1, 5)) * [3, 2, 0.55, 0.55, 0.55]
+    y = rng.normal((np.cos(np.pi * t[..., None] * np.arange(5)) * scores).sum(-1))
+    curves = cafmmm.Curves.from_arrays(list(y), list(t))
+    study = SimpleNamespace(curves=curves, formula="1", covariance_formula="1", basis=basis)
+    assert form_of(study)[0] > FactorAnalysis.fit(target_of(study)[0].data).n_eigen(2)
+
+
 def test_curves_that_vary_in_many_directions_share_a_covariance():
     assert form_of(rich()) == (2, True)
 
