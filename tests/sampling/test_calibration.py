@@ -29,7 +29,9 @@ OPTIONS = {
     "curve noise and formula": {"noise": "curve", "membership_formula": "g"},
 }
 DATA_SETS = 200
-KEPT, THIN = 119, 2  # 120 possible ranks, of which the middle 114 are 95%
+KEPT = 119  # 120 possible ranks, of which the middle 114 are 95%
+# Ranks need nearly independent draws, and ten curves give a shared variance one in twelve rounds.
+THIN, THIN_IF_SHARED = 2, 8
 LEVEL = 1e-4
 
 
@@ -70,9 +72,9 @@ def added_by_options(case, sites, middle):
     return found
 
 
-def as_sites(record):
+def as_sites(record, thin):
     """The kept draws of a record's one chain, under the program's names."""
-    sites = {name: value[0, THIN - 1 :: THIN] for name, value in record.sites.items()}
+    sites = {name: value[0, thin - 1 :: thin] for name, value in record.sites.items()}
     return sites | {
         "nu": sites["W"][:, :, 0],
         "eta": sites["W"][:, :, 1:2],
@@ -85,7 +87,8 @@ def calibration(request):
     """For each quantity, its truths (data set,) and its draws (data set, draw)."""
     options = dict(OPTIONS[request.param])
     formula = options.pop("membership_formula", None)
-    settings = Settings(2, CASE.n_eigen, 0, 1, KEPT * THIN, None, "gibbs", None, **options)
+    thin = THIN_IF_SHARED if options.get("shared_covariance") else THIN
+    settings = Settings(2, CASE.n_eigen, 0, 1, KEPT * thin, None, "gibbs", None, **options)
     variant = Variant(settings.shared_covariance, settings.family == "t", settings.noise == "curve")
     case = replace(CASE, variant=variant, membership_formula=formula)
     truth = case.draw(np.random.default_rng(0), DATA_SETS)
@@ -95,7 +98,9 @@ def calibration(request):
         for seed, reduced in enumerate(zip(*case.reduce(truth["y"]), strict=True))
     ]
     records = Engine("cpu", vectorize=False, lanes=1).run(together(tasks))
-    drawn = [quantities(case, as_sites(r), y) for r, y in zip(records, truth["y"], strict=True)]
+    drawn = [
+        quantities(case, as_sites(r, thin), y) for r, y in zip(records, truth["y"], strict=True)
+    ]
     true = quantities(case, truth | {"alpha": truth["alpha3"][:, None] * truth["pi"]}, truth["y"])
     return {name: (value, np.array([own[name] for own in drawn])) for name, value in true.items()}
 
