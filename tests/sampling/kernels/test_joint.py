@@ -67,7 +67,7 @@ def test_the_kernel_for_many_curves_keeps_the_joint_distribution(case):
 # 12 is the M P loadings of a feature, left out of the slide's Jacobian.
 @pytest.mark.parametrize(
     ("fault", "size", "repeats"),
-    [("jacobian", 12.0, 5), ("gamma_shape", 0.5, 2), ("hmc_shape", 0.5, 10)],
+    [("jacobian", 12.0, 8), ("gamma_shape", 0.5, 2), ("hmc_shape", 0.5, 10)],
 )
 def test_a_fault_fails(fault, size, repeats):
     outcome = geweke(CASES["shared"], partial(STEP, **{fault: size}), repeats=repeats)

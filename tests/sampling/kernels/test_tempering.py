@@ -100,4 +100,4 @@ def test_the_papers_blocks_reverse_their_order_on_the_way_back(name):
 
 def test_a_round_counts_its_tempered_sweeps():
     for kernel in (gibbs.Gibbs, Paper):
-        assert kernel(Tempering(levels=7, every=15)).sweeps_per_round == 16 + 2 * 7
+        assert kernel(Tempering(levels=7, every=29)).sweeps_per_round == 30 + 2 * 7
