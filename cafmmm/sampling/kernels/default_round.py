@@ -5,6 +5,7 @@ integrates u out, so the round ends by drawing it again.
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +13,9 @@ import jax.numpy as jnp
 from cafmmm.model.inputs import Array, Scalar
 from cafmmm.model.state import State
 from cafmmm.sampling.hamiltonian.transition import update_hamiltonian
-from cafmmm.sampling.kernels.sweep import Update, default_updates, sweep
+from cafmmm.sampling.kernels.sweep import default_updates, sweep
 from cafmmm.sampling.moves.reweighting import update_reweighting
-from cafmmm.sampling.runtime.variates import Variates
+from cafmmm.sampling.runtime.variates import Variates, choose
 from cafmmm.sampling.target import Stats, Target, Tuning
 from cafmmm.sampling.updates.imputation import fill_gaps
 from cafmmm.sampling.updates.noise_variance import update_noise_variance
@@ -40,14 +41,21 @@ def has_trajectory(state: State) -> bool:
     return len(state.alpha) > 1 or state.shared_root is not None
 
 
-def weight_updates(state: State) -> list[Update]:
-    """The updates of whichever weights the model has."""
-    wanted: dict[Update, bool] = {
-        update_weights: state.weight is not None,
-        update_noise_weights: state.noise_weight is not None,
-        update_reweighting: state.weight is not None or state.noise_weight is not None,
-    }
-    return [update for update, applies in wanted.items() if applies]
+def _reweighted(random: Variates, state: State, target: Target, floor: Scalar) -> State:
+    """After the updates of whichever weights the model has.
+
+    In a search they are held at an average of 1. They would else grow to undo the floor, and each
+    rescaling back would shrink the covariances for good, since the floor restores sigma² alone.
+    """
+    updates = {"weight": update_weights, "noise_weight": update_noise_weights}
+    names = [name for name in updates if name in state.arrays()]
+    if not names:
+        return state
+    state, _ = sweep([updates[name] for name in names], random, state, target)
+    held: dict[str, Any] = {n: w / w.mean() for n, w in state.arrays().items() if n in names}
+    return choose(
+        jnp.asarray(floor) > 0, state._replace(**held), update_reweighting(random, state, target)[0]
+    )
 
 
 def stat_names(state: State) -> list[str]:
@@ -71,7 +79,7 @@ def _round(
         state, _ = sweep(_GIVEN_DEVIATIONS, random, state, target.weighted(state)[0], floor)
     # Rescaling all weights keeps sigma² R R', so the integrated data stay as they are.
     reduced, log_det = target.integrated(state)
-    state, _ = sweep(weight_updates(state), random, state, reduced)
+    state = _reweighted(random, state, reduced, floor)
     reduced, log_jacobian = reduced.weighted(state)
     updates = default_updates(state, reduced)
 

@@ -7,6 +7,8 @@ import cafmmm
 from cafmmm.data.problem import Problem
 from cafmmm.model.noise import noise_precision
 from cafmmm.model.state import Variant
+from cafmmm.sampling.runtime.compilation import Placement
+from cafmmm.sampling.runtime.engine import Keyed
 from cafmmm.sampling.runtime.tasks import together
 from cafmmm.sampling.search import resize
 from cafmmm.sampling.search.curvewise import curve_loadings
@@ -15,6 +17,7 @@ from cafmmm.sampling.search.fisher_scoring import climb
 from cafmmm.sampling.search.reflection import reflect
 from cafmmm.sampling.search.starts import GUESSES, start, with_variant
 from cafmmm.sampling.target import Target
+from tests import small
 
 
 def target_of(study):
@@ -131,3 +134,13 @@ def test_tasks_run_together_each_get_their_own_results():
         while True:
             calls = both.send([10 * size + i for size, i in calls])
     assert finished.value.value == [[10, 30, 31, 32], [20, 21]]
+
+
+@pytest.mark.slow
+def test_annealing_with_curve_weights_does_not_shrink_the_covariances_away():
+    options = {"n_eigen": 2, "family": "t", "shared_covariance": True, "basis": small.BASIS}
+    call = small.first_call(cafmmm.Model("x1", **options), small.study().curves)
+    assert call.control.floor > 0
+    end = Placement("cpu").run(Keyed(call.kernel), *call[1:]).chain.state
+    assert np.abs(end.shared_root).max() < 1000 * np.abs(call.chain.state.shared_root).max()
+    assert end.weight.mean() == pytest.approx(1)
