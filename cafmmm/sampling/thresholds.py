@@ -70,4 +70,5 @@ BUDGET = 2e10  # in the units of `default_budget`: a few minutes of one core
 FEWEST_SWEEPS, MOST_SWEEPS = 3_000, 200_000  # of a default budget
 PATIENCE = 5  # a default budget is given up after one part in so many,
 HOPELESS_ESS = 200  # if at its rate so far the whole would give less: half of what is needed
+BEHIND_ERRORS = 8  # of a mean score; the best and the worst of eight are rarely five apart
 RESTARTS = 3  # of chains that are clearly behind; each discards the draws so far

@@ -65,8 +65,12 @@ def _restarted(record: Record, moved: Sequence[int], sources: Sequence[int]) -> 
 
 def _caught_up(record: Record) -> Record | None:
     """Restarted, if any chain is clearly behind the best, or was in the first half of its draws."""
-    early, late = (half.mean(1) for half in np.array_split(record.stats["score"], 2, axis=1))
-    bar = late.max() - thresholds.clear_gap(record.state["W"][0].size)
+    halves = np.array_split(record.stats["score"], 2, axis=1)
+    early, late = (half.mean(1) for half in halves)
+    # A draw's score grows noisier with the number of curves. Steps between draws leave drift out.
+    error = np.sqrt(np.mean(np.diff(halves[1]) ** 2) / 2 / halves[1].shape[1])
+    gap = thresholds.clear_gap(record.state["W"][0].size)
+    bar = late.max() - max(gap, thresholds.BEHIND_ERRORS * error)
     if min(early.min(), late.min()) >= bar:
         return None
     order, ahead = np.argsort(-late).tolist(), int(np.sum(late >= bar))

@@ -24,6 +24,7 @@ def run(
     record=None,
     scores=(0, 0),
     modes=lambda record: (),
+    noise=0,
 ):
     """Every record of chains whose sigma² is the number of the sweep, and alpha their score."""
     shapes = [(2, 2, 3), (2, 5), (1, 5), (), (2,), (2, 1), (2, 1, 1, 3), (2, 1, 1), (2, 1), (2, 1)]
@@ -38,7 +39,8 @@ def run(
         sweeps = call.chain.state.sigma2 + np.arange(1, CHUNK + 1) * call.sweeps / CHUNK
         sigma2 = np.where(sweeps < broken_at, sweeps, np.nan)
         alpha = states.alpha + call.chain.state.alpha
-        return result_of(states._replace(sigma2=sigma2, alpha=alpha), {}, {"score": alpha[:, 0]})
+        score = np.random.default_rng(call.key).normal(alpha[:, 0], noise)
+        return result_of(states._replace(sigma2=sigma2, alpha=alpha), {}, {"score": score})
 
     def check(record):
         return Judgement(converged(record), ess(record) if callable(ess) else ess, modes(record))
@@ -119,6 +121,13 @@ def test_chains_that_are_clearly_behind_go_on_from_the_better_ones(monkeypatch):
     assert (last.info.stopped, last.sites["sigma2"].min()) == ("converged", 251 * SWEEPS)
     again = run(monkeypatch, lambda record: True, max_sweeps=10**5, record=records[5])[-1]
     np.testing.assert_array_equal(again.stats["score"], last.stats["score"])
+
+
+@pytest.mark.parametrize(("lag", "moved"), [(0, []), (400, [[3]])])
+def test_the_noisy_scores_of_many_curves_restart_only_a_chain_that_lags(monkeypatch, lag, moved):
+    options = {"max_sweeps": 10**5, "scores": (0, 0, 0, -lag), "noise": 200}
+    last = run(monkeypatch, lambda record: record.n_draws > 800, **options)[-1]
+    assert [restart["chains"] for restart in last.info.restarts or []] == moved
 
 
 def test_an_extended_run_keeps_its_chains_and_draws(monkeypatch):
