@@ -91,14 +91,23 @@ class Engine:
             pool.shutdown(cancel_futures=True)
 
     def _run_calls(self, calls: list[Call], pool: ThreadPoolExecutor) -> list[Result]:
-        signatures = [self._signature(call, index) for index, call in enumerate(calls)]
-        if not self._vectorize:
-            programs = [executable(signature) for signature in signatures]
-            return list(pool.map(execute, programs, [call[1:] for call in calls]))
+        return self._in_lanes(calls) if self._vectorize else self._on_threads(calls, pool)
+
+    def _on_threads(self, calls: list[Call], pool: ThreadPoolExecutor) -> list[Result]:
+        running = {
+            index: pool.submit(execute, executable(self._signature(call, index)), call[1:])
+            for index, call in enumerate(calls)
+            if not getattr(call.kernel, "in_numpy", False)
+        }
+        # NumPy's small operations hold the interpreter's lock, so threads would only slow them.
+        own = {i: call.kernel(*call[1:]) for i, call in enumerate(calls) if i not in running}
+        return [own[i] if i in own else running[i].result() for i in range(len(calls))]
+
+    def _in_lanes(self, calls: list[Call]) -> list[Result]:
         groups = defaultdict(list)
         results: dict[int, Result] = {}
-        for index, signature in enumerate(signatures):
-            groups[signature].append(index)
+        for index, call in enumerate(calls):
+            groups[self._signature(call)].append(index)
         for signature, members in groups.items():
             alike = [calls[index] for index in members]
             lanes = self._widths[signature].for_calls(alike)

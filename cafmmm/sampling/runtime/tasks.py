@@ -46,7 +46,10 @@ class Result(NamedTuple):
 
 
 class Kernel(Protocol):
-    """A hashable, traceable function that advances one chain by CHUNK draws."""
+    """A hashable, traceable function that advances one chain by CHUNK draws.
+
+    One whose attribute `in_numpy` is true also runs uncompiled, as it then does outside lanes.
+    """
 
     @property
     def sweeps_per_round(self) -> int:
@@ -105,6 +108,16 @@ def result_of(states: State, tuning: Tuning, stats: Stats) -> Result:
     sites = {name: value for name, value in states.arrays().items() if name not in _NOT_KEPT}
     last = State(**{name: value[-1] for name, value in states.arrays().items()})
     return Result(Chain(last, tuning), sites | {"z": states.z.swapaxes(1, 2)}, stats)
+
+
+def on_host(task: Task[T]) -> T:
+    """What a task returns whose kernels all run `in_numpy`."""
+    try:
+        calls = next(task)
+        while True:
+            calls = task.send([call.kernel(*call[1:]) for call in calls])
+    except StopIteration as finished:
+        return finished.value
 
 
 def together(tasks: Sequence[Task[T]]) -> Task[list[T]]:

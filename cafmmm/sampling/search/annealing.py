@@ -21,8 +21,8 @@ from cafmmm.sampling.runtime.tasks import (
     new_key,
     together,
 )
+from cafmmm.sampling.search.climbing import climb
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
-from cafmmm.sampling.search.fisher_scoring import climb
 from cafmmm.sampling.search.reflection import reflections
 from cafmmm.sampling.search.starts import shaken, start, with_variant
 from cafmmm.sampling.target import Target
@@ -136,7 +136,8 @@ class Search:
             and states[0].W.size <= thresholds.MOST_CLIMBED
         ):
             cooled = yield from together(list(map(partial(self._cool, rounds=7), states, heats)))
-            state = climb(self.rng, data, self.factors.metric, [chain.state for chain in cooled])[0]
+            states = [chain.state for chain in cooled]
+            state, _ = yield from climb(self.rng, self.target, self.factors.metric, states)
             return [(yield from self.settle(Chain(state, no_leapfrog(state)), 4))]
         found = yield from together(list(map(partial(self.anneal, rounds=6), states, heats)))
         found = ranked(found)

@@ -7,8 +7,9 @@ import numpy as np
 from cafmmm.errors import InputError
 from cafmmm.model.state import State, Variant
 from cafmmm.sampling import thresholds
+from cafmmm.sampling.runtime.tasks import on_host
+from cafmmm.sampling.search.climbing import ascend, climb
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
-from cafmmm.sampling.search.fisher_scoring import climb, fisher_scoring
 from cafmmm.sampling.search.resize import searched_part, used_eigenfunctions
 from cafmmm.sampling.search.starts import start
 from cafmmm.sampling.settings import Settings
@@ -44,11 +45,11 @@ def _few_that_suffice(target: Target, factors: FactorAnalysis, K: int) -> int | 
     warm, found = np.sqrt(factors.sigma2 * factors.variance), []
     for kind in range(thresholds.FORM_CLIMBS):
         first = start(rng, data, factors, K, M, 3 * kind)._replace(sigma2=warm)
-        found.append(fisher_scoring(rng, data, first))
+        found.append(on_host(ascend(rng, target, [first])))
         state = max(found, key=lambda pair: pair[1])[0]
         if kind and (judged(state) or M) <= M - 2:
             return judged(state)
-    return judged(climb(rng, data, factors.metric, [state])[0])
+    return judged(on_host(climb(rng, target, factors.metric, [state]))[0])
 
 
 def _can_share(target: Target, settings: Settings) -> bool:

@@ -8,12 +8,12 @@ from cafmmm.data.problem import Problem
 from cafmmm.model.noise import noise_precision
 from cafmmm.model.state import Variant
 from cafmmm.sampling.runtime.compilation import Placement
-from cafmmm.sampling.runtime.engine import Keyed
-from cafmmm.sampling.runtime.tasks import together
+from cafmmm.sampling.runtime.engine import Engine, Keyed
+from cafmmm.sampling.runtime.tasks import on_host, together
 from cafmmm.sampling.search import resize
+from cafmmm.sampling.search.climbing import ascend, climb
 from cafmmm.sampling.search.curvewise import curve_loadings
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
-from cafmmm.sampling.search.fisher_scoring import climb
 from cafmmm.sampling.search.reflection import reflect
 from cafmmm.sampling.search.starts import GUESSES, start, with_variant
 from cafmmm.sampling.target import Target
@@ -73,16 +73,33 @@ def test_a_climb_discounts_noisy_curves(weights):
     y = study.curves.y.copy()
     y[:150] += rng.normal(0, 3, 150)  # six curves
     problem = Problem.build(study.curves._replace(y=y), study.formula, "1", study.basis)
-    data = Target.build(problem, cafmmm.Priors()).data
-    factors, variant = FactorAnalysis.fit(data), Variant(False, *weights)
+    target = Target.build(problem, cafmmm.Priors())
+    data, factors, variant = target.data, FactorAnalysis.fit(target.data), Variant(False, *weights)
     starts = [start(rng, data, factors, 2, 2, kind) for kind in range(len(GUESSES))]
-    state = climb(
-        rng, data, factors.metric, [with_variant(s, data, factors, variant) for s in starts]
-    )[0]
+    starts = [with_variant(s, data, factors, variant) for s in starts]
+    state = on_host(climb(rng, target, factors.metric, starts))[0]
     variances = state.sigma2 * problem.scale**2 / noise_precision(state.weight, state.noise_weight)
     assert variances[:6].min() > 3
     assert np.median(variances[6:]) == pytest.approx(study.noise_variance, rel=0.3)
     assert abs(np.corrcoef(state.z[0, 6:], study.memberships[6:, 0])[0, 1]) > 0.99
+
+
+@pytest.mark.parametrize("unusual", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_an_ascent_in_lanes_reaches_what_numpy_does(unusual):
+    options = {"irregular": unusual, "n_covariance_covariates": int(unusual)}
+    target, _ = target_of(cafmmm.simulate.mixture(60, n_eigen=1, basis=small.BASIS, **options))
+    factors, variant = FactorAnalysis.fit(target.data), Variant(False, unusual, unusual)
+    first = with_variant(state_of(target, n_eigen=1), target.data, factors, variant)
+    broken = first._replace(W=first.W * np.nan)
+
+    def reached(vectorize):
+        tasks = [ascend(np.random.default_rng(0), target, [state]) for state in (first, broken)]
+        return Engine("cpu", vectorize, 2).run(together(tasks))
+
+    ((state, height), lost), ((expected, top), also_lost) = reached(True), reached(False)
+    assert lost[1] == also_lost[1] == -np.inf
+    assert height == pytest.approx(top, abs=0.01) and state.sigma2 < 2 * factors.sigma2
+    np.testing.assert_allclose(state.z, expected.z, atol=1e-3)
 
 
 def test_dropping_unused_eigenfunctions_keeps_the_curves():
