@@ -86,17 +86,13 @@ def inverse_factor(matrix: Array) -> Array:
     """The inverse of the Cholesky factor of one positive definite matrix, in NumPy or JAX."""
     if isinstance(matrix, np.ndarray):
         return np.tril(np.linalg.inv(np.linalg.cholesky(matrix)))
-    return triangular_inverse(lax.linalg.cholesky(matrix, symmetrize_input=False))
+    lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return lax.linalg.triangular_solve(lower, jnp.eye(len(lower)), left_side=True, lower=True)
 
 
 def factor_of_inverse(matrix: Array) -> Array:
     """The Cholesky factor of the inverse. With the order reversed, it needs no second one."""
     return inverse_factor(matrix[::-1, ::-1]).T[::-1, ::-1]
-
-
-def triangular_inverse(lower: Array) -> Array:
-    """The inverse of one lower triangular matrix."""
-    return lax.linalg.triangular_solve(lower, jnp.eye(len(lower)), left_side=True, lower=True)
 
 
 def times(matrices: Array, vectors: Array) -> Array:

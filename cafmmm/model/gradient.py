@@ -13,15 +13,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 
-from cafmmm.model.batched import (
-    inverse,
-    inverse_factor,
-    kron,
-    stored,
-    total,
-    triangular_inverse,
-    weigh,
-)
+from cafmmm.model.batched import inverse, inverse_factor, kron, stored, total, weigh
 from cafmmm.model.inputs import Array, Data, Scalar
 from cafmmm.model.likelihood import regressors
 
@@ -71,19 +63,22 @@ def _on_own_grids(gram: Array, loadings: Array, weights: Array) -> tuple[Array, 
 def gradient_of(data: Data, precision: Scalar) -> Callable[..., tuple[Array, Array, Array]]:
     """A function from the rows, z (K, N) and the shared root R or None, to the gradient in each.
 
-    Curves without points are padding.
+    Curves without points are padding. Of the gradient in R, only the lower triangle counts.
     """
     gram = data.gram if data.shared_grid else jnp.moveaxis(data.curve_grams, 0, -1)
-    own = stored((precision * gram, precision * data.projection))
+    gram, projection = stored((precision * gram, precision * data.projection))
 
     def gradient(rows: Array, z: Array, root: Array) -> tuple[Array, Array, Array]:
-        gram, projection = own
+        kept = rows
         if root is not None:
+            # Without the deviations, the data gain the factor R R' H of `Deviations`. It costs
+            # less on the few rows that meet them.
             factor = stored(inverse_factor(root @ root.T + gram))
-            kept = stored(root @ stored((factor @ root).T @ factor))  # as in `Deviations`
-            gram, projection = kept @ gram, kept @ projection
+            H = stored(factor.T @ factor)
+            HR = stored(H @ root)
+            kept = stored(stored(rows @ root) @ HR.T)
         (K, N), first = z.shape, len(data.x) * len(z)
-        loadings, weights = rows[first:], kron(data.x_cov, z)
+        loadings, weights = kept[first:], kron(data.x_cov, z)
 
         if data.shared_grid:
             seen = rows @ gram
@@ -102,14 +97,14 @@ def gradient_of(data: Data, precision: Scalar) -> Callable[..., tuple[Array, Arr
         design = stored(kron(features, z))
         misfit = stored(residuals(design))
         by_loadings, by_weights = spread(covariance)
-        by_z = total((rows @ misfit).reshape(-1, K, N) * features[:, None])
+        by_z = total((kept @ misfit).reshape(-1, K, N) * features[:, None])
         by_z -= total(by_weights.reshape(-1, K, N) * data.x_cov[:, None])
         by_rows = design @ misfit.T - jnp.pad(by_loadings, ((first, 0), (0, 0)))
         if root is None:
             return by_rows, by_z, None
-        # Twice the gradient in the covariance (R R')⁻¹, then the chain rule.
-        twice = misfit @ misfit.T + seen[first:].T @ by_loadings - (data.n_points > 0).sum() * gram
-        spread_root = stored(triangular_inverse(root).T)
-        return by_rows, by_z, -spread_root @ stored(spread_root.T @ (stored(twice) @ spread_root))
+        # H times the residuals is the deviations' mean. The lower triangle of R⁻ᵀ is its diagonal.
+        squares = stored(misfit @ misfit.T + seen[first:].T @ by_loadings)
+        by_size = (data.n_points > 0).sum() * (np.eye(len(root)) / root.diagonal() - HR)
+        return stored(by_rows @ HR) @ root.T, by_z, by_size - H @ stored(squares @ HR)
 
     return gradient
