@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy  # Its `signal` takes long to load, and so loads when first used.
 import xarray as xr
-from scipy.signal import find_peaks
 
 from cafmmm.data.basis import Identity
 from cafmmm.data.curves import Curves
@@ -172,7 +172,7 @@ def _peaks(posterior: Posterior, means: GroupMeans, names: list[str]) -> list[Pe
         search_grid(posterior, None),
     )
     overall = basis.evaluate(grid) @ coefficients.mean(axis=(0, 1, 2))
-    tops, facts = find_peaks(overall, prominence=_PROMINENCE * np.ptp(overall))
+    tops, facts = scipy.signal.find_peaks(overall, prominence=_PROMINENCE * np.ptp(overall))
     fences, found = [0, *tops, len(grid) - 1], []
     for j in sorted(np.argsort(-facts["prominences"])[:_MOST_PEAKS]):
         low, high = (a + overall[a : b + 1].argmin() for a, b in pairwise(fences[j : j + 3]))
