@@ -18,6 +18,7 @@ from launches import count
 
 import cafmmm
 from cafmmm.api.fitting import Fitting
+from cafmmm.sampling.padding import padded
 from cafmmm.sampling.runtime import accelerator, compilation, engine
 from cafmmm.sampling.runtime.driver import estimated_bytes
 from cafmmm.sampling.runtime.tasks import CHUNK
@@ -36,7 +37,7 @@ def program(n_eigen=3):
     model = cafmmm.Model(study().formula, n_eigen=n_eigen, basis=study().basis)
     settings = model._settings(0, CHAINS, None, None, "gibbs", None)
     run = Fitting(model._problem(study().curves), model._priors, settings).run
-    call = next(run.task())[0]
+    call = padded(next(run.task())[0])
 
     def row(forms, rewrite, leapfrog_turns):
         kernel = engine.Keyed(call.kernel, stacked=True)

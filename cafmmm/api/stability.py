@@ -98,11 +98,8 @@ def _targets(whole: Target, resamples: list[np.ndarray]) -> list[Target]:
     found = [np.nonzero(rows[:, None] == gaps.curve) for rows in resamples]
     size = max(1, *(len(curve) for curve, _ in found))
     for j, (curve, point) in enumerate(found):
-        # A gap at which every basis function is 0 is filled with noise alone, and changes nothing.
-        spare = np.arange(size - len(curve)) % len(resamples[j])
-        basis = np.pad(gaps.basis[:, point], [(0, 0), (0, len(spare))])
-        own = gaps._replace(basis=basis, curve=np.concatenate([curve, spare]))
-        targets[j] = targets[j]._replace(gaps=own)
+        own = gaps._replace(basis=gaps.basis[:, point], curve=curve)
+        targets[j] = targets[j]._replace(gaps=own.padded(size, len(resamples[j])))
     return targets
 
 

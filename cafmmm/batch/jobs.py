@@ -16,6 +16,7 @@ from cafmmm.api.model import Model
 from cafmmm.config.batch import Factorial
 from cafmmm.data.curves import Curves
 from cafmmm.errors import InputError
+from cafmmm.model.inputs import padded_grids, padded_size
 from cafmmm.simulate import Study, eeg_study, study1, study2
 
 Labels = dict[str, Any]
@@ -56,9 +57,10 @@ class Job:
 
     @cached_property
     def kind(self) -> tuple[Any, ...]:
-        """Equal for jobs with one model and data of one shape, which share compiled programs."""
+        """Equal for jobs with one model and data of nearly one size, which share programs."""
         grids = {grid.tobytes() for grid in np.split(self.curves.t, self.curves.offsets[1:-1])}
-        shape = len(self.curves), len(self.curves.y), len(grids)
+        longest = int(np.diff(self.curves.offsets).max())
+        shape = padded_size(len(self.curves)), longest, padded_grids(len(grids))
         return shape, self._settings, self.together or 0
 
     @property

@@ -24,6 +24,21 @@ def namespace(*arrays: Scalar) -> Any:
     return next((space for space in spaces if space is not np), np)
 
 
+def padded_size(count: int) -> int:
+    """The size that is compiled for `count` items: whole vector registers of 8 doubles.
+
+    Beyond 64 it adds an eighth at most, and never over 63, as a long fit would lose more time than
+    compiling takes.
+    """
+    step = min(max(2 ** count.bit_length() // 16, 8), 64)
+    return -(-count // step) * step
+
+
+def padded_grids(count: int) -> int:
+    """The same for distinct grids. A few stay as they are: their number seldom changes with N."""
+    return count if count <= 8 else padded_size(count)
+
+
 class Data(NamedTuple):
     """Sufficient statistics of N curves, in standardised units.
 

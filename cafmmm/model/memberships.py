@@ -6,7 +6,7 @@ Updates move logits, whose Jacobian makes the Dirichlet density proportional to 
 import jax.numpy as jnp
 import numpy as np
 
-from cafmmm.model.inputs import Array, Hyper, MaybeArray, namespace
+from cafmmm.model.inputs import Array, Hyper, MaybeArray, Scalar, namespace
 
 _STIRLING = 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360
 
@@ -83,18 +83,21 @@ def moment_root(alpha: Array) -> Array:
     return spread @ np.eye(K - 1, K) + pi[:, None] * np.eye(K)[-1]
 
 
-def log_hierarchy(alpha: Array, z: Array, hyper: Hyper, tilt: MaybeArray = None) -> Array:
-    """Log density of z (..., K, N) and log alpha (..., K).
+def log_hierarchy(
+    alpha: Array, z: Array, hyper: Hyper, tilt: MaybeArray = None, blanks: Scalar = 0.0
+) -> Array:
+    """Log density of z (..., K, N), but for the last `blanks` curves, and of log alpha (..., K).
 
     alpha has density p(alpha_3) p(pi) / alpha_3^(K - 1), and the log scale adds prod alpha.
     """
     K, total, h = alpha.shape[-1], alpha.sum(-1), hyper.numbers
-    own, log_z = curve_alpha(alpha, tilt), jnp.log(z)
+    counts = np.arange(z.shape[-1]) < z.shape[-1] - blanks
+    own, log_z = curve_alpha(alpha, tilt), jnp.where(counts, jnp.log(z), 0.0)
     if tilt is None:
-        log_z = log_z.mean(-1, keepdims=True)
-    each = ((own - 1) * log_z).sum(-2) + log_dirichlet_constant(own)
+        log_z, counts = log_z.sum(-1, keepdims=True), z.shape[-1] - blanks
+    each = ((own - 1) * log_z).sum(-2) + counts * log_dirichlet_constant(own)
     overall = h["alpha3_rate"] * total + (K * h["pi_concentration"] - 1) * jnp.log(total)
-    return h["pi_concentration"] * jnp.log(alpha).sum(-1) - overall + z.shape[-1] * each.mean(-1)
+    return h["pi_concentration"] * jnp.log(alpha).sum(-1) - overall + each.sum(-1)
 
 
 def _digamma(x: Array) -> Array:
@@ -102,7 +105,7 @@ def _digamma(x: Array) -> Array:
     return jnp.log(x + 2.5) + 1 / (24 * (x + 2.5) ** 2) - 1 / x - 1 / (x + 1) - 1 / (x + 2)
 
 
-def hierarchy_gradient(alpha: Array, log_z: Array, N: int, hyper: Hyper) -> Array:
+def hierarchy_gradient(alpha: Array, log_z: Array, N: Scalar, hyper: Hyper) -> Array:
     """Nearly that of `log_hierarchy` in log alpha (K,), with no tilt; `log_z` (K,) is a sum."""
     K, total, h = len(alpha), alpha.sum(), hyper.numbers
     overall = h["alpha3_rate"] + (K * h["pi_concentration"] - 1) / total

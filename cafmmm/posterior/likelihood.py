@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafmmm.data.problem import Statistics
-from cafmmm.model.inputs import Data
+from cafmmm.model.inputs import Data, padded_size
 from cafmmm.model.shared import Deviations
 from cafmmm.posterior.core import Posterior, Weights
 
@@ -108,8 +108,7 @@ def _width(posterior: Posterior, statistics: Statistics) -> int:
     work = posterior.sigma2.size * n_rows**2 * 4.0 ** (n_dimensions - 1)
     if n_curves <= _SHARED_WIDTH and work <= _CHEAP_WORK:
         return _SHARED_WIDTH
-    step = max(8, 2 ** (n_curves.bit_length() - 3))  # adds a quarter at most, or under 8 curves
-    return -(-n_curves // step) * step
+    return padded_size(n_curves)
 
 
 class _Likelihood:

@@ -80,6 +80,12 @@ class Gaps(NamedTuple):
             return None
         return cls(problem.union_gram(), problem.basis.evaluate(grid[point]).T.copy(), curve)
 
+    def padded(self, size: int, n_curves: int) -> "Gaps":
+        """With `size` gaps. The new ones have a basis of zeros, so they hold noise alone."""
+        xp, spare = namespace(self.basis), np.arange(size - len(self.curve)) % n_curves
+        basis = xp.concatenate([self.basis, np.zeros((len(self.basis), len(spare)))], 1)
+        return self._replace(basis=basis, curve=xp.concatenate([self.curve, spare]))
+
     def filled(self, data: Data, y: Array) -> Data:
         """The data on the whole grid, with the values `y` (n,) in the gaps."""
 

@@ -25,6 +25,7 @@ class Target(NamedTuple):
     gaps: Gaps | None
     beta: Scalar
     tilt: MaybeArray = None  # (K, N) of the prior of z, from the parameters that HMC moves
+    blanks: Scalar = np.float64(0.0)  # curves at the end that only fill a program; see `padding`
 
     @classmethod
     def build(cls, problem: Problem, priors: Priors) -> "Target":
@@ -37,6 +38,24 @@ class Target(NamedTuple):
     def common_grid(self) -> bool:
         """Whether a round sees one grid for all curves, once it has filled any gaps."""
         return self.data.shared_grid or (self.gaps is not None and self.envelope is not None)
+
+    @property
+    def n_curves(self) -> Scalar:
+        """How many are not blanks."""
+        return len(self.data.pattern) - self.blanks
+
+    @property
+    def present(self) -> Array:
+        """Marks (N,) the curves that are not blanks."""
+        return np.arange(len(self.data.pattern)) < self.n_curves
+
+    def total(self, values: Scalar) -> Array:
+        """The sum of values (..., N) over those curves."""
+        return jnp.where(self.present, values, 0.0).sum(-1)
+
+    def mean(self, values: Scalar) -> Array:
+        """Their mean."""
+        return self.total(values) / self.n_curves
 
     def weighted(self, state: State) -> tuple["Target", Scalar]:
         """The target on `noise.weighted` data, and what each curve's log likelihood then lacks."""

@@ -48,7 +48,7 @@ def clear_gap(n_coefficients: int) -> float:
 
 # Sweeps
 
-CROWDED = 1000  # curves, over which sweeps squeeze; with fewer, trajectories do as well
+CROWDED = 1024  # curves, over which sweeps squeeze; with fewer, trajectories do as well
 
 # Trajectories, in leapfrog steps
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from cafmmm import Model, Tempering
+from cafmmm.sampling.padding import padded
 from cafmmm.sampling.runtime.compilation import Signature, build
 from cafmmm.sampling.runtime.engine import Keyed
 from cafmmm.sampling.search.fisher_scoring import FisherScoring
@@ -30,7 +31,8 @@ def with_gaps(curves):
 def compile_sampling(model, curves, sampler="gibbs", tempering=None, lanes=2):
     """Compile the program that draws a fit's samples, and return a call of it."""
     call = small.first_call(model, curves, sampler, tempering)
-    signature = Signature.of(Keyed(call.kernel, lanes is not None), call[1:], a100.cards(), lanes)
+    kernel = Keyed(call.kernel, lanes is not None)
+    signature = Signature.of(kernel, padded(call)[1:], a100.cards(), lanes)
     assert_on_card(build(signature).as_text())
     return call
 

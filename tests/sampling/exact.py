@@ -9,6 +9,7 @@ are independent, so z-scores are standard normal however slowly the transition m
     assert outcome.worst < PASS, outcome  # and with a fault: assert outcome.worst > FAIL
 
 A step is any `step(case, sites, rng, beta) -> sites`. It compiles once for each shape of case.
+The default sampler's steps are given blanks, as in a fit, so one that counts them fails.
 """
 
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ import numpy as np
 import pytest
 
 from cafmmm.model.state import from_sites, to_sites
+from cafmmm.sampling.padding import cropped_state, padded_chain, padded_target
 from cafmmm.sampling.runtime import compilation, engine
 from cafmmm.sampling.runtime.tasks import Chain, Control
 from cafmmm.sampling.runtime.variates import Variates, requests
@@ -27,6 +29,7 @@ from cafmmm.sampling.target import Target
 PASS = 5.0  # the largest of 300 standard normal numbers exceeds this once in 6,000 times
 FAIL = 7.0
 REPLICATES = 5000
+BLANKS = 3
 
 
 @cache
@@ -55,6 +58,22 @@ def fixed_tuning(case, step_size=0.3, n_steps=3, sharpness=1.0):
     }
 
 
+def with_blanks(update):
+    """`update(random, state, target, *extra)` among blanks, whose scores must stay at 0."""
+
+    def padded(random, state, target, *extra):
+        N = state.z.shape[1]
+        tuned = len(extra) == 1 and isinstance(extra[0], dict)
+        state, tuning = padded_chain(Chain(state, extra[0] if tuned else {}), N + BLANKS)
+        target = padded_target(target, N + BLANKS)
+        state, stats = update(random, state, target, *([tuning] if tuned else extra))
+        stray = sum((a[:, N:] ** 2).sum() for a in (state.chi, state.deviation) if a is not None)
+        sigma2 = jax.numpy.where(stray == 0, state.sigma2, np.nan)
+        return cropped_state(state._replace(sigma2=sigma2), N), stats
+
+    return padded
+
+
 def _replicated(one):
     """Compiles `one(state, random, target, extra) -> State` for replicates of the first two."""
 
@@ -80,7 +99,8 @@ def _replicated(one):
 class UpdateStep:
     """An `update(random, state, target)` as a step, or one that also takes `tuning(case)`."""
 
-    def __init__(self, update, tuning=None):
+    def __init__(self, update, tuning=None, blanks=True):
+        update = with_blanks(update) if blanks else update
         self._update, self._tuning, self._counts = update, tuning, {}
         self._run = _replicated(
             lambda state, pools, target, extra: update(Variates(*pools), state, target, *extra)[0]
@@ -123,12 +143,17 @@ class KernelStep:
     """
 
     def __init__(self, kernel, tuning=fixed_tuning, prepare=None, faults=()):
+        def call(key, state, target, tuning):
+            chain = Chain(state, tuning)
+            return engine.Keyed(kernel)(key, chain, target, Control(np.int64(1))).chain.state, {}
+
+        run = with_blanks(call) if getattr(kernel, "allows_blanks", False) else call
+
         def one(state, key, target, extra):
             with pytest.MonkeyPatch.context() as patch:
                 if prepare is not None:
                     prepare(patch, extra[1])
-                call = engine.Keyed(kernel)
-                return call(key, Chain(state, extra[0]), target, Control(np.int64(1))).chain.state
+                return run(key, state, target, extra[0])[0]
 
         self._run, self._tuning, self._faults = _replicated(one), tuning, dict.fromkeys(faults, 0.0)
 

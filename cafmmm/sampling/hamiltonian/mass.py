@@ -26,14 +26,14 @@ def moves_alpha(state: State, target: Target) -> bool:
     return len(state.alpha) > 1 and target.tilt is None
 
 
-def alpha_play(tuning: Tuning) -> Array:
+def alpha_play(tuning: Tuning, target: Target) -> Array:
     """How far alpha's stand-in may lie from it, as a share of the most.
 
     The further, the worse the mass fits. That pays where z is loose enough to move with alpha.
     Where the curves pin z, alpha's own update is enough.
     """
     sharpness = jnp.trace(tuning["sharpness"]) / len(tuning["sharpness"])
-    return jnp.clip((1 / (1 + sharpness)).mean() / _LOOSE, 0.05, 1.0)
+    return jnp.clip(target.mean(1 / (1 + sharpness)) / _LOOSE, 0.05, 1.0)
 
 
 class Vector(NamedTuple):
@@ -74,15 +74,14 @@ class Mass(NamedTuple):
         # when every thread of the pool is running a chain that does the same.
         root_rows, root_step = lax.map(inverse_factor, of_rows), None
         if state.shared_root is not None:
-            of_root = len(data.pattern) * tuning["shared_information"] + jnp.diag(
-                state.shared_scale
-            )
+            of_root = target.n_curves * tuning["shared_information"] + jnp.diag(state.shared_scale)
             root_step = factor_of_inverse(of_root)
         if moves_alpha(state, target):
-            floor = _ALPHA_FLOOR / alpha_play(tuning) ** 2
-            of_alpha = len(data.pattern) * alpha_information(alpha) + floor * np.eye(K)
+            floor = _ALPHA_FLOOR / alpha_play(tuning, target) ** 2
+            of_alpha = target.n_curves * alpha_information(alpha) + floor * np.eye(K)
             alpha_step = factor_of_inverse(of_alpha)
-        return cls(of_rows, of_logits, root_rows, inverse_root(of_logits)[0], root_step, alpha_step)
+        root_logits = inverse_root(of_logits)[0] * target.present  # so that blanks stay at rest
+        return cls(of_rows, of_logits, root_rows, root_logits, root_step, alpha_step)
 
     def inverse(self) -> tuple[Array, Array]:
         """The inverse blocks, (K P, J, K P) and (K - 1, K - 1, N), to sum over the first axis."""

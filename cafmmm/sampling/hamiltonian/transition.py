@@ -33,7 +33,6 @@ from cafmmm.sampling.hamiltonian.mass import Mass, Vector, alpha_play, moves_alp
 from cafmmm.sampling.runtime.variates import Variates, choose
 from cafmmm.sampling.target import Stats, Target, Tuning
 
-_LANES = 8  # doubles in a vector register; a loop over curves that ends within one is slower
 _ANCHOR_SDS = 0.35, 0.3  # of log alpha_3 and of each log pi; any wider, and the mass fits poorly
 
 
@@ -53,11 +52,6 @@ def _anchor_pull(log_alpha: Array, anchor: _Anchor) -> Array:
     return (np.linalg.inv(root @ root) * (anchor.log_alpha - log_alpha)).sum(1) / anchor.play**2
 
 
-def _padded(array: Array) -> Array:
-    """With zeros for a few more curves, which then neither pull nor move."""
-    return stored(jnp.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % _LANES)]))
-
-
 def _integrate(
     state: State,
     target: Target,
@@ -69,13 +63,11 @@ def _integrate(
     n: Array,
 ) -> tuple[State, Vector]:
     """The state and the velocity after n leapfrog steps."""
-    (K, J, P), N, precision = state.W.shape, state.z.shape[1], target.beta / state.sigma2
-    gradient = gradient_of(target.data.by_curve(_padded), precision)
+    (K, J, P), precision = state.W.shape, target.beta / state.sigma2
+    gradient = gradient_of(target.data, precision)
     stiffness = stored(prior.reshape(J * K, P, P).swapaxes(0, 1))
-    light_rows, light_logits = mass.inverse()
-    light_rows, light_logits = stored(light_rows), _padded(light_logits)
+    light_rows, light_logits = stored(mass.inverse())
     held = curve_alpha(state.alpha, target.tilt)
-    held, real = held if target.tilt is None else _padded(held), _padded(jnp.ones(N)) > 0
 
     # Pass 0 only evaluates the start, so that the gradient is compiled once.
     def leapfrog(i: Array, carry: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
@@ -88,8 +80,8 @@ def _integrate(
         if anchor is not None:
             log_alpha = stored(log_alpha + drift * (mass.alpha_step * of_alpha).sum(1))
             alpha = jnp.exp(log_alpha)[:, None]
-            log_z = stored(jnp.where(real, jnp.log(z), 0.0).sum(1))
-            by_alpha = hierarchy_gradient(alpha[:, 0], log_z, N, target.hyper)
+            log_z = stored(target.total(jnp.log(z)))
+            by_alpha = hierarchy_gradient(alpha[:, 0], log_z, target.n_curves, target.hyper)
             by_alpha += _anchor_pull(log_alpha, anchor)
             of_alpha += push * (mass.alpha_step * by_alpha[:, None]).sum(0)
         by_rows, by_z, by_root = gradient(rows, z, root)
@@ -105,13 +97,11 @@ def _integrate(
 
     rows = state.W.swapaxes(0, 1).reshape(J * K, P)
     log_alpha = None if anchor is None else jnp.log(state.alpha)
-    position = Vector(rows, _padded(to_logits(state.z)), state.shared_root, log_alpha)
-    start = position, velocity._replace(logits=_padded(velocity.logits))
+    start = Vector(rows, stored(to_logits(state.z)), state.shared_root, log_alpha), velocity
     (rows, logits, root, log_alpha), end = lax.fori_loop(0, n + 1, leapfrog, start)
-    W, z = rows.reshape(J, K, P).swapaxes(0, 1), from_logits(logits[:, :N])
+    W, z = rows.reshape(J, K, P).swapaxes(0, 1), from_logits(logits)
     alpha = state.alpha if anchor is None else jnp.exp(log_alpha)
-    moved = state._replace(W=W, z=z, shared_root=root, alpha=alpha)
-    return moved, end._replace(logits=end.logits[:, :N])
+    return state._replace(W=W, z=z, shared_root=root, alpha=alpha), end
 
 
 def _travel(random: Variates, state: State, target: Target, tuning: Tuning) -> tuple[State, Array]:
@@ -119,12 +109,12 @@ def _travel(random: Variates, state: State, target: Target, tuning: Tuning) -> t
     prior = row_precisions(state, target.hyper).swapaxes(0, 1)
     K, anchor, stand_in = len(state.alpha), None, state.alpha
     if moves_alpha(state, target):
-        play, offset = alpha_play(tuning), (_Anchor.root(K) * random.normal(K)).sum(1)
+        play, offset = alpha_play(tuning, target), (_Anchor.root(K) * random.normal(K)).sum(1)
         anchor = _Anchor(jnp.log(state.alpha) + play * offset, play)
         stand_in = jnp.exp(anchor.log_alpha)
     mass = Mass.build(target, state, prior, tuning, stand_in)
     step = tuning["step_size"] * (0.4 + 0.9 * random.uniform())
-    before, normal = mass.velocity(random), random.normal(*state.chi.shape)
+    before, normal = mass.velocity(random), random.normal(*state.chi.shape) * target.present
     moved, after = _integrate(state, target, prior, mass, before, anchor, step, tuning["n_steps"])
 
     def density_and_chi(end: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -132,7 +122,7 @@ def _travel(random: Variates, state: State, target: Target, tuning: Tuning) -> t
         density: Scalar = 0.0
         if root is not None:
             data, offset = Deviations.given(data.gram, root, state.sigma2).integrated(data)
-            density = z.shape[1] * offset + log_root_prior(root, state.shared_scale)
+            density = target.n_curves * offset + log_root_prior(root, state.shared_scale)
         collapsed = collapse(data, inner_products(data, W, target.beta / state.sigma2), z)
         curves = collapsed.log_likelihood
         if anchor is None:
@@ -140,10 +130,11 @@ def _travel(random: Variates, state: State, target: Target, tuning: Tuning) -> t
         else:
             apart = jnp.log(alpha) - anchor.log_alpha
             density += (apart * _anchor_pull(jnp.log(alpha), anchor)).sum() / 2
-            density += log_hierarchy(alpha, z, target.hyper) + jnp.log(z).sum()
+            density += log_hierarchy(alpha, z, target.hyper, None, target.blanks)
+            curves += jnp.log(z).sum(0)
         rows = W.swapaxes(0, 1)
         energy = (prior * rows[..., None] * rows[:, :, None]).sum() / 2
-        return density + curves.sum() - energy, collapsed.scores(normal)
+        return density + target.total(curves) - energy, collapsed.scores(normal)
 
     ends = [(end.W, end.z, end.shared_root, end.alpha) for end in (state, moved)]
     density, chi = lax.map(density_and_chi, jax.tree.map(lambda *both: jnp.stack(both), *ends))

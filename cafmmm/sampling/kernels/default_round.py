@@ -52,7 +52,7 @@ def _reweighted(random: Variates, state: State, target: Target, floor: Scalar) -
     if not names:
         return state
     state, _ = sweep([updates[name] for name in names], random, state, target)
-    held: dict[str, Any] = {n: w / w.mean() for n, w in state.arrays().items() if n in names}
+    held: dict[str, Any] = {n: w / target.mean(w) for n, w in state.arrays().items() if n in names}
     return choose(
         jnp.asarray(floor) > 0, state._replace(**held), update_reweighting(random, state, target)[0]
     )
@@ -66,8 +66,7 @@ def stat_names(state: State) -> list[str]:
 
 def variant_score(state: State, target: Target, offset: Scalar) -> Array:
     """What a score on weighted and integrated data lacks, given each curve's `offset`."""
-    n_points = target.data.n_points
-    return (offset + 0 * n_points).sum() + log_weights_density(state, n_points)
+    return target.total(offset + log_weights_density(state, target.data.n_points))
 
 
 def _round(

@@ -23,6 +23,7 @@ class Gibbs:
 
     tempering: Tempering | None = None
     cost: ClassVar[int] = 1
+    allows_blanks: ClassVar[bool] = True
 
     @property
     def sweeps_per_round(self) -> int:

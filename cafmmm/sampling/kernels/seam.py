@@ -108,7 +108,7 @@ class Seam:
         state, h = self._chain.state, self._target.hyper.numbers
         stiffness = [jnp.full(state.a1.size, 10 + 2 * h["a1_shape"])]
         if state.prevalence is not None:
-            (Z, K), N = state.prevalence.shape, state.z.shape[1]
+            (Z, K), N = state.prevalence.shape, self._target.n_curves
             stiffness.append(jnp.full(Z * (K - 1), N + h["prevalence_sd"] ** -2))
         return HMC(
             self.model,

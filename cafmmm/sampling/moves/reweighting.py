@@ -25,9 +25,9 @@ def _with_noise(state: State, hyper: Hyper, step: Array) -> tuple[State, Array]:
     return state._replace(sigma2=state.sigma2 * jnp.exp(step)), log_ratio
 
 
-def rescaled(state: State, hyper: Hyper, step: Array) -> tuple[State, Array]:
+def rescaled(state: State, target: Target, step: Array) -> tuple[State, Array]:
     """Every w, sigma² and covariance times exp(step), and the log Metropolis ratio."""
-    factor = jnp.exp(step)
+    factor, hyper = jnp.exp(step), target.hyper
     moved, of_loadings = with_loadings(state, state.loadings * jnp.sqrt(factor), hyper)
     moved, log_ratio = _with_noise(moved._replace(weight=state.weight * factor), hyper, step)
     log_ratio += of_loadings + state.loadings.size / 2 * step
@@ -41,13 +41,13 @@ def rescaled(state: State, hyper: Hyper, step: Array) -> tuple[State, Array]:
         log_ratio += (
             SCALE_SHAPE * step - scale_rate(hyper) * state.shared_scale * (factor - 1)
         ).sum()
-    return moved, log_ratio + _of_weights(state.weight, state.df, step).sum()
+    return moved, log_ratio + target.total(_of_weights(state.weight, state.df, step))
 
 
-def noise_rescaled(state: State, hyper: Hyper, step: Array) -> tuple[State, Array]:
+def noise_rescaled(state: State, target: Target, step: Array) -> tuple[State, Array]:
     """The same for every v and sigma²."""
-    moved, log_ratio = _with_noise(state, hyper, step)
-    log_ratio += _of_weights(state.noise_weight, state.noise_df, step).sum()
+    moved, log_ratio = _with_noise(state, target.hyper, step)
+    log_ratio += target.total(_of_weights(state.noise_weight, state.noise_df, step))
     return moved._replace(noise_weight=state.noise_weight * jnp.exp(step)), log_ratio
 
 
@@ -75,8 +75,8 @@ def update_reweighting(random: Variates, state: State, target: Target) -> tuple[
     """
     for move, df in ((rescaled, state.df), (noise_rescaled, state.noise_df)):
         if df is not None:
-            step = random.normal() * 3 / jnp.sqrt(df * state.z.shape[1])
-            moved, log_ratio = move(state, target.hyper, step)
+            step = random.normal() * 3 / jnp.sqrt(df * target.n_curves)
+            moved, log_ratio = move(state, target, step)
             state = choose(random.accept(log_ratio), moved, state)
     both = state.weight is not None and state.noise_weight is not None
     return _exchange(random, state) if both else state, {}

@@ -3,16 +3,16 @@
 import jax.numpy as jnp
 
 from cafmmm.model.coefficient_prior import loading_precision
-from cafmmm.model.inputs import Array
+from cafmmm.model.inputs import Array, Scalar
 from cafmmm.model.state import State
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.target import Stats, Target
 
 
-def log_jacobian_power(state: State) -> int:
+def log_jacobian_power(state: State, target: Target) -> Scalar:
     """Scores that are multiplied by s, less loadings that are divided by it."""
     K, _, C, P = state.gamma.shape
-    return state.chi.shape[1] - K * C * P
+    return target.n_curves - K * C * P
 
 
 def update_scale(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
@@ -23,12 +23,12 @@ def update_scale(random: Variates, state: State, target: Target) -> tuple[State,
     The proposal is the same point of the orbit wherever on it the chain stands, and its tails are
     heavier than the target's.
     """
-    power = log_jacobian_power(state)
+    power = log_jacobian_power(state, target)
     scores = (state.chi**2).sum(1)
     energy = (loading_precision(state) * state.loadings**2).sum((0, 2, 3))
     balance = jnp.sqrt(power**2 + 4 * scores * energy)
     # The two forms are equal; each avoids cancellation for its sign.
-    peak = (balance + power) / (2 * scores) if power >= 0 else 2 * energy / (balance - power)
+    peak = jnp.where(power >= 0, (balance + power) / (2 * scores), 2 * energy / (balance - power))
     mode, width = jnp.log(peak) / 2, 0.6 / jnp.sqrt(2 * balance)
     uniform = random.uniform(len(scores))
     log_s = mode + width * jnp.log(uniform / (1 - uniform))

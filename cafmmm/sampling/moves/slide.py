@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from cafmmm.model.inputs import Array, Hyper, MaybeArray
+from cafmmm.model.inputs import Array, Scalar
 from cafmmm.model.memberships import log_hierarchy
 from cafmmm.model.state import State
 from cafmmm.sampling.moves.precisions import with_loadings, with_means
@@ -16,15 +16,15 @@ from cafmmm.sampling.runtime.variates import Variates, choose
 from cafmmm.sampling.target import Stats, Target
 
 
-def log_jacobian_power(state: State) -> int:
+def log_jacobian_power(state: State, target: Target) -> Scalar:
     """Memberships that are multiplied by s, less coefficients that are divided by it."""
     _, J, P = state.W.shape
-    return state.z.shape[1] - J * P
+    return target.n_curves - J * P
 
 
-def _moment_alpha(z: Array) -> Array:
+def _moment_alpha(z: Array, target: Target) -> Array:
     """The Dirichlet parameters (2, K) that match the moments of z (2, K, N)."""
-    mean, square = z.mean(-1), (z**2).mean(-1)
+    mean, square = target.mean(z), target.mean(z**2)
     return mean * ((1 - square.sum(-1)) / (square - mean**2).sum(-1))[:, None]
 
 
@@ -34,7 +34,7 @@ def _one_vertex(z_a: Array, z_b: Array, step: Array) -> Array:
     `room` is the largest log s that keeps z in the simplex, and a slide uses up log s of it. It
     ranges from 1e-9 to 1, so the step is in its logarithm.
     """
-    room = jnp.log1p((z_b / z_a).min())
+    room = jnp.log1p(jnp.where(z_a > 0, z_b / z_a, np.inf).min())
     return jnp.stack([jnp.expm1(-room * jnp.expm1(step)), 0.0, step])
 
 
@@ -51,45 +51,36 @@ def _both_vertices(z_a: Array, z_b: Array, step: Array) -> Array:
     return jnp.stack([q + s - 1, q, jnp.log(s)])
 
 
-def carried(
-    state: State, hyper: Hyper, W: Array, z: Array, tilt: MaybeArray
-) -> tuple[State, Array]:
+def carried(state: State, target: Target, W: Array, z: Array) -> tuple[State, Array]:
     """The state at a new W and z, and the log ratio of priors times the Jacobian of what follows.
 
     alpha follows the moments of z, or it would pin the move; on the log scale that is a shear, so
     it adds nothing to the Jacobian.
     """
-    Q = state.tau.shape[1]
+    Q, hyper = state.tau.shape[1], target.hyper
     moved, of_means = with_means(state, W[:, :Q], hyper)
     moved, of_loadings = with_loadings(moved, W[:, Q:].reshape(state.gamma.shape), hyper)
     memberships = jnp.stack([state.z, z])
-    moments = _moment_alpha(memberships)
+    moments = _moment_alpha(memberships, target)
     alpha = state.alpha * moments / moments[0]
-    density = log_hierarchy(alpha, memberships, hyper, tilt)
+    density = log_hierarchy(alpha, memberships, hyper, target.tilt, target.blanks)
     log_ratio = density[1] - density[0] + of_means + of_loadings
     # With alpha under 1, a membership that underflowed to 0 would have an infinite density.
     return moved._replace(z=z, alpha=alpha[1]), jnp.where(z.min() > 0, log_ratio, -np.inf)
 
 
 def slid(
-    state: State,
-    hyper: Hyper,
-    a: Array,
-    b: Array,
-    both: Array,
-    step: Array,
-    *,
-    tilt: MaybeArray = None,
+    state: State, target: Target, a: Array, b: Array, both: Array, step: Array
 ) -> tuple[State, Array]:
     """The state after a slide of the features marked in a and b (K,), and the log ratio."""
     edge = 1.0 * a - 1.0 * b
-    z_a, z_b = (a[:, None] * state.z).sum(0), (b[:, None] * state.z).sum(0)
+    z_a, z_b = (((one[:, None] & target.present) * state.z).sum(0) for one in (a, b))
     p, q, extra = jnp.where(both, _both_vertices(z_a, z_b, step / 3), _one_vertex(z_a, z_b, step))
     z = state.z + edge[:, None] * (p * z_a + q * z_b)
     along = (edge[:, None, None] * state.W).sum(0) / (1 + p - q)
     W = state.W - (p * a + q * b)[:, None, None] * along
-    moved, log_ratio = carried(state, hyper, W, z, tilt)
-    return moved, log_ratio + log_jacobian_power(state) * jnp.log1p(p - q) + extra
+    moved, log_ratio = carried(state, target, W, z)
+    return moved, log_ratio + log_jacobian_power(state, target) * jnp.log1p(p - q) + extra
 
 
 def update_slide(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
@@ -105,7 +96,7 @@ def update_slide(random: Variates, state: State, target: Target) -> tuple[State,
     steps = random.normal(count) * 3 * 0.05 ** (random.uniform(count) ** 2)
 
     def one(state: State, draws: tuple[Array, ...]) -> tuple[State, Array]:
-        moved, log_ratio = slid(state, target.hyper, *draws[1:], tilt=target.tilt)
+        moved, log_ratio = slid(state, target, *draws[1:])
         accepted = jnp.log(draws[0]) < log_ratio
         return choose(accepted, moved, state), accepted
 

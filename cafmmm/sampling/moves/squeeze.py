@@ -22,9 +22,9 @@ _HIDDEN = 0.7  # the median of h, in SDs of a curve's depth
 _HIDDEN_LOG_SD = 0.5
 
 
-def _width(depth: Array, hidden: Array) -> Array:
+def _width(depth: Array, hidden: Array, target: Target) -> Array:
     """About the posterior SD of t. Curves near h in depth decide it."""
-    return lax.rsqrt(((depth / (depth**2 + hidden**2)) ** 2).sum())
+    return lax.rsqrt(target.total((depth / (depth**2 + hidden**2)) ** 2))
 
 
 def squeezed(
@@ -46,23 +46,24 @@ def squeezed(
     both, depth = stored((z_a + z_b, jnp.log1p(z_b / z_a)))
     sds = _HIDDEN * jnp.exp(_HIDDEN_LOG_SD * normals[1])
     hidden = stored(1 / (1 + both * jnp.sqrt(jnp.abs(stiffness)) / sds))
-    width = _width(depth, hidden)
+    width = _width(depth, hidden, target)
     t = size * width * normals[0]
     goal = depth - hidden**2 / depth - t
     larger = (jnp.abs(goal) + jnp.hypot(goal, 2 * hidden)) / 2  # of a quadratic's roots, in size
     new = stored(jnp.where(goal > 0, larger, hidden**2 / larger))
     new_a, new_b = stored((both * jnp.exp(-new), -both * jnp.expm1(-new)))
-    z = stored(jnp.where(a[:, None], new_a, jnp.where(b[:, None], new_b, state.z)))
+    of_a, of_b = a[:, None] & target.present, b[:, None] & target.present
+    z = stored(jnp.where(of_a, new_a, jnp.where(of_b, new_b, state.z)))
     W = state.W + a[:, None, None] * jnp.expm1(-t) * edge
-    moved, log_ratio = carried(state, target.hyper, W, z, target.tilt)
+    moved, log_ratio = carried(state, target, W, z)
 
     change = new_a * jnp.exp(-t) - z_a  # of the fitted curve, in units of `along`
     log_ratio += (change * (pull - stiffness * change / 2)).sum()
     slope = (new / depth) ** 2 * (depth**2 + hidden**2) / (new**2 + hidden**2)  # of new in depth
-    beyond_slide = (jnp.log(slope) + depth - t - new).sum()
-    narrowing = width / _width(new, hidden)
+    beyond_slide = target.total(jnp.log(slope) + depth - t - new)
+    narrowing = width / _width(new, hidden, target)
     back = jnp.stack([-normals[0] * narrowing, normals[1] - t / _HIDDEN_LOG_SD])
-    log_jacobian = log_jacobian_power(state) * t + beyond_slide + jnp.log(narrowing)
+    log_jacobian = log_jacobian_power(state, target) * t + beyond_slide + jnp.log(narrowing)
     return moved, log_ratio + log_jacobian + (normals**2 - back**2).sum() / 2, back
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from cafmmm.errors import InputError
 from cafmmm.model.inputs import Array
+from cafmmm.sampling.padding import cropped, padded
 from cafmmm.sampling.runtime.compilation import LANE, Signature, executable, execute
 from cafmmm.sampling.runtime.devices import cores, find_devices, one_blas_thread
 from cafmmm.sampling.runtime.tasks import Call, Chain, Kernel, Result, Task
@@ -91,7 +92,9 @@ class Engine:
             pool.shutdown(cancel_futures=True)
 
     def _run_calls(self, calls: list[Call], pool: ThreadPoolExecutor) -> list[Result]:
-        return self._in_lanes(calls) if self._vectorize else self._on_threads(calls, pool)
+        filled = list(map(padded, calls))
+        results = self._in_lanes(filled) if self._vectorize else self._on_threads(filled, pool)
+        return list(map(cropped, results, calls))
 
     def _on_threads(self, calls: list[Call], pool: ThreadPoolExecutor) -> list[Result]:
         running = {
@@ -119,7 +122,7 @@ class Engine:
 
 def run_wave(signature: Signature, wave: list[Call]) -> list[Result]:
     """The results of calls that are stacked into one run of a vectorised program."""
-    padded = [wave[lane % len(wave)][1:] for lane in range(signature.lanes or 0)]
-    stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *padded)
+    lanes = [wave[lane % len(wave)][1:] for lane in range(signature.lanes or 0)]
+    stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *lanes)
     output = execute(executable(signature), stacked)
     return [jax.tree.map(itemgetter(lane), output) for lane in range(len(wave))]

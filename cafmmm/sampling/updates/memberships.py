@@ -72,7 +72,7 @@ def _evaluate(data: Data, products: Products, alpha: Array, z: Array) -> _Point:
 
 
 def _metropolis(
-    random: Variates, data: Data, products: Products, alpha: Array, here: _Point
+    random: Variates, target: Target, products: Products, alpha: Array, here: _Point
 ) -> tuple[_Point, Array]:
     K, N = here.z.shape
     normals, jumps = random.normal(K, N), random.uniform(N) < _JUMP_SHARE
@@ -99,7 +99,7 @@ def _metropolis(
     pair = here.faces.pick(random.uniform(N))
     hops = pair.any(0)
     z = jnp.where(hops, hopped(here.z, alpha, here.faces, pair, random.uniform(N)), z)
-    there = _evaluate(data, products, alpha, z)
+    there = _evaluate(target.data, products, alpha, z)
 
     def squares(metric: Array, vectors: Array) -> Array:
         return (metric * vectors[:, None] * vectors[None]).sum((0, 1))
@@ -111,7 +111,7 @@ def _metropolis(
     wide = (squares(prior, logits - centre) - squares(prior, here.logits - centre)) / 2
     proposal = jnp.where(hops, 0.0, jnp.where(jumps, wide, local))
     proposal += log_hop_ratio(here.z, z, alpha, here.faces, there.faces, pair)
-    accepted = random.accept(there.log_density - here.log_density + proposal)
+    accepted = random.accept(there.log_density - here.log_density + proposal) & target.present
     return choose(accepted, there, here), accepted
 
 
@@ -137,9 +137,10 @@ def update_memberships(random: Variates, state: State, target: Target) -> tuple[
         score = collapsed.log_likelihood
     else:
         here = _evaluate(data, products, alpha, state.z)
-        point, accepted = _metropolis(random, data, products, alpha, here)
-        z, collapsed, stats["accept_z"] = point.z, point.collapsed, accepted.mean(dtype=float)
+        point, accepted = _metropolis(random, target, products, alpha, here)
+        z, collapsed, stats["accept_z"] = point.z, point.collapsed, target.mean(accepted)
         entropy = point.log_det + (K - 1) / 2 * (1 + np.log(2 * np.pi))
         score = point.log_density + log_dirichlet_constant(alpha) + entropy
-    stats["score"] = (score + normalizer(data, state.sigma2)).sum()
-    return state._replace(z=z, chi=collapsed.scores(random.normal(*state.chi.shape))), stats
+    stats["score"] = target.total(score + normalizer(data, state.sigma2))
+    chi = collapsed.scores(random.normal(*state.chi.shape) * target.present)
+    return state._replace(z=z, chi=chi), stats

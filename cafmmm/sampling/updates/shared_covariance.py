@@ -23,7 +23,8 @@ def update_deviations(random: Variates, state: State, target: Target) -> tuple[S
     data = target.data
     residuals = projected_residuals(data, curve_coefficients(data, state.W, state.z, state.chi))
     law = Deviations.given(data.gram, state.shared_root, state.sigma2)
-    return state._replace(deviation=law.draw(residuals, random.normal(*residuals.shape))), {}
+    normal = random.normal(*residuals.shape) * target.present
+    return state._replace(deviation=law.draw(residuals, normal)), {}
 
 
 def update_shared_covariance(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
@@ -31,11 +32,11 @@ def update_shared_covariance(random: Variates, state: State, target: Target) -> 
 
     R R' | u, psi ~ Wishart(P + 1 + N, (diag(psi) + sum_i u_i u_i')⁻¹)
     """
-    P, N = state.deviation.shape
+    P, N = len(state.deviation), target.n_curves
     squares = jnp.diag(state.shared_scale) + state.deviation @ state.deviation.T
     spread = factor_of_inverse(squares)
-    present = (jnp.diagonal(state.shared_root) / jnp.diagonal(spread)) ** 2
-    diagonal = random.gamma((chi_squared_degrees(P) + N) / 2, 0.5, present)
+    current = (jnp.diagonal(state.shared_root) / jnp.diagonal(spread)) ** 2
+    diagonal = random.gamma((chi_squared_degrees(P) + N) / 2, 0.5, current)
     bartlett = np.tri(P, k=-1) * random.normal(P, P) + jnp.diag(jnp.sqrt(diagonal))
     return state._replace(shared_root=spread @ bartlett), {}
 

@@ -9,7 +9,7 @@ Gamma((df + d) / 2, (df + q) / 2).
 import jax.numpy as jnp
 import numpy as np
 
-from cafmmm.model.inputs import Array, Hyper, Scalar
+from cafmmm.model.inputs import Array, Scalar
 from cafmmm.model.likelihood import curve_coefficients, residual_squares
 from cafmmm.model.noise import log_df_prior, log_weight_prior, noise_precision
 from cafmmm.model.state import State
@@ -25,12 +25,12 @@ def _noise_squares(state: State, target: Target) -> Array:
 
 
 def log_stretch(before: Array, after: Array) -> Array:
-    """The log Jacobian of carrying log weights between conditionals of these shapes."""
-    return jnp.log(before / after).sum() / 2
+    """The log Jacobian (N,) of carrying log weights between conditionals of these shapes."""
+    return jnp.log(before / after) / 2
 
 
 def _draw(
-    random: Variates, weight: Array, df: Array, count: Array, squares: Array, hyper: Hyper
+    random: Variates, weight: Array, df: Array, count: Array, squares: Array, target: Target
 ) -> tuple[Array, Array]:
     """Metropolis on log df, then the weights.
 
@@ -41,11 +41,13 @@ def _draw(
     place = jnp.log(weight * rate[0] / shape[0]) * jnp.sqrt(shape[0])
     weights = shape / rate * jnp.exp(place / jnp.sqrt(shape))
     each = log_weight_prior(weights, both) + (count * jnp.log(weights) - squares * weights) / 2
-    density = each.sum(1) + log_df_prior(both[:, 0], hyper)
-    accepted = random.accept(density[1] - density[0] + log_stretch(shape[0], shape[1]))
+    density = target.total(each) + log_df_prior(both[:, 0], target.hyper)
+    log_jacobian = target.total(log_stretch(shape[0], shape[1]))
+    accepted = random.accept(density[1] - density[0] + log_jacobian)
     df = jnp.where(accepted, both[1, 0], both[0, 0])
     weight = jnp.where(accepted, weights[1], weight)
-    return random.gamma((df + count) / 2, (df + squares) / 2, weight), df
+    weight = random.gamma((df + count) / 2, (df + squares) / 2, weight)
+    return jnp.where(target.present, weight, 1.0), df
 
 
 def update_weights(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
@@ -55,7 +57,7 @@ def update_weights(random: Variates, state: State, target: Target) -> tuple[Stat
     """
     squares = (_noise_squares(state, target) + (state.chi**2).sum(0)) / state.weight
     count = target.data.n_points + len(state.chi)
-    weight, df = _draw(random, state.weight, state.df, count, squares, target.hyper)
+    weight, df = _draw(random, state.weight, state.df, count, squares, target)
     return state._replace(weight=weight, df=df, chi=state.chi * jnp.sqrt(weight / state.weight)), {}
 
 
@@ -65,15 +67,15 @@ def update_noise_weights(random: Variates, state: State, target: Target) -> tupl
     v_i | df, rest ~ Gamma((df + n_i) / 2, (df + w_i |r_i|² / sigma²) / 2)
     """
     squares, count = _noise_squares(state, target) / state.noise_weight, target.data.n_points
-    weight, df = _draw(random, state.noise_weight, state.noise_df, count, squares, target.hyper)
+    weight, df = _draw(random, state.noise_weight, state.noise_df, count, squares, target)
     return state._replace(noise_weight=weight, noise_df=df), {}
 
 
 def log_weights_density(state: State, n_points: Array) -> Scalar:
-    """What the weights add to a state's score: their prior, and their conditional's entropy."""
+    """What the weights add to each curve's score: their prior, and their conditional's entropy."""
     score: Scalar = 0.0
     for weight, df in ((state.weight, state.df), (state.noise_weight, state.noise_df)):
         if weight is not None:
             entropy = (1 + jnp.log(4 * np.pi / (df + n_points))) / 2
-            score += (log_weight_prior(weight, df) + entropy).sum()
+            score += log_weight_prior(weight, df) + entropy
     return score

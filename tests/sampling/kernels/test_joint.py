@@ -18,7 +18,7 @@ def prepare(patch, faults):
     patch.setattr(gibbs, "CHUNK", 2)
     add_to_gamma_shapes(patch, faults["gamma_shape"])
     power, shapes = slide.log_jacobian_power, program.delta_shapes
-    patch.setattr(slide, "log_jacobian_power", lambda state: power(state) + faults["jacobian"])
+    patch.setattr(slide, "log_jacobian_power", lambda *given: power(*given) + faults["jacobian"])
     # Only HMC looks this name up in the program; the update of delta has imported its own.
     patch.setattr(program, "delta_shapes", lambda *given: shapes(*given) + faults["hmc_shape"])
 

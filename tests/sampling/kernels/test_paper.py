@@ -61,7 +61,7 @@ def test_metropolis_steps_are_exact_and_need_their_corrections(update, sites, sp
             return update(random, state, target, tuning)
 
     fault = {"fault": np.float64(0)}
-    step = UpdateStep(faulty, lambda case: wide_tuning(case) | fault)
+    step = UpdateStep(faulty, lambda case: wide_tuning(case) | fault, blanks=False)
     outcome = invariance(CASES["gaps"], step, beta=BETA, repeats=12)
     assert outcome.worst < PASS, outcome
     assert outcome.moved.keys() == sites
@@ -79,7 +79,7 @@ def test_metropolis_steps_are_exact_and_need_their_corrections(update, sites, sp
     ],
 )
 def test_gaussian_steps_are_exact_and_need_their_variance(update, tuning, case, sites):
-    step = UpdateStep(update, tuning)
+    step = UpdateStep(update, tuning, blanks=False)
     outcome = invariance(CASES[case], step, beta=BETA, repeats=2)
     assert outcome.worst < PASS, outcome
     assert outcome.moved == dict.fromkeys(sites, pytest.approx(1))
@@ -90,7 +90,9 @@ def test_gaussian_steps_are_exact_and_need_their_variance(update, tuning, case, 
     ("held", "moved"), [("free_means", {"phi"}), ("free_loadings", {"nu", "eta"})]
 )
 def test_a_stage_of_the_start_holds_its_rows(held, moved):
-    step = UpdateStep(blocks.update_rows, lambda case: wide_tuning(case) | {held: np.int64(0)})
+    step = UpdateStep(
+        blocks.update_rows, lambda case: wide_tuning(case) | {held: np.int64(0)}, blanks=False
+    )
     assert invariance(CASES["shared"], step, repeats=1).moved.keys() == moved
 
 

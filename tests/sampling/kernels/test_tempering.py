@@ -87,7 +87,7 @@ def test_the_papers_blocks_reverse_their_order_on_the_way_back(name):
         return blocks.update_rows(random, state, target, tuning, tuning["back"])
 
     case, way = CASES["shared"], {}
-    step = UpdateStep(update, lambda case: wide_tuning(case) | way)
+    step = UpdateStep(update, lambda case: wide_tuning(case) | way, blanks=False)
     sites = case.draw(np.random.default_rng(0), 3)
     # A block's draw ignores its own old value, so that of the block that goes first is forgotten.
     other = sites | {name: sites[name].copy()}

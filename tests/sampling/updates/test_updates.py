@@ -15,6 +15,8 @@ from cafmmm.sampling import thresholds
 from cafmmm.sampling.hamiltonian import mass, transition
 from cafmmm.sampling.kernels.sweep import default_updates
 from cafmmm.sampling.moves import interweaving, rotation, scale, shear, shift, slide, squeeze
+from cafmmm.sampling.padding import cropped_state, padded_chain, padded_target
+from cafmmm.sampling.runtime.tasks import Chain
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.updates import (
     coefficients,
@@ -28,6 +30,7 @@ from cafmmm.sampling.updates import (
 from tests.model.compiled import program_terms, replicate, run
 from tests.model.paper import CASES
 from tests.sampling.exact import (
+    BLANKS,
     FAIL,
     PASS,
     REPLICATES,
@@ -216,26 +219,34 @@ def test_the_shape_of_the_noise_variance_is_right_and_an_error_in_it_shows(error
 )
 def test_a_jacobian_power_that_is_off_by_two_fails(name, module, monkeypatch):
     power = module.log_jacobian_power
-    monkeypatch.setattr(module, "log_jacobian_power", lambda state: power(state) + 2)
+    monkeypatch.setattr(module, "log_jacobian_power", lambda *given: power(*given) + 2)
     assert outcome_of(name, UPDATES[name][2][0], new_step(name)).worst > FAIL
+
+
+@pytest.mark.parametrize("name", ["concentration", "scale"])
+def test_counting_the_blanks_fails(name):
+    def update(random, state, target):
+        return UPDATES[name][0](random, state, target._replace(blanks=0.0))
+
+    assert outcome_of(name, UPDATES[name][2][0], UpdateStep(update)).worst > FAIL
 
 
 EDGE = np.eye(3, dtype=bool)[[2, 0]]
 
 
 def reversed_by_sign(move):
-    return lambda state, target, step: (*move(state, target.hyper, step[0]), -step)
+    return lambda state, target, step: (*move(state, target, step[0]), -step)
 
 
 # name: a map of the state and its standard normal numbers that is its own inverse, and such numbers
 PROPOSALS = {
-    "rotation": (reversed_by_sign(lambda s, h, step: rotation.rotated(s, h, 0, step)), [1.0]),
+    "rotation": (reversed_by_sign(lambda s, t, step: rotation.rotated(s, t.hyper, 0, step)), [1.0]),
     "one vertex": (
-        reversed_by_sign(lambda s, h, step: slide.slid(s, h, *EDGE, False, step)),
+        reversed_by_sign(lambda s, t, step: slide.slid(s, t, *EDGE, False, step)),
         [0.7],
     ),
     "both vertices": (
-        reversed_by_sign(lambda s, h, step: slide.slid(s, h, *EDGE, True, step)),
+        reversed_by_sign(lambda s, t, step: slide.slid(s, t, *EDGE, True, step)),
         [0.01],
     ),
     "squeeze": (lambda s, target, step: squeeze.squeezed(s, target, *EDGE, 2.0, step), [0.7, -0.4]),
@@ -259,7 +270,10 @@ def test_a_ratio_is_the_programs_times_the_jacobian_of_its_proposal(name):
 
         def move(flat):
             state, normals = point_at(flat)
-            moved, ratio, back = propose(state, target, normals)
+            size = case.n_curves + BLANKS
+            state = padded_chain(Chain(state, {}), size).state
+            moved, ratio, back = propose(state, padded_target(target, size), normals)
+            moved = cropped_state(moved, case.n_curves)
             return ravel_pytree((moved._replace(z=moved.z[:-1]), back))[0], ratio
 
         def density(flat):
@@ -316,7 +330,7 @@ def test_a_wrong_variance_of_the_anchor_fails(monkeypatch):
 
 def with_a_near_anchor(step):
     case, tuning = CASES["shared"], {"step_size": 0.15, "n_steps": 12, "sharpness": 80.0}
-    assert 0.3 < mass.alpha_play(fixed_tuning(case, **tuning)) < 0.7
+    assert 0.3 < mass.alpha_play(fixed_tuning(case, **tuning), target_of(case)) < 0.7
     return invariance(case, partial(step, **tuning), repeats=20)
 
 
@@ -334,7 +348,8 @@ def test_a_near_anchor_keeps_the_trajectory_exact(monkeypatch):
 
 def test_alpha_has_play_only_where_memberships_are_loose():
     loose, pinned = (fixed_tuning(CASES["shared"], sharpness=s) for s in (1.0, 1e4))
-    assert mass.alpha_play(loose) == 1 and 0 < mass.alpha_play(pinned) < 0.1
+    target = target_of(CASES["shared"])
+    assert mass.alpha_play(loose, target) == 1 and 0 < mass.alpha_play(pinned, target) < 0.1
 
 
 def test_leaving_out_the_jacobian_of_log_delta_fails(monkeypatch):

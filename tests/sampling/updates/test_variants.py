@@ -22,12 +22,14 @@ from cafmmm.sampling.updates.noise_variance import update_noise_variance
 from tests.model.compiled import program_terms, replicate, run
 from tests.model.paper import VARIANTS
 from tests.sampling.exact import (
+    BLANKS,
     FAIL,
     PASS,
     UpdateStep,
     add_to_gamma_shapes,
     fixed_tuning,
     invariance,
+    target_of,
 )
 
 SHARED, BOTH = "shared t", "both weights"
@@ -193,7 +195,7 @@ def test_a_ratio_is_the_programs_times_the_jacobian_of_its_proposal(move, case):
             return free._replace(shared_root=state.shared_root.at[lower].set(free.shared_root))
 
         def step(flat, size=0.4):
-            moved, ratio = move(state_at(flat), inputs[1], size)
+            moved, ratio = move(state_at(flat), target_of(case), size)
             return flattened(moved)[0], ratio
 
         def density(flat):
@@ -232,5 +234,5 @@ def test_short_trajectories_conserve_energy():
 def test_one_feature_has_a_trajectory_without_logits():
     """Only traced, which is quick; Geweke's test runs it."""
     case = VARIANTS["shared, one feature"]
-    rows, root, chi = 3 * 4, 4 * 4, case.n_curves
+    rows, root, chi = 3 * 4, 4 * 4, case.n_curves + BLANKS
     assert UpdateStep(update_hamiltonian, fixed_tuning).counts(case)[0] == rows + root + chi

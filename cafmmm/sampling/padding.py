@@ -1,0 +1,82 @@
+"""Blank curves that fill a call up to a round size, so that nearby sizes share one program.
+
+A blank has no points and a design of zeros, so it is in no likelihood. Updates keep its scores and
+deviation at 0 and its memberships in place, and leave it out of their sums; see `Target.total`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from cafmmm.model.inputs import Array, namespace, padded_grids, padded_size
+from cafmmm.model.state import State
+from cafmmm.sampling.runtime.tasks import Call, Chain, Result
+from cafmmm.sampling.target import Target
+
+_BY_CURVE = ("z", "chi", "deviation", "weight", "noise_weight")
+
+
+def _filled(array: Array, size: int, value: float = 0.0, axis: int = -1) -> Array:
+    shape = list(array.shape)
+    shape[axis] = size - shape[axis]
+    return namespace(array).concatenate([array, np.full(shape, value, array.dtype)], axis)
+
+
+def padded_target(target: Target, size: int) -> Target:
+    """The same density on `size` curves, and on round numbers of grids and gaps."""
+    data, shifts, envelope, gaps = target.data, target.shifts, target.envelope, target.gaps
+    N = len(data.pattern)
+    if not data.shared_grid:
+        data = data._replace(gram=_filled(data.gram, padded_grids(len(data.gram)), axis=0))
+    if envelope is not None and envelope.lack is not None:
+        envelope = envelope._replace(lack=_filled(envelope.lack, size))
+    return target._replace(
+        data=data.by_curve(lambda array: _filled(array, size)),
+        shifts=shifts._replace(values=_filled(shifts.values, size)),
+        envelope=envelope,
+        gaps=gaps and gaps.padded(padded_size(len(gaps.curve)), N),
+        blanks=np.float64(size - N),
+    )
+
+
+def padded_chain(chain: Chain, size: int) -> Chain:
+    """The chain with blanks up to `size` curves."""
+    state, tuning = chain
+    blank = {"z": 1 / len(state.z), "weight": 1.0, "noise_weight": 1.0}
+    own: dict[str, Any] = {
+        name: _filled(array, size, blank.get(name, 0.0))
+        for name, array in state.arrays().items()
+        if name in _BY_CURVE
+    }
+    if "sharpness" in tuning:
+        tuning = tuning | {"sharpness": _filled(tuning["sharpness"], size)}
+    return Chain(state._replace(**own), tuning)
+
+
+def cropped_state(state: State, n_curves: int) -> State:
+    """Without its blanks. Copies are contiguous, as are the arrays that a checkpoint gives back."""
+    own: dict[str, Any] = {
+        name: array[..., :n_curves].copy()
+        for name, array in state.arrays().items()
+        if name in _BY_CURVE
+    }
+    return state._replace(**own)
+
+
+def padded(call: Call) -> Call:
+    """The call as it is compiled: with blanks, if its kernel allows for them."""
+    if not getattr(call.kernel, "allows_blanks", False):
+        return call
+    size = padded_size(len(call.target.data.pattern))
+    chain, target = padded_chain(call.chain, size), padded_target(call.target, size)
+    return call._replace(chain=chain, target=target)
+
+
+def cropped(result: Result, call: Call) -> Result:
+    """What `call` returns, from the result of `padded(call)`. A call never changes its tuning."""
+    if not getattr(call.kernel, "allows_blanks", False):
+        return result
+    N = len(call.target.data.pattern)
+    sites = {k: v[:, :N].copy() if k in _BY_CURVE else v for k, v in result.sites.items()}
+    chain = Chain(cropped_state(result.chain.state, N), call.chain.tuning)
+    return Result(chain, sites, result.stats)
