@@ -91,10 +91,11 @@ def log_hierarchy(
     alpha has density p(alpha_3) p(pi) / alpha_3^(K - 1), and the log scale adds prod alpha.
     """
     K, total, h = alpha.shape[-1], alpha.sum(-1), hyper.numbers
-    counts = np.arange(z.shape[-1]) < z.shape[-1] - blanks
+    N = z.shape[-1] - blanks
+    counts: Scalar = np.arange(z.shape[-1]) < N
     own, log_z = curve_alpha(alpha, tilt), jnp.where(counts, jnp.log(z), 0.0)
     if tilt is None:
-        log_z, counts = log_z.sum(-1, keepdims=True), z.shape[-1] - blanks
+        log_z, counts = log_z.sum(-1, keepdims=True), N
     each = ((own - 1) * log_z).sum(-2) + counts * log_dirichlet_constant(own)
     overall = h["alpha3_rate"] * total + (K * h["pi_concentration"] - 1) * jnp.log(total)
     return h["pi_concentration"] * jnp.log(alpha).sum(-1) - overall + each.sum(-1)
