@@ -1,6 +1,5 @@
 """A fitted model. The work is done in `cafmmm.posterior`; this is its public face."""
 
-import html
 import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,9 +10,9 @@ import xarray as xr
 
 import cafmmm
 from cafmmm.data.curves import Curves
+from cafmmm.posterior import summary
 from cafmmm.posterior.comparison import criteria
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.diagnostics.convergence import convergence
 from cafmmm.posterior.diagnostics.diagnosis import Diagnosis, check, diagnose, take_mode
 from cafmmm.posterior.diagnostics.recurrence import RESAMPLES
 from cafmmm.posterior.diagnostics.residuals import residuals
@@ -80,21 +79,7 @@ class Fit:
     @property
     def model(self) -> "cafmmm.Model":
         """The model that was fitted, with its basis and `n_eigen` filled in."""
-        posterior = self._posterior
-        covariance, info = posterior.problem.covariance_design, posterior.record.info
-        of_z = posterior.problem.membership_design
-        return cafmmm.Model(
-            posterior.problem.design.formula,
-            n_features=posterior.n_features,
-            n_eigen=posterior.n_eigen,
-            basis=posterior.problem.basis,
-            covariance_formula=covariance.formula if covariance.variables else None,
-            priors=posterior.priors,
-            family="t" if info.family == "t" else "gaussian",
-            noise="curve" if info.noise == "curve" else "common",
-            membership_formula=None if of_z is None else of_z.formula,
-            shared_covariance=posterior.shared_covariance or "auto",
-        )
+        return cafmmm.Model(**summary.model_arguments(self._posterior))
 
     def memberships(self, *, raw: bool = False) -> xr.DataArray:
         """Each curve's share in each feature: (chain, draw, curve, feature).
@@ -648,20 +633,9 @@ class Fit:
         from cafmmm.plots.drawing.functions import Bands
         from cafmmm.plots.trajectories import plot_trajectories
 
+        whose = Whose(memberships, None, feature, population, subject)
         bands = Bands(prob, simultaneous)
-        return plot_trajectories(
-            self._posterior,
-            by,
-            values,
-            group,
-            at,
-            memberships,
-            feature,
-            bands,
-            ax,
-            population,
-            subject,
-        )
+        return plot_trajectories(self._posterior, by, values, group, at, whose, bands, ax)
 
     def plot_contrast(
         self,
@@ -805,42 +779,10 @@ class Fit:
         write_report(self._posterior, path, overwrite, group, subject)
 
     def __repr__(self) -> str:
-        return "\n".join(["<Fit>", *(f"{name:<12}{text}" for name, text in self._facts().items())])
+        return summary.as_text(self._posterior)
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f'<tr><th style="text-align:left">{name}</th>'
-            f'<td style="text-align:left">{html.escape(text)}</td></tr>'
-            for name, text in self._facts().items()
-        )
-        return f"<table><caption>Fit</caption>{rows}</table>"
-
-    def _facts(self) -> dict[str, str]:
-        posterior = self._posterior
-        problem, info, mixing = posterior.problem, posterior.record.info, convergence(posterior)
-        facts = {"Data": f"{len(self.curves)} curves from {self.curves.source}"}
-        facts["Formula"] = problem.design.formula
-        if problem.covariance_design.variables:
-            facts["Covariance"] = problem.covariance_design.formula
-        if problem.membership_design is not None:
-            facts["Memberships"] = problem.membership_design.formula
-        if posterior.weighted:
-            facts["Likelihood"] = f"family {info.family}, noise {info.noise}"
-        facts["Size"] = (
-            f"n_features {posterior.n_features}, n_eigen {posterior.n_eigen}"
-            f"{' and a shared covariance' * posterior.shared_covariance}, "
-            f"n_basis {problem.basis.n_basis}"
-        )
-        chains, draws = posterior.shape
-        facts["Draws"] = f"{chains} × {draws}, sampler {info.sampler}, seed {info.seed}"
-        if taken := info.mode:
-            facts["Draws"] += f"; one mode, with {chains} of {taken['of_chains']} chains"
-        facts["Verdict"] = (
-            f"{self.diagnose().verdict} (R-hat {mixing.max_rhat:.3f}, ESS {mixing.min_ess:.0f})"
-        )
-        if self.diagnose().warnings:
-            facts["Verdict"] += "; see the warnings of diagnose()"
-        return facts
+        return summary.as_html(self._posterior)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

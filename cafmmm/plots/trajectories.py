@@ -1,6 +1,6 @@
 """Mean curves at chosen memberships, alone or beside function-on-scalar regression."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,8 @@ from cafmmm.posterior.comparison.table import require_same_curves
 from cafmmm.posterior.core import HasPosterior, Posterior, posterior_of
 from cafmmm.posterior.quantities.trajectories import PERCENTILES, Whose, trajectories
 
+_AT_PERCENTILES = Whose(PERCENTILES)
+
 
 def plot_trajectories(
     posterior: Posterior,
@@ -27,30 +29,25 @@ def plot_trajectories(
     values: Any = None,
     group: str | None = None,
     at: Mapping[str, Any] | None = None,
-    memberships: Sequence[Any] | str = PERCENTILES,
-    feature: int = 1,
+    whose: Whose = _AT_PERCENTILES,
     bands: Bands = POINTWISE,
     ax: Any = None,
-    population: bool = False,
-    subject: str | None = None,
 ) -> np.ndarray:
-    """See `Fit.plot_trajectories`."""
-    chosen = CovariateValues.of(posterior, by, values, group, at)
+    """See `Fit.plot_trajectories`. `whose.membership` lists one for each column."""
+    chosen, memberships = CovariateValues.of(posterior, by, values, group, at), whose.membership
     listed = [memberships] if np.isscalar(memberships) else memberships
     if not isinstance(listed, list | tuple | np.ndarray) or not len(listed):
         raise InputError(f"memberships must be a list such as {PERCENTILES}, not {memberships!r}.")
     if posterior.n_features == 1 and memberships is PERCENTILES:
         listed = ["mean"]  # every percentile is 1
     shown = [
-        _panel(
-            posterior, chosen, level, Whose(membership, None, feature, population, subject), bands
-        )
+        _panel(posterior, chosen, level, whose._replace(membership=membership), bands)
         for level in chosen.levels
         for membership in listed
     ]
     series = chosen.series
     if posterior.n_features > 1 and any(isinstance(membership, str) for membership in listed):
-        whom = "the population" if population else "these subjects, not the population"
+        whom = "the population" if whose.population else "these subjects, not the population"
         series = replace(series, remarks=[f"Bands are for {whom}", *series.remarks])
     return draw_functions(posterior, shown, series, bands, ax, len(listed))
 

@@ -1,0 +1,69 @@
+"""What was fitted and how it went, in brief: the model's arguments, and a fit's repr."""
+
+import html
+from typing import Any
+
+from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.diagnostics.convergence import convergence
+from cafmmm.posterior.diagnostics.diagnosis import diagnose
+
+
+def model_arguments(posterior: Posterior) -> dict[str, Any]:
+    """Those of the `Model` that was fitted, with what the fit chose filled in."""
+    problem, info = posterior.problem, posterior.record.info
+    covariance, of_z = problem.covariance_design, problem.membership_design
+    return {
+        "formula": problem.design.formula,
+        "n_features": posterior.n_features,
+        "n_eigen": posterior.n_eigen,
+        "basis": problem.basis,
+        "covariance_formula": covariance.formula if covariance.variables else None,
+        "priors": posterior.priors,
+        "family": "t" if info.family == "t" else "gaussian",
+        "noise": "curve" if info.noise == "curve" else "common",
+        "membership_formula": None if of_z is None else of_z.formula,
+        "shared_covariance": posterior.shared_covariance or "auto",
+    }
+
+
+def as_text(posterior: Posterior) -> str:
+    """The facts, one to a line."""
+    return "\n".join(["<Fit>", *(f"{name:<12}{text}" for name, text in _facts(posterior).items())])
+
+
+def as_html(posterior: Posterior) -> str:
+    """The facts as a table, for notebooks."""
+    rows = "".join(
+        f'<tr><th style="text-align:left">{name}</th>'
+        f'<td style="text-align:left">{html.escape(text)}</td></tr>'
+        for name, text in _facts(posterior).items()
+    )
+    return f"<table><caption>Fit</caption>{rows}</table>"
+
+
+def _facts(posterior: Posterior) -> dict[str, str]:
+    problem, info, mixing = posterior.problem, posterior.record.info, convergence(posterior)
+    facts = {"Data": f"{len(problem.curves)} curves from {problem.curves.source}"}
+    facts["Formula"] = problem.design.formula
+    if problem.covariance_design.variables:
+        facts["Covariance"] = problem.covariance_design.formula
+    if problem.membership_design is not None:
+        facts["Memberships"] = problem.membership_design.formula
+    if posterior.weighted:
+        facts["Likelihood"] = f"family {info.family}, noise {info.noise}"
+    facts["Size"] = (
+        f"n_features {posterior.n_features}, n_eigen {posterior.n_eigen}"
+        f"{' and a shared covariance' * posterior.shared_covariance}, "
+        f"n_basis {problem.basis.n_basis}"
+    )
+    chains, draws = posterior.shape
+    facts["Draws"] = f"{chains} × {draws}, sampler {info.sampler}, seed {info.seed}"
+    if taken := info.mode:
+        facts["Draws"] += f"; one mode, with {chains} of {taken['of_chains']} chains"
+    diagnosis = diagnose(posterior)
+    facts["Verdict"] = (
+        f"{diagnosis.verdict} (R-hat {mixing.max_rhat:.3f}, ESS {mixing.min_ess:.0f})"
+    )
+    if diagnosis.warnings:
+        facts["Verdict"] += "; see the warnings of diagnose()"
+    return facts
