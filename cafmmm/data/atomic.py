@@ -2,7 +2,6 @@
 
 import os
 import secrets
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,8 +16,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     Missing folders are made. On any failure the temporary file is removed.
     """
     target = Path(path).expanduser().resolve()
-    if target.exists() and not target.is_file():
-        raise InputError(f"Cannot write {path}: it is not an ordinary file. Give a file name.")
+    _require_ordinary(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}.tmp{target.suffix}")
     try:
@@ -40,15 +38,23 @@ def check_writable(path: str | os.PathLike[str], overwrite: bool) -> None:
     """Refuse, before any long work, a file that cannot be written or would be lost."""
     target = Path(path).expanduser()
     try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"Cannot write {path}: it is not an ordinary file. Give a file name.")
+        _require_ordinary(path)
         if target.exists() and not overwrite:
             raise InputError(
                 f"{path} already exists. Choose another name, or replace it with overwrite=True "
                 "(--overwrite on the command line)."
             )
         folder = next(parent for parent in target.resolve().parents if parent.exists())
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
-            probe.write(b"0")
+        # Not `tempfile`, which on Windows takes a refusal for a name in use and tries on for ever.
+        probe = folder / f".{secrets.token_hex(8)}.tmp"
+        try:
+            probe.write_bytes(b"0")
+        finally:
+            probe.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+
+
+def _require_ordinary(path: str | os.PathLike[str]) -> None:
+    if (target := Path(path).expanduser()).exists() and not target.is_file():
+        raise InputError(f"Cannot write {path}: it is not an ordinary file. Give a file name.")

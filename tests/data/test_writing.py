@@ -1,4 +1,8 @@
 import errno
+import os
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -35,3 +39,19 @@ def test_text_stays_text_and_numbers_stay_numbers():
     )
     assert table_text(frame) == "id,'@a,b\n'=1,-1.5,'-1\n''+,2.0,-1\n"
     assert frame.index[0] == "=1" and frame.b.iloc[0] == "-1"
+
+
+def test_a_folder_that_refuses_files_is_tried_once(tmp_path, monkeypatch):
+    """Windows calls every folder writable, so `tempfile` would try two billion names there."""
+    tried = []
+
+    def refuse(path, *_, **__):
+        tried.append(path)
+        assert len(tried) == 1
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="Access is denied"):
+        patch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt", "open": refuse}))
+        patch.setattr(tempfile, "_O_TMPFILE_WORKS", False, raising=False)
+        patch.setattr(Path, "open", refuse)
+        check_writable(tmp_path / "fit.nc", overwrite=False)
