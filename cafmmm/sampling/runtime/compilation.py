@@ -12,7 +12,7 @@ from jax.stages import Compiled, Lowered
 
 from cafmmm.model.batched import stored
 from cafmmm.sampling.runtime.accelerator import fused
-from cafmmm.sampling.runtime.cache import compile_or_load
+from cafmmm.sampling.runtime.cache import disk_cache
 from cafmmm.sampling.runtime.devices import Device, find_devices, if_present
 
 LANE = "lane"  # the axis of one device's lanes, for a program that must look across them
@@ -109,8 +109,9 @@ def lower(signature: Signature) -> Lowered:
 def build(signature: Signature) -> Compiled:
     """The program, compiled with the options of its device or loaded from the cache."""
     options = cpu_options() if signature.devices[0].platform == "cpu" else {}
-    with jax.enable_x64(True):
-        return compile_or_load(lower(signature), signature.devices, options)
+    lowered = lower(signature)
+    with jax.enable_x64(True), disk_cache():
+        return lowered.compile(options)
 
 
 @lru_cache(maxsize=32)
@@ -156,4 +157,6 @@ class Placement:
     def run_once(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """`run` for a closure. Its program holds the user's data, so no cache keeps it."""
         lowered = lower(Signature.of(function, arguments, (self._device,)))
-        return execute(lowered.compile(), arguments)
+        with disk_cache.lifted():
+            program = lowered.compile()
+        return execute(program, arguments)

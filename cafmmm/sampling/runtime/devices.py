@@ -2,8 +2,8 @@
 
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import jax
@@ -72,29 +72,38 @@ def cores() -> int:
     return count or 1
 
 
-class _OneBlasThread:
-    """BLAS's own threads would only fight the chains' for the cores.
+class ProcessSetting:
+    """A context that changes the whole process, for threads that may overlap in it.
 
-    The limit is the whole process's. So of fits that overlap in threads, the first to begin sets
-    it and the last to end lifts it.
+    The first to begin enters `context()`, and the last to end leaves it.
     """
 
-    def __init__(self) -> None:
-        self._lock, self._limit, self._users = threading.Lock(), ExitStack(), 0
+    def __init__(self, context: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._context, self._entered, self._users = context, ExitStack(), 0
+        self._turn = threading.Condition()
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
-        with self._lock:
+        with self._turn:
             if not self._users:
-                self._limit.enter_context(threadpool_limits(1, "blas"))
+                self._entered.enter_context(self._context())
             self._users += 1
         try:
             yield
         finally:
-            with self._lock:
+            with self._turn:
                 self._users -= 1
                 if not self._users:
-                    self._limit.close()
+                    self._entered.close()
+                    self._turn.notify_all()
+
+    @contextmanager
+    def lifted(self) -> Iterator[None]:
+        """Wait until no thread is in the context, and keep them out meanwhile."""
+        with self._turn:
+            self._turn.wait_for(lambda: not self._users)
+            yield
 
 
-one_blas_thread = _OneBlasThread()
+# BLAS's own threads would only fight the chains' for the cores.
+one_blas_thread = ProcessSetting(lambda: threadpool_limits(1, "blas"))
