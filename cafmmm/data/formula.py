@@ -12,7 +12,7 @@ from formulaic.errors import FormulaicError
 
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import find_name, label, listing
-from cafmmm.data.syntax import ELEMENTWISE, PLACEHOLDER, parse
+from cafmmm.data.syntax import ELEMENTWISE, PLACEHOLDER, parse, without_aliases
 from cafmmm.errors import InputError
 
 # A column is collinear when less than this share of its length is new.
@@ -57,10 +57,10 @@ class Design:
             for key, name in self._names.items()
             if key in self._syntax.factors or not pd.api.types.is_numeric_dtype(covariates[name])
         }
-        data = self._encode(self._covariates)
+        data, self._context = self._encode(self._covariates), _FUNCTIONS | self._syntax.aliases
         with self._evaluating():
             raw = model_matrix(
-                self._syntax.text, data, context=_FUNCTIONS, na_action="ignore", output="numpy"
+                self._syntax.text, data, context=self._context, na_action="ignore", output="numpy"
             )
         self._spec = raw.model_spec
         self.columns: tuple[str, ...] = tuple(map(self._readable, self._spec.column_names))
@@ -87,7 +87,7 @@ class Design:
         _refuse_missing(used)
         data = self._encode(used)
         with self._evaluating():
-            raw = self._spec.get_model_matrix(data, context=_FUNCTIONS)
+            raw = self._spec.get_model_matrix(data, context=self._context)
         return self._finite(raw, frame) @ self.transform
 
     def typical(self) -> dict[str, Any]:
@@ -155,7 +155,7 @@ class Design:
 
     def _readable(self, column: str) -> str:
         """A name or message from formulaic, with the user's words put back."""
-        words, levels = [], ()
+        words, levels, column = [], (), without_aliases(column)
         for position, part in enumerate(re.split(f"({PLACEHOLDER.pattern})", column)):
             if position % 2 and part in self._names:
                 part = self._names[part]
@@ -173,7 +173,9 @@ class Design:
             with np.errstate(all="ignore"):
                 yield
         except (FormulaicError, ValueError, ArithmeticError) as error:
-            reason = PLACEHOLDER.sub(lambda m: self._names.get(m[0], m[0]), str(error))
+            reason = PLACEHOLDER.sub(
+                lambda m: self._names.get(m[0], m[0]), without_aliases(str(error))
+            )
             raise InputError(
                 f"Cannot evaluate the formula {self.formula!r}: {reason.splitlines()[0]}"
             ) from error

@@ -7,14 +7,18 @@ wrote has been replaced by a placeholder, and whose syntax tree has passed the a
 import ast
 import re
 from dataclasses import dataclass, field
+from typing import Any
 from unicodedata import normalize
+
+from formulaic import transforms
 
 from cafmmm.errors import InputError
 
 ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
 # Transforms that give several columns: (name of the count, least, most).
 _EXPANSIONS = {"poly": ("degree", 1, 10), "bs": ("df", 3, 30)}
-TRANSFORMS = (*ELEMENTWISE, "I", "center", "scale", *_EXPANSIONS, "C")
+_STATEFUL = ("center", "scale")  # those that remember the data and may stand inside another
+TRANSFORMS = (*ELEMENTWISE, "I", *_STATEFUL, *_EXPANSIONS, "C")
 _MOST_CHARACTERS = 1000
 _MOST_TERMS = 500
 
@@ -31,6 +35,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 PLACEHOLDER = re.compile(r"_[vsl]\d+_")
+_ALIAS = re.compile(r"_f\d+_")
 
 
 @dataclass
@@ -42,6 +47,7 @@ class Syntax:
         names, strings: the column name, or the quoted text, behind each placeholder.
         factors: for each placeholder inside C(), its reference level or None.
         numeric: the placeholders that a transform needs as numbers.
+        aliases: the transform behind each name such as `_f1_center`.
     """
 
     text: str = ""
@@ -49,6 +55,7 @@ class Syntax:
     strings: dict[str, str] = field(default_factory=dict)
     factors: dict[str, str | None] = field(default_factory=dict)
     numeric: set[str] = field(default_factory=set)
+    aliases: dict[str, Any] = field(default_factory=dict)
 
 
 class _Refused(Exception):
@@ -75,6 +82,7 @@ def parse(formula: str) -> Syntax:
         ) from error
     except _Refused as reason:
         raise InputError(f"The formula {formula!r} is not allowed: {reason}.") from None
+    text = _with_aliases(text, syntax)
     # A factor's coding is set by the data handed to formulaic, so C() has done its work.
     syntax.text = re.sub(r"\bC \( (_v\d+_) [^()]*\)", r"\1", text).replace(" (", "(")
     return syntax
@@ -97,6 +105,26 @@ def _with_placeholders(formula: str, syntax: Syntax) -> str:
             token = _placeholder(token[1:-1], syntax.strings, "s")
         tokens.append("**" if token == "^" else token)
     return " ".join(tokens)
+
+
+def _with_aliases(text: str, syntax: Syntax) -> str:
+    """Of like calls in one transform, formulaic remembers just one. So each gets its own name."""
+    tokens, depth, count = text.split(), 0, 0
+    for j, token in enumerate(tokens):
+        if depth or (token == "(" and tokens[j - 1] in TRANSFORMS):
+            depth += (token == "(") - (token == ")")
+        if not depth:
+            count = 0  # so that a term that is written twice stays one term
+        elif token in _STATEFUL:
+            count += 1
+            tokens[j] = f"_f{count}_{token}"
+            syntax.aliases[tokens[j]] = transforms.TRANSFORMS[token]
+    return " ".join(tokens)
+
+
+def without_aliases(text: str) -> str:
+    """Text from formulaic, with the transforms under their own names."""
+    return _ALIAS.sub("", text)
 
 
 def _placeholder(text: str, known: dict[str, str], letter: str) -> str:

@@ -50,6 +50,20 @@ def test_standardised_design_is_orthonormal_remembered_and_free_of_units(formula
         np.testing.assert_allclose(Design.build(formula, other).matrix(other), matrix, atol=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("term", "column"),
+    [
+        ("I(center(age) * center(age))", (AGE - 8.5) ** 2),
+        ("I(scale(age) * exp(scale(age)))", (AGE - 8.5) / 6**0.5 * np.exp((AGE - 8.5) / 6**0.5)),
+        ("center(center(age) * center(age))", (AGE - 8.5) ** 2 - 5.25),
+    ],
+)
+def test_a_transform_that_occurs_twice_is_remembered_both_times(term, column):
+    design = Design.build(f"({term} + sex) + {term}", TABLE, standardize=False)
+    assert design.columns == ("Intercept", term, "sex[T.m]")
+    np.testing.assert_allclose(design.matrix(TABLE.iloc[:3])[:, 1], column[:3])
+
+
 def test_typical_values_and_levels():
     design = Design.build("age + sex + C(site)", TABLE)
     assert design.typical() == {"age": 8.5, "sex": "m", "site": 1}
