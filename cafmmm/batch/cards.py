@@ -1,6 +1,7 @@
 """Sharing this machine's NVIDIA cards among workers. JAX would take memory on all, so none here."""
 
 import os
+import re
 import subprocess
 from collections.abc import Collection
 
@@ -13,7 +14,7 @@ _DEFAULT_FRACTION = "0.75"
 
 
 def visible_cards() -> list[str]:
-    """The cards that this process may use, as CUDA_VISIBLE_DEVICES names them."""
+    """The cards that this process may use, or their MIG slices, as CUDA_VISIBLE_DEVICES has it."""
     if _VISIBLE in os.environ:
         names = [name.strip() for name in os.environ[_VISIBLE].split(",")]
         return [name for name in names if name not in ("", "-1")]
@@ -21,8 +22,12 @@ def visible_cards() -> list[str]:
         listed = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True, timeout=60)
     except (OSError, subprocess.TimeoutExpired):
         return []
-    count = sum(line.startswith("GPU ") for line in listed.stdout.splitlines())
-    return [str(index) for index in range(count)]
+    cards = re.split(r"^GPU ", listed.stdout, flags=re.MULTILINE)[1:]
+    return [
+        name
+        for index, card in enumerate(cards)
+        for name in re.findall(r"UUID: (MIG-[^)\s]+)", card) or [str(index)]
+    ]
 
 
 def worker_environments(workers: int, devices: Collection[str | None]) -> list[dict[str, str]]:

@@ -46,9 +46,28 @@ def test_cards_are_counted_by_the_driver_unless_some_are_named(folder, monkeypat
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
     assert visible_cards() == [] and worker_environments(2, {"gpu"}) == [{}, {}]
     (driver := folder / "nvidia-smi").write_text(
-        "#!/bin/sh\necho 'GPU 0: A (UUID: GPU-a)'; echo '  MIG 1g'; echo 'GPU 1: B (UUID: GPU-b)'\n"
+        "#!/bin/sh\necho 'GPU 0: A (UUID: GPU-a)'; echo 'GPU 1: B (UUID: GPU-b)'\n"
     )
     driver.chmod(0o700)
     assert visible_cards() == ["0", "1"]
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     assert visible_cards() == []
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the stand-in is a shell script")
+def test_each_mig_slice_is_a_card_of_its_own(folder, monkeypatch):
+    monkeypatch.setenv("PATH", os.fspath(folder))
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
+    listed = [
+        "GPU 0: NVIDIA A100 (UUID: GPU-a)",
+        "  MIG 3g.40gb     Device  0: (UUID: MIG-a0)",
+        "  MIG 3g.40gb     Device  1: (UUID: MIG-a1)",
+        "GPU 1: NVIDIA A100 (UUID: GPU-b)",
+    ]
+    (driver := folder / "nvidia-smi").write_text(
+        "#!/bin/sh\n" + "".join(f"echo '{line}'\n" for line in listed)
+    )
+    driver.chmod(0o700)
+    assert worker_environments(3, {"gpu"}) == [
+        {"CUDA_VISIBLE_DEVICES": name, FRACTION: "0.75"} for name in ("MIG-a0", "MIG-a1", "1")
+    ]
