@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
 from numpyro.distributions import biject_to
 from numpyro.handlers import seed, trace
 from numpyro.infer import NUTS, HMCGibbs
@@ -18,14 +19,35 @@ from cafmmm.sampling.runtime.tasks import Chain, Control
 from cafmmm.sampling.target import Target
 
 
-def _in_double_precision(gibbs_fn: Callable[..., Sites], rng_key: Array, **sites: Sites) -> Sites:
+def _in_double_precision(seam: Seam, rng_key: Array, **sites: Sites) -> Sites:
     """A round needs 64 bits. If the caller's JAX has 32, only the draws between rounds do."""
     kind = jnp.result_type(float)
-    with jax.enable_x64(True):
-        moved = gibbs_fn(rng_key, **jax.tree.map(lambda site: jnp.asarray(site, float), sites))
+
+    def one_round(rng_key: Array, sites: dict[str, Sites]) -> Sites:
+        seam.control = Control(1)
+        moved = seam.gibbs_fn(rng_key, **jax.tree.map(lambda site: jnp.asarray(site, float), sites))
         if "z" in moved:  # a membership of 0 has no logit
             moved["z"] = jnp.maximum(moved["z"], np.finfo(kind).tiny)
         return {name: site.astype(kind) for name, site in moved.items()}
+
+    return _with_x64(one_round)(rng_key, sites)
+
+
+def _with_x64(function: Callable[..., Sites]) -> Callable[..., Sites]:
+    """`function` in 64 bits, also under a `jax.vmap` that batches it after it has been traced."""
+
+    def batch(size: int, batched: Any, *arguments: Any) -> tuple[Sites, Any]:
+        axes = tuple(jax.tree.map(lambda mapped: 0 if mapped else None, batched))
+        result = _with_x64(jax.vmap(function, axes, axis_size=size))(*arguments)
+        return result, dict.fromkeys(result, True)
+
+    def call(*arguments: Any) -> Sites:
+        batchable = custom_vmap(jax.jit(function))
+        batchable.def_vmap(batch)
+        with jax.enable_x64(True):
+            return batchable(*arguments)
+
+    return call
 
 
 def _zeros_for(model: MembershipPrior | None) -> Sites:
@@ -45,10 +67,10 @@ class WarmKernel(HMCGibbs):
         self, chain: Chain, target: Target, membership_prior: MembershipPrior | None
     ) -> None:
         self._start, self._membership_prior = chain.state, membership_prior
-        self._seam = seam = Seam(chain, target, Control(1), None, membership_prior)
+        seam = Seam(chain, target, Control(1), None, membership_prior)
         # Nothing is known of the scale of a user's parameters, so those need NumPyro's adaptation.
         inner = seam.fixed_hmc() if membership_prior is None else NUTS(seam.model)
-        super().__init__(inner, partial(_in_double_precision, seam.gibbs_fn), seam.gibbs_sites)
+        super().__init__(inner, partial(_in_double_precision, seam), seam.gibbs_sites)
 
     def init(
         self,
@@ -62,8 +84,3 @@ class WarmKernel(HMCGibbs):
         values = starting_values(self._start) | _zeros_for(self._membership_prior)
         values = jax.tree.map(jnp.asarray, values | (init_params or {}))
         return super().init(rng_key, num_warmup, values, model_args, model_kwargs)
-
-    def sample(self, state: Any, model_args: Any, model_kwargs: Any) -> Any:
-        """The state after one round and one step of HMC."""
-        self._seam.control = Control(1)
-        return super().sample(state, model_args, model_kwargs)

@@ -54,3 +54,19 @@ def test_a_users_prior_of_the_memberships_is_learnt():
 def test_one_feature_takes_no_prior_of_the_memberships():
     with pytest.raises(cafmmm.InputError, match="One feature has no memberships"):
         replace(small.MODEL, n_features=1).kernel(small.study().curves, membership_prior=lambda: 0)
+
+
+def test_chains_under_vmap_have_their_rounds_in_64_bits():
+    study = small.study()
+    kernel = small.MODEL.kernel(study.curves)
+
+    def noise(key):
+        options = {"num_chains": 2, "chain_method": jax.vmap, "progress_bar": False}
+        (mcmc := MCMC(kernel, num_warmup=10, num_samples=50, **options)).run(key)
+        return mcmc.get_samples(group_by_chain=True)["sigma2"]
+
+    program = jax.jit(noise).lower(key := jax.random.key(0))
+    assert "lapack_dpotrf" in program.as_text() and "lapack_spotrf" not in program.as_text()
+    draws = np.asarray(program.compile()(key)) * small.MODEL._problem(study.curves).scale ** 2
+    assert (draws[0] != draws[1]).all()
+    assert draws.mean(axis=1) == pytest.approx([study.noise_variance] * 2, rel=0.3)
