@@ -20,13 +20,14 @@ ROOT = Path(__file__).parents[2]
 CONFIG = 'simulate = "study1"\nscenario = 3\nn_curves = 20\nreplicates = 2\nfeatures = 1\n'
 CONFIG += "n_basis = 4\neigen = 1\nchains = 2\ndraws = 20\n"
 
-# Each job becomes a process. The first is told that its time is up while the batch is under way.
+# Each job becomes a process without the caller's variables, as under `sbatch --export=NONE`.
+# The first is told that its time is up while the batch is under way.
 SBATCH = """#!/bin/bash
 script=job$(ls job*.sh 2>/dev/null | wc -l).sh
 cp "$1" $script
 [ $script = job0.sh ] && sed -i 's/--lifetime 230m --lifetime-stagger 5m/--lifetime 2s/' $script
-sed -i 's|^/|exec /|' $script
-bash $script >$script.log 2>&1 &
+sed -i "s|^/|env >$script.env; exec /|" $script
+env -i PATH="$PATH" PYTHONPATH="$PYTHONPATH" bash $script >$script.log 2>&1 &
 echo "Submitted batch job $!"
 """
 SCANCEL = '#!/bin/bash\nkill "$1" 2>/dev/null; true\n'
@@ -76,13 +77,23 @@ def test_workers_started_by_hand_listen_on_loopback_alone():
     assert {address.ip for address in listening} == {"127.0.0.1"} and len(listening) >= 8
 
 
-def test_a_slurm_batch_outlasts_the_lifetime_of_its_worker():
+def test_a_script_starts_its_own_workers():
+    Path("script.py").write_text(recipe("workers=2", {}))
+    listening = run_watching_ports([sys.executable, "script.py"])
+    assert {address.ip for address in listening} == {"127.0.0.1"}
+
+
+def test_a_slurm_batch_outlasts_the_lifetime_of_its_worker(monkeypatch):
     pytest.importorskip("dask_jobqueue")
+    monkeypatch.setenv("CAFMMM_MAX_CURVES", "2e6")
     for name, script in {"sbatch": SBATCH, "scancel": SCANCEL}.items():
         Path(name).write_text(script)
         Path(name).chmod(0o700)
     text = recipe("SLURMCluster", {'"ib0"': '"lo"', "maximum_jobs=20": "maximum_jobs=1"})
+    exec(text, {"__name__": "__mp_main__"})  # as a process that the script spawns would
+    assert not Path("job0.sh").exists()
     listening = run_watching_ports([sys.executable, "-c", text])
+    assert "CAFMMM_MAX_CURVES=2e6" in Path("job0.sh.env").read_text().splitlines()
     assert {address.ip for address in listening} == {"127.0.0.1"}
     assert "worker-lifetime-reached" in Path("job0.sh.log").read_text()
     assert "#SBATCH -t 04:00:00" in Path("job1.sh").read_text()
