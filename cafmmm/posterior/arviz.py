@@ -31,14 +31,10 @@ def stacking_weights(elpd: np.ndarray) -> np.ndarray:
     relative = (elpd - elpd.max(axis=0)).clip(_LEAST_LOG_RATIO)
     # `compare` takes draws, not densities. The same draws for all move each density alike.
     wobble = 0.01 * ndtri(np.linspace(0.01, 0.99, 50))[None, :, None]
-    data = [xr.Dataset({"y": (("chain", "draw", "curve"), row + wobble)}) for row in relative]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        results = {
-            str(j): az.loo(from_groups({"log_likelihood": one}), pointwise=True, reff=1.0)
-            for j, one in enumerate(data)
-        }
-        table = az.compare(results, method="stacking", **({} if before_1 else {"round_to": "none"}))
+    results = {str(j): _loo(row + wobble, 1.0) for j, row in enumerate(relative)}
+    options = {"ic": "loo", "scale": "log"} if before_1 else {"round_to": "none"}
+    with warnings.catch_warnings(action="ignore"):
+        table = az.compare(results, method="stacking", **options)
     weights = table["weight"][list(results)].to_numpy(dtype=float).clip(0)
     return weights / weights.sum()
 
@@ -49,7 +45,7 @@ def psis_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Both ArviZ versions give the same numbers, and neither warns: the caller reports k. Where no
     tail can be fitted (under 25 draws, or tied ones), weights are not smoothed and k is infinite.
     """
-    az, before_1 = _arviz()
+    _, before_1 = _arviz()
     values = pooled(log_likelihood)
     n_draws, n_curves = values.shape
     elpd, pareto_k = np.log(n_draws) - logsumexp(-values, axis=0), np.full(n_curves, np.inf)
@@ -60,12 +56,9 @@ def psis_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not fitted.any():
         return elpd, pareto_k
 
-    draws = xr.Dataset({"y": (("chain", "draw", "curve"), values[None, :, fitted])})
     # 1.x rounds the tail's length down and 0.23 rounds it up; this efficiency makes them equal.
     efficiency = 9 * n_draws / (tail - 0.5) ** 2 if before_1 else 1.0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        result = az.loo(from_groups({"log_likelihood": draws}), pointwise=True, reff=efficiency)
+    result = _loo(values[None, :, fitted], efficiency)
     elpd[fitted] = result.loo_i if before_1 else result.elpd_i
     pareto_k[fitted] = result.pareto_k
     return elpd, pareto_k
@@ -77,14 +70,22 @@ def power_scaling(draws: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
     values = xr.Dataset({"x": (("chain", "draw", "n"), draws)})
     density = xr.Dataset({"prior": (("chain", "draw"), log_prior)})
     data = from_groups({"posterior": values, "log_prior": density})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return (az.psens(data) if before_1 else az.psense(data))["x"].to_numpy()
+    with warnings.catch_warnings(action="ignore"):
+        found = az.psens(data) if before_1 else az.psense(data, sample_dims=["chain", "draw"])
+    return found["x"].to_numpy()
+
+
+def _loo(log_likelihood: np.ndarray, efficiency: float) -> Any:
+    """ArviZ's result for (chain, draw, N). What a call leaves out, the user's settings decide."""
+    az, before_1 = _arviz()
+    draws = xr.Dataset({"y": (("chain", "draw", "curve"), log_likelihood)})
+    options = {"pointwise": True, "reff": efficiency} | ({"scale": "log"} if before_1 else {})
+    with warnings.catch_warnings(action="ignore"):
+        return az.loo(from_groups({"log_likelihood": draws}), **options)
 
 
 def _arviz() -> tuple[ModuleType, bool]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x on import
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # 0.23 announces 1.x
         import arviz
 
     return arviz, arviz.__version__.startswith("0.")

@@ -6,7 +6,7 @@ from matplotlib import pyplot as plt
 from scipy import stats
 
 from cafmmm import Fit
-from cafmmm.posterior.arviz import psis_loo
+from cafmmm.posterior.arviz import power_scaling, psis_loo, stacking_weights
 from cafmmm.posterior.storage import export
 from tests.plots.looks import refit
 from tests.synthetic import synthetic_posterior, with_options
@@ -132,6 +132,25 @@ def test_psis_loo_is_the_same_under_both_versions():
     log_likelihood = 0.6 * np.log((np.arange(1000) + 0.5) / 1000).reshape(4, 250, 1)
     elpd, pareto_k = psis_loo(log_likelihood)
     assert (elpd[0], pareto_k[0]) == pytest.approx((-0.885707, 0.583257), abs=1e-6)
+
+
+OWN = ("stats.information_criterion", "waic") if BEFORE_1 else ("data.sample_dims", ("draw",))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("stats.ic_scale", "deviance"), ("stats.ic_scale", "negative_log"), OWN]
+)
+def test_the_users_settings_of_arviz_change_no_result(name, value):
+    draws = np.random.default_rng(0).normal(size=(2, 100, 3))
+    elpd = np.array([[-1.0, -2, -1, -1], [-2, -1, -3, -2]])
+
+    def results():
+        return *psis_loo(draws), stacking_weights(elpd), power_scaling(draws, draws[:, :, 0])
+
+    usual = results()
+    with az.rc_context({name: value}):
+        np.testing.assert_equal(results(), usual)
+        assert az.rcParams[name] == value
 
 
 @pytest.mark.parametrize("draws", [3, 100])
