@@ -29,6 +29,8 @@ from cafmmm.posterior.diagnostics.diagnosis import diagnose
 from cafmmm.posterior.diagnostics.modes import chain_groups, mode_posterior
 from cafmmm.posterior.identification.simplex import Known
 from cafmmm.sampling.kernels.public import WarmKernel
+from cafmmm.sampling.pooled.path import Path
+from cafmmm.sampling.pooled.shrinkage import choose_shrinkage
 from cafmmm.sampling.runtime.checkpoint import Checkpoint, stored_basis
 from cafmmm.sampling.runtime.devices import if_present
 from cafmmm.sampling.runtime.driver import Run, estimated_bytes
@@ -117,12 +119,11 @@ class Fitting:
     def _check(self, record: Record) -> Judgement:
         self._latest = judged = self._identified(record)
         self._known = judged.known()
-        modes = chain_groups(judged) if record.info.steered else ()
-        if apart := len(modes) > 1:
+        if apart := record.info.steered and len(chain_groups(judged)) > 1:
             judged = mode_posterior(judged)
         mixing = convergence(judged)
         self.progress.checked(mixing.max_rhat, mixing.min_ess)
-        return Judgement(mixing.converged, mixing.min_ess, tuple(m.chains for m in modes if apart))
+        return Judgement(mixing.converged, mixing.min_ess, apart)
 
     def _identified(self, record: Record) -> Posterior:
         return Posterior.identify(self._problem, self._priors, record, self._known)
@@ -179,7 +180,7 @@ def extend(
         patience=budget,
         next_check=record.n_draws + 1,
         stopped="interrupted",
-        steered=False,  # it would discard draws that the user has seen
+        steered=False,  # the user asked for more draws of every mode
     )
     fitting = Fitting(posterior.problem, posterior.priors, settings, record=record)
     return run([fitting], progress, if_present(info.device), None)[0]
@@ -198,9 +199,14 @@ def default_basis_of(checkpoint: str | os.PathLike[str] | None, curves: Curves) 
 
 def program_of(problem: Problem, priors: Priors, settings: Settings) -> Callable[..., None]:
     """The NumPyro program in the form that a fit starts with."""
-    target = Target.build(problem, priors)
-    form = choose_form(target, FactorAnalysis.fit(target.data), settings)
-    return partial(program, *target[:2], Points.build(problem), settings.n_features, *form)
+    target, K = Target.build(problem, priors), settings.n_features
+    form = choose_form(target, factors := FactorAnalysis.fit(target.data), settings)
+    if form.n_eigen == 0:
+        if (shrinkage := settings.shrinkage) is None:
+            choice = choose_shrinkage(Path(target, factors, K, form.variant), None)
+            shrinkage = Engine(None, None, 1).run(choice)["shrinkage"]
+        target = target.shrunk(shrinkage, factors.white_variance(K))
+    return partial(program, *target[:2], Points.build(problem), K, *form[:2])
 
 
 def kernel(
@@ -210,7 +216,8 @@ def kernel(
     if membership_prior is not None and settings.n_features == 1:
         raise InputError("One feature has no memberships. Leave out membership_prior.")
     target = Target.build(problem, priors)
-    M, variant = choose_form(target, FactorAnalysis.fit(target.data), settings)
+    M, variant, _ = choose_form(target, FactorAnalysis.fit(target.data), settings)
     fixed = replace(settings, n_eigen=M, shared_covariance=variant.shared_covariance)
-    (chain,), _ = Engine(None, None, 1).run(warm_up(target, fixed))
+    (chain,), facts = Engine(None, None, 1).run(warm_up(target, fixed))
+    target = target.shrunk(facts.get("shrinkage"), facts.get("white_variance"))
     return WarmKernel(chain, target, membership_prior)

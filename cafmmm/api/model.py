@@ -4,6 +4,7 @@ import html
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
@@ -18,7 +19,7 @@ from cafmmm.errors import InputError
 from cafmmm.model.priors import Priors
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.provenance import Provenance, installed_versions, written, written_call
-from cafmmm.sampling.settings import Settings, Tempering
+from cafmmm.sampling.settings import Chosen, Settings, Tempering
 
 if TYPE_CHECKING:
     from numpyro.infer.mcmc import MCMCKernel
@@ -38,7 +39,8 @@ class Model:
         formula: how each feature's mean depends on covariates, such as "log(age) * sex".
         n_features: K; with 1, the model is function-on-scalar regression.
         n_eigen: M, the number of eigenfunctions of the covariance; "auto" chooses it from the data.
-            A whole number gives the paper's model exactly.
+            A positive number gives the paper's model exactly. 0 gives the pooled form, which has
+            one covariance for all curves; "auto" takes it unless the data determine the paper's.
         basis: `BSpline`, `Fourier`, `TensorProduct` or `Identity`; by default cubic B-splines
             placed where the curves need them.
         covariance_formula: how the covariances depend on covariates; by default they do not.
@@ -48,6 +50,8 @@ class Model:
         membership_formula: covariates that the prior of the memberships depends on.
         shared_covariance: whether features share a free covariance, besides `n_eigen`
             eigenfunctions of their own. "auto" lets `n_eigen="auto"` choose.
+        shrinkage: how far the pooled covariance is pulled toward white noise, from 0 to below 1.
+            A number asks for the pooled form; "auto" chooses by cross-validation.
 
     Example:
         >>> cafmmm.Model("log(age)", family="t", membership_formula="group").n_features
@@ -65,6 +69,7 @@ class Model:
     noise: Literal["common", "curve"] = "common"
     membership_formula: str | None = None
     shared_covariance: bool | Literal["auto"] = "auto"
+    shrinkage: float | Literal["auto"] = "auto"
 
     def __post_init__(self) -> None:
         check_formula(self.formula)
@@ -75,19 +80,46 @@ class Model:
             if getattr(self, name) not in allowed:
                 listed = " or ".join(map(repr, allowed))
                 raise InputError(f"{name} must be {listed}, not {getattr(self, name)!r}.")
-        if self.shared_covariance is True and self.noise == "curve":
+        if self.shared_covariance is True and self.noise == "curve" and not self._pooled:
             raise InputError(
                 "A shared covariance needs one noise variance. Leave out shared_covariance=True, "
                 "or use family='t' in place of noise='curve'."
             )
         object.__setattr__(self, "n_features", whole_number(self.n_features, "n_features", 1))
         if self.n_eigen != "auto":
-            count = whole_number(self.n_eigen, "n_eigen, unless 'auto',", 1)
+            count = whole_number(self.n_eigen, "n_eigen, unless 'auto',", 0)
             object.__setattr__(self, "n_eigen", count)
+        self._check_shrinkage()
         if self.basis is not None and not isinstance(self.basis, Basis):
             raise InputError(f"basis must be one such as BSpline(n_basis=10), not {self.basis!r}.")
         if not (self.priors in (None, "bayesfmmm") or isinstance(self.priors, Priors)):
             raise InputError(f"priors must be Priors(...) or 'bayesfmmm', not {self.priors!r}.")
+
+    def _check_shrinkage(self) -> None:
+        if (value := self.shrinkage) != "auto":
+            if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1:
+                raise InputError(f"shrinkage must be 'auto', or from 0 to below 1, not {value!r}.")
+            if not isinstance(value, Chosen):
+                object.__setattr__(self, "shrinkage", float(value))
+            elif self.n_eigen != 0 and (value or self.n_eigen == "auto"):
+                object.__setattr__(self, "shrinkage", "auto")
+        conflicts = {
+            f"n_eigen={self.n_eigen}": self.n_eigen not in (0, "auto"),
+            "shared_covariance=False": self.shared_covariance is False,
+            "covariance_formula": self.covariance_formula not in (None, "1"),
+        }
+        if self._pooled and (found := [name for name, holds in conflicts.items() if holds]):
+            asked = "n_eigen=0" if self.n_eigen == 0 else f"shrinkage={value}"
+            raise InputError(
+                f"{asked} asks for the pooled form, which has one covariance for all curves, and "
+                f"so cannot have {found[0]}. Leave out one of the two."
+            )
+
+    @property
+    def _pooled(self) -> bool:
+        if self.shrinkage == 0:  # which is also true of the paper's form
+            return self.n_eigen in (0, "auto")
+        return self.n_eigen == 0 or self.shrinkage != "auto"
 
     def fit(
         self,
@@ -254,6 +286,9 @@ class Model:
         if shared is None and (n_eigen or not self._priors.standardize):
             shared = False
         settings = Settings(self.n_features, n_eigen, *options)
+        if self._pooled:
+            shared, given = True, None if self.shrinkage == "auto" else float(self.shrinkage)
+            settings = replace(settings, n_eigen=0, shrinkage=given)
         if self.membership_formula is not None and settings.sampler == "paper":
             raise InputError(
                 "sampler='paper' has no update for membership_formula. Use the default sampler."

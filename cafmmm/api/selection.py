@@ -16,6 +16,7 @@ from cafmmm.data.curves import Curves
 from cafmmm.errors import ConvergenceWarning, InputError, warn
 from cafmmm.posterior.comparison.table import comparison, unconverged
 from cafmmm.posterior.diagnostics.diagnosis import doubts_about_features
+from cafmmm.posterior.diagnostics.support import shows_every_feature
 
 
 def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
@@ -77,8 +78,14 @@ class Selection:
         """The smallest K whose `elpd_diff` is within two standard errors of 0.
 
         If that fit's diagnosis warns that it has too many features, the next smaller K without one.
+        Shrinkage costs density, so from a pooled fit the choice rises to the largest K at which
+        held-out curves are a mixture along every direction of the simplex.
         """
-        candidates = [k for k in sorted(self.fits, reverse=True) if k <= recommend(self.table)]
+        most = recommend(self.table)
+        if self.fits[most]._posterior.n_eigen == 0:
+            shown = [k for k, fit in self.fits.items() if shows_every_feature(fit._posterior)]
+            most = max([most, *shown])
+        candidates = [k for k in sorted(self.fits, reverse=True) if k <= most]
         sound = (k for k in candidates if not doubts_about_features(self.fits[k]._posterior))
         return next(sound, candidates[-1])
 

@@ -18,6 +18,7 @@ from cafmmm.posterior.likelihood import into_simplex, new_memberships
 from cafmmm.posterior.prior_sites import variant_of
 from cafmmm.posterior.quantities.coordinates import generator
 from cafmmm.sampling.kernels.gibbs import Gibbs
+from cafmmm.sampling.pooled.path import Path
 from cafmmm.sampling.runtime.devices import if_present
 from cafmmm.sampling.runtime.engine import Engine
 from cafmmm.sampling.runtime.tasks import Call, Control, Task, new_key, together
@@ -39,17 +40,12 @@ def stability(posterior: Posterior, resamples: int, seed: int, progress: bool) -
     if K == 1:
         raise InputError(recurrence.ONE_FEATURE)
     rngs = generator(seed).spawn(whole_number(resamples, "resamples", 1))
-    variant = variant_of(posterior)
     whole = Target.build(posterior.problem, posterior.priors)
-    searches = [
-        Search(target, FactorAnalysis.fit(target.data), K, posterior.n_eigen, variant, rng)
-        for target, rng in zip(
-            _targets(whole, [_resample(posterior, rng) for rng in rngs]), rngs, strict=True
-        )
-    ]
+    targets = _targets(whole, [_resample(posterior, rng) for rng in rngs])
+    tasks = [_refit(posterior, target, rng) for target, rng in zip(targets, rngs, strict=True)]
     with closing(Progress(progress)) as bar:
         engine = Engine(if_present(info.device), None, info.chains)
-        refits = engine.run(together([_refit(search) for search in searches]), bar.searched)
+        refits = engine.run(together(tasks), bar.searched)
 
     own = mode_posterior(posterior).thinned(_OWN_DRAWS).z.mean(axis=(0, 1))
     correlations = [
@@ -103,14 +99,21 @@ def _targets(whole: Target, resamples: list[np.ndarray]) -> list[Target]:
     return targets
 
 
-def _refit(search: Search) -> Task[dict[str, np.ndarray]]:
+def _refit(
+    posterior: Posterior, target: Target, rng: np.random.Generator
+) -> Task[dict[str, np.ndarray]]:
     """A few draws, as the sites of one chain. The starts owe nothing to the fit."""
-    chain, parts = best((yield from search.run())).chain, []
-    for _ in range(_CALLS):
-        call = Call(Gibbs(), new_key(search.rng), chain, search.target, Control(np.asarray(1)))
-        (result,) = yield [call]
-        chain = result.chain
-        parts.append(result.sites)
+    K, variant = posterior.n_features, variant_of(posterior)
+    factors = FactorAnalysis.fit(target.data)
+    if (shrinkage := posterior.record.info.shrinkage) is not None:
+        parts = [(yield from Path(target, factors, K, variant).follow(rng, shrinkage)).sites]
+    else:
+        search, parts = Search(target, factors, K, posterior.n_eigen, variant, rng), []
+        chain = best([(yield from search.run())]).chain
+        for _ in range(_CALLS):
+            (result,) = yield [Call(Gibbs(), new_key(rng), chain, target, Control(np.asarray(1)))]
+            chain = result.chain
+            parts.append(result.sites)
     return {name: np.concatenate([part[name] for part in parts])[None] for name in parts[0]}
 
 

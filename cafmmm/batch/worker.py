@@ -62,7 +62,7 @@ def form(job: Job) -> tuple[int, ...]:
 
     try:
         target, settings = _setting(job)
-        M, variant = choose_form(target, FactorAnalysis.fit(target.data), settings)
+        M, variant, _ = choose_form(target, FactorAnalysis.fit(target.data), settings)
     except Exception:  # The job will say why in its row.
         return ()
     return len(target.data.projection), M, variant.shared_covariance

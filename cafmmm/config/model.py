@@ -29,7 +29,7 @@ def _eigen(value: Any) -> Any:
 
 
 Formula = Annotated[str, AfterValidator(_checked_formula)]
-Eigen = Annotated[Count | Literal["auto"], BeforeValidator(_eigen)]
+Eigen = Annotated[Whole | Literal["auto"], BeforeValidator(_eigen)]
 # Text from a flag is tried as a number first, so that 1 is never read as true.
 PriorValue = Annotated[Number | bool, Field(union_mode="left_to_right")]
 
@@ -45,7 +45,12 @@ class Choice(Options):
 class ModelOptions(Options):
     """Everything about a model but its formula and number of features."""
 
-    eigen: Eigen | None = option(None, "Number of eigenfunctions, M, or auto (the default).", "M")
+    eigen: Eigen | None = option(
+        None, "Number of eigenfunctions, M; 0 for the pooled form; or auto (the default).", "M"
+    )
+    shrinkage: Number | Literal["auto"] = option(
+        "auto", "Pull of the pooled covariance toward white noise, from 0 to below 1.", "NUMBER"
+    )
     covariance_formula: Formula | None = option(None, "Covariates of the covariances.", "TEXT")
     membership_formula: Formula | None = option(None, "Covariates of the memberships.", "TEXT")
     family: Literal["gaussian", "t"] = option(
@@ -93,6 +98,7 @@ class ModelOptions(Options):
             noise=self.noise,
             membership_formula=self.membership_formula,
             shared_covariance="auto" if self.shared_covariance is None else self.shared_covariance,
+            shrinkage=self.shrinkage,
         )
 
     def build_basis(self, n_dimensions: int) -> "Basis | None":

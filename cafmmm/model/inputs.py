@@ -101,6 +101,13 @@ class Points(NamedTuple):
         return cls(basis, curve, (curves.y - basis @ problem.offset) / problem.scale)
 
 
+class Pooling(NamedTuple):
+    """The inverse Wishart prior of the pooled covariance; see `model.pooled`."""
+
+    df: Scalar
+    scale: Array  # (P, P)
+
+
 class Hyper(NamedTuple):
     """The priors as arrays, so that changing them compiles nothing.
 
@@ -111,6 +118,7 @@ class Hyper(NamedTuple):
     axes: Array  # (P, P) eigenvectors of the smoothing penalty
     roughness: Array  # (P,) its eigenvalues
     level: Array  # (P,) 1 / level_sd² where the penalty is 0, which makes the prior proper
+    pooling: Pooling | Any = None  # None outside the pooled form
 
     @classmethod
     def build(cls, priors: Priors, penalty: np.ndarray) -> "Hyper":

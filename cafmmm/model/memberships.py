@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cafmmm.model.inputs import Array, Hyper, MaybeArray, Scalar, namespace
+from cafmmm.model.pooled import MOST_ALPHA
 
 _STIRLING = 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360
 
@@ -88,7 +89,8 @@ def log_hierarchy(
 ) -> Array:
     """Log density of z (..., K, N), but for the last `blanks` curves, and of log alpha (..., K).
 
-    alpha has density p(alpha_3) p(pi) / alpha_3^(K - 1), and the log scale adds prod alpha.
+    alpha has density p(alpha_3) p(pi) / alpha_3^(K - 1), and the log scale adds prod alpha. In the
+    pooled form, the prior of alpha_3 is cut off where the largest alpha reaches MOST_ALPHA.
     """
     K, total, h = alpha.shape[-1], alpha.sum(-1), hyper.numbers
     N = z.shape[-1] - blanks
@@ -98,6 +100,9 @@ def log_hierarchy(
         log_z, counts = log_z.sum(-1, keepdims=True), N
     each = ((own - 1) * log_z).sum(-2) + counts * log_dirichlet_constant(own)
     overall = h["alpha3_rate"] * total + (K * h["pi_concentration"] - 1) * jnp.log(total)
+    if hyper.pooling is not None:
+        kept = -jnp.expm1(-h["alpha3_rate"] * MOST_ALPHA * total / alpha.max(-1))
+        overall += jnp.where(alpha.max(-1) <= MOST_ALPHA, jnp.log(kept), np.inf)
     return h["pi_concentration"] * jnp.log(alpha).sum(-1) - overall + each.sum(-1)
 
 

@@ -9,10 +9,12 @@ import numpyro
 import numpyro.distributions as dist
 
 from cafmmm.errors import InputError
+from cafmmm.model.batched import factor_of_inverse
 from cafmmm.model.inputs import Array, Data, Hyper, MaybeArray, Points, Scalar
 from cafmmm.model.likelihood import fitted_coefficients, marginal_log_likelihood, reduced
 from cafmmm.model.memberships import curve_alpha
 from cafmmm.model.noise import noise_precision
+from cafmmm.model.pooled import MOST_ALPHA
 from cafmmm.model.shared import SCALE_SHAPE, scale_rate
 from cafmmm.model.state import State, Variant, from_sites
 
@@ -46,6 +48,28 @@ class _SmoothRows(dist.Distribution):
 
     def _along_axes(self) -> dist.Distribution:
         return dist.Normal(0.0, self.spectrum**-0.5).to_event()
+
+
+class _CappedExponential(dist.Distribution):
+    """The exponential distribution with this `rate`, cut off at `high`."""
+
+    pytree_data_fields = ("rate", "high")
+
+    def __init__(self, rate: Scalar, high: Array) -> None:
+        self.rate, self.high = rate, high
+        super().__init__()
+
+    @dist.constraints.dependent_property(is_discrete=False)
+    def support(self) -> dist.constraints.Constraint:
+        return dist.constraints.interval(0.0, self.high)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        uniform = dist.Uniform().sample(key, sample_shape)
+        return -jnp.log1p(uniform * jnp.expm1(-self.rate * self.high)) / self.rate
+
+    def log_prob(self, value: Array, intermediates: MaybeArray = None) -> Array:
+        inside = jnp.log(-self.rate / jnp.expm1(-self.rate * self.high)) - self.rate * value
+        return jnp.where(value <= self.high, inside, -np.inf)
 
 
 def _sample(name: str, distribution: dist.Distribution) -> Sites:
@@ -85,6 +109,11 @@ def _shared(hyper: Hyper) -> Sites:
     return s | _sample("shared_root", dist.WishartCholesky(n_basis + 1.0, scale_tril=spread))
 
 
+def _pooled(hyper: Hyper) -> Sites:
+    df, spread = hyper.pooling.df, factor_of_inverse(jnp.asarray(hyper.pooling.scale))
+    return _sample("shared_root", dist.WishartCholesky(df, scale_tril=spread))
+
+
 def _weights(hyper: Hyper, prefix: str, n_curves: int) -> Sites:
     h = hyper.numbers
     s = _sample(f"{prefix}df", dist.LogNormal(jnp.log(h["df_median"]), h["df_log_sd"]))
@@ -107,7 +136,10 @@ def membership_tilt(
 def _memberships(hyper: Hyper, n_features: int, n_curves: int, tilt: MaybeArray) -> Sites:
     h = hyper.numbers
     s = _sample("pi", dist.Dirichlet(jnp.full(n_features, h["pi_concentration"])))
-    s |= _sample("alpha3", dist.Exponential(h["alpha3_rate"]))
+    if hyper.pooling is None:
+        s |= _sample("alpha3", dist.Exponential(h["alpha3_rate"]))
+    else:
+        s |= _sample("alpha3", _CappedExponential(h["alpha3_rate"], MOST_ALPHA / s["pi"].max()))
     alpha = curve_alpha(s["alpha3"] * s["pi"], tilt).T
     return s | _sample("z", dist.Dirichlet(alpha).expand((n_curves,)))
 
@@ -123,18 +155,20 @@ def prior(
 ) -> State:
     """Sample all that the likelihood depends on; chi and u only with `scores`."""
     (n_mean, n_curves), n_cov = data.x.shape, len(data.x_cov)
-    s = _mean_rows(hyper, n_features, n_mean) | _loading_rows(hyper, n_features, n_eigen, n_cov)
+    s = _mean_rows(hyper, n_features, n_mean)
+    s |= _loading_rows(hyper, n_features, n_eigen, n_cov) if n_eigen else {}
     if n_features > 1:
         tilt = membership_tilt(data, hyper, n_features, membership_prior)
         s |= _memberships(hyper, n_features, n_curves, tilt)
     h = hyper.numbers
     s |= _sample("sigma2", dist.InverseGamma(h["noise_shape"], h["noise_rate"]))
-    s |= _shared(hyper) if variant.shared_covariance else {}
+    if variant.shared_covariance:
+        s |= _shared(hyper) if n_eigen else _pooled(hyper)
     s |= _weights(hyper, "", n_curves) if variant.heavy_tails else {}
     s |= _weights(hyper, "noise_", n_curves) if variant.curve_noise else {}
     if not scores:
         return from_sites(s | {"chi": jnp.zeros((n_curves, n_eigen))})
-    s |= _sample("chi", dist.Normal().expand((n_curves, n_eigen)))
+    s |= _sample("chi", dist.Normal().expand((n_curves, n_eigen))) if n_eigen else {}
     if variant.shared_covariance:
         root = s["shared_root"]
         deviations = dist.MultivariateNormal(jnp.zeros(len(root)), precision_matrix=root @ root.T)
@@ -173,6 +207,7 @@ def program(
         raise InputError("Only likelihood='conditional' can draw y; use it with observed=False.")
     state = prior(data, hyper, n_features, n_eigen, variant, membership_prior, not marginal)
     if marginal:
+        state = state.with_eigenfunctions()
         data, offset = reduced(data, state)
         each = marginal_log_likelihood(data, state.W, state.z, state.sigma2) + offset
         numpyro.factor("log_likelihood", each.sum())

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from cafmmm.model.inputs import Array, MaybeArray, Scalar, namespace
 
@@ -19,7 +20,8 @@ class State(NamedTuple):
     """Every parameter of the model, in standardised units. J = Q + M C.
 
     A parameter that the paper lacks is None unless the model has it, which is also what a file
-    from before the parameter existed gives.
+    from before the parameter existed gives. In the pooled form M = 0, and the parameters of the
+    eigenfunctions are empty.
     """
 
     W: Array  # (K, J, P): nu, eta, then phi and xi by eigenfunction
@@ -52,6 +54,11 @@ class State(NamedTuple):
         return self.W[:, self.tau.shape[1] :].reshape(self.gamma.shape)
 
     @property
+    def pooled(self) -> bool:
+        """Whether it is the pooled form."""
+        return len(self.chi) == 0
+
+    @property
     def variant(self) -> Variant:
         """The model that has these parameters."""
         return Variant(*(a is not None for a in (self.shared_root, self.weight, self.noise_weight)))
@@ -59,6 +66,30 @@ class State(NamedTuple):
     def arrays(self) -> dict[str, Array]:
         """The parameters that the model has, by name."""
         return {name: value for name, value in self._asdict().items() if value is not None}
+
+    @property
+    def scores(self) -> Array:
+        """The standard normal numbers that updates of the weights see: chi, or if pooled R'u."""
+        return self.shared_root.T @ self.deviation if self.pooled else self.chi
+
+    def with_scaled_scores(self, factor: Array) -> "State":
+        """The state with each curve's `scores` times its `factor` (N,)."""
+        if self.pooled:
+            return self._replace(deviation=self.deviation * factor)
+        return self._replace(chi=self.chi * factor)
+
+    def with_eigenfunctions(self) -> "State":
+        """The same likelihood in the terms of the paper's form, whose integrals need M > 0.
+
+        If pooled, W gains a row of zeros. If curves differ in noise too, no one solve integrates
+        out all their u, so the covariance becomes P eigenfunctions that all features share.
+        """
+        if self.W.shape[1] > self.tau.shape[1]:
+            return self
+        (K, _, P), xp, tied = self.W.shape, namespace(self.W), self.noise_weight is not None
+        rows = xp.linalg.inv(self.shared_root) if tied else np.zeros((1, P))
+        W = xp.concatenate([self.W, xp.broadcast_to(rows, (K, *rows.shape))], axis=1)
+        return self._replace(W=W, shared_root=None if tied else self.shared_root)
 
     def with_rows(self, means: MaybeArray = None, loadings: MaybeArray = None) -> "State":
         """The state with these parts of W replaced."""
@@ -72,30 +103,38 @@ class State(NamedTuple):
 _BY_CURVE = ("z", "chi", "deviation")  # the program has their curves first
 
 
+def no_eigenfunctions(n_features: int, n_basis: int, n_curves: int) -> dict[str, Array]:
+    """The empty parameters of the pooled form."""
+    shapes = {"gamma": (n_features, 0, 1, n_basis), "delta": (n_features, 0, 1)}
+    shapes |= {"chi": (0, n_curves), "a1": (n_features, 0), "a2": (n_features, 0)}
+    return {name: np.zeros(shape) for name, shape in shapes.items()}
+
+
 def to_sites(state: State) -> dict[str, Array]:
     """The state under the names and shapes of the NumPyro program's sites."""
     sites = {name: a.T if name in _BY_CURVE else a for name, a in state.arrays().items()}
     del sites["W"], sites["alpha"]
-    sites |= {"nu": state.means[:, 0], "phi": state.loadings[:, :, 0]}
-    if state.tau.shape[1] > 1:
-        sites["eta"] = state.means[:, 1:]
-    if state.delta.shape[2] > 1:
-        sites["xi"] = state.loadings[:, :, 1:]
+    sites |= {"nu": state.means[:, 0], "eta": state.means[:, 1:]}
+    sites |= {"phi": state.loadings[:, :, 0], "xi": state.loadings[:, :, 1:]}
     if len(state.z) == 1:
         del sites["z"]
     else:
         sites |= {"alpha3": state.alpha.sum(), "pi": state.alpha / state.alpha.sum()}
-    return sites
+    return {name: site for name, site in sites.items() if np.size(site)}
 
 
 def from_sites(sites: dict[str, Array]) -> State:
     """The inverse of `to_sites`. Sites that a state has no place for are left out."""
-    K, _, _, P = sites["gamma"].shape
-    means = [sites["nu"][:, None], *([sites["eta"]] if "eta" in sites else [])]
-    loadings = [sites["phi"][:, :, None], *([sites["xi"]] if "xi" in sites else [])]
+    (K, P), N = sites["nu"].shape, len(sites["chi" if "chi" in sites else "deviation"])
+    rows = [sites["nu"][:, None], *([sites["eta"]] if "eta" in sites else [])]
     own = {n: a.T if n in _BY_CURVE else a for n, a in sites.items() if n in State._fields}
+    if "phi" in sites:
+        loadings = [sites["phi"][:, :, None], *([sites["xi"]] if "xi" in sites else [])]
+        rows.append(jnp.concatenate(loadings, axis=2).reshape(K, -1, P))
+    else:
+        own |= no_eigenfunctions(K, P, N)
     return State(
-        W=jnp.concatenate([*means, jnp.concatenate(loadings, axis=2).reshape(K, -1, P)], axis=1),
+        W=jnp.concatenate(rows, axis=1),
         alpha=sites["alpha3"] * sites["pi"] if K > 1 else jnp.ones(1),
-        **(own if K > 1 else own | {"z": jnp.ones((1, len(sites["chi"])))}),
+        **(own if K > 1 else own | {"z": jnp.ones((1, N))}),
     )

@@ -59,7 +59,10 @@ class Posterior:
         `known` is from another posterior of the run, and saves work on the draws that both have.
         """
         raw = pooled(record.sites["z"])
-        vertices = enclosing_vertices(raw, known)
+        if record.info.shrinkage is None:
+            vertices = enclosing_vertices(raw, known)
+        else:  # The pooled form's prior holds the faces of the simplex against the curves.
+            vertices = np.tile(np.eye(raw.shape[2]), (len(raw), 1, 1))
         labels = match_labels(
             raw[:, spread(raw.shape[1], MATCHED_CURVES)] @ np.linalg.inv(vertices)
         )

@@ -8,6 +8,7 @@ import numpy as np
 from cafmmm.data.problem import Statistics
 from cafmmm.model.inputs import Data, padded_size
 from cafmmm.model.shared import Deviations
+from cafmmm.model.state import State
 from cafmmm.posterior.core import Posterior, Weights
 
 _SEARCH_EVERY = 100  # draws
@@ -134,34 +135,37 @@ class _Likelihood:
         self._log_jacobian = -statistics.n_points * np.log(posterior.problem.scale)
         self._sites = posterior.record.sites
 
-    def _whitened(self, draw: Draw, data: Data) -> tuple[Data, np.ndarray]:
+    def _state(self, draw: Draw) -> State:
+        sites = (self._sites[n][draw] if n in self._sites else None for n in State._fields)
+        return State._make(sites).with_eigenfunctions()
+
+    def _whitened(self, state: State, data: Data) -> tuple[Data, np.ndarray]:
         """The data with any shared covariance integrated out, and what each log density lacks."""
-        if "shared_root" not in self._sites:
+        if state.shared_root is None:
             return self._data if data is self._on_host else data, self._log_jacobian
-        root, sigma2 = self._sites["shared_root"][draw], self._sites["sigma2"][draw]
-        data, log_det = Deviations.given(data.gram, root, sigma2).integrated(data)
+        law = Deviations.given(data.gram, state.shared_root, state.sigma2)
+        data, log_det = law.integrated(data)
         return data, self._log_jacobian + log_det
 
-    def _at(self, draw: Draw, *names: str) -> list[np.ndarray | None]:
-        return [self._sites[name][draw] if name in self._sites else None for name in names]
-
     def given(self, draw: Draw, z: np.ndarray) -> np.ndarray:
-        W, sigma2, *weights = self._at(draw, "W", "sigma2", *Weights._fields)
-        weights = [None if weight is None else weight[self._rows] for weight in weights]
+        state = self._state(draw)
+        weights = [w if w is None else w[self._rows] for w in (state.weight, state.noise_weight)]
         data, of_weights = self._weighted(self._on_host, *weights)
-        data, offset = self._whitened(draw, data)
-        values = self._given(data, W, z[self._rows].T, sigma2) + offset + of_weights
+        data, offset = self._whitened(state, data)
+        values = self._given(data, state.W, z[self._rows].T, state.sigma2) + offset + of_weights
         return values[: self._n_curves]
 
     def integrate(self, draw: Draw, start: np.ndarray, rng: np.random.Generator) -> Integral:
-        data, offset = self._whitened(draw, self._on_host)
-        W, sigma2, df, noise_df = self._at(draw, "W", "sigma2", "df", "noise_df")
+        state = self._state(draw)
+        data, offset = self._whitened(state, self._on_host)
+        W, sigma2, df, noise_df = state.W, state.sigma2, state.df, state.noise_df
         start, own = start[self._rows], slice(self._n_curves)
         size = start.shape[1] + (noise_df is not None), len(start)
         noise = rng.integers(2**64, size=size, dtype=np.uint64)
         alpha = self._alpha(draw).T
         values, node = self._integrate(data, W, sigma2, alpha, df, noise_df, start.T, noise)
-        w, v = 1.0, 1.0 if noise_df is None else np.exp(node.log_noise_weight[own])
+        w: np.ndarray | float = 1.0
+        v = 1.0 if noise_df is None else np.exp(node.log_noise_weight[own])
         if df is not None:
             w = rng.gamma((df + self._on_host.n_points) / 2, 2 / (df + node.distance))[own]
         return Integral((values + offset)[own], node.z.T[own], w, v)

@@ -17,6 +17,7 @@ from cafmmm.posterior.arrays import pooled
 from cafmmm.posterior.core import Posterior
 from cafmmm.sampling.runtime.compilation import Placement
 from cafmmm.sampling.runtime.tasks import new_key
+from cafmmm.sampling.target import Target
 
 
 def log_priors(posterior: Posterior) -> dict[str, np.ndarray]:
@@ -90,6 +91,6 @@ def variant_of(posterior: Posterior) -> Variant:
 
 
 def _arguments(posterior: Posterior) -> tuple[Data, Hyper, int, int, Variant]:
-    hyper = Hyper.build(posterior.priors, posterior.problem.basis.penalty())
-    size = posterior.n_features, posterior.record.sites["delta"].shape[3]
-    return Data.build(posterior.statistics), hyper, *size, variant_of(posterior)
+    info, target = posterior.record.info, Target.build(posterior.problem, posterior.priors)
+    data, hyper = target.shrunk(info.shrinkage, info.white_variance)[:2]
+    return data, hyper, posterior.n_features, posterior.n_eigen, variant_of(posterior)

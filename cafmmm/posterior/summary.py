@@ -6,6 +6,7 @@ from typing import Any
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.convergence import convergence
 from cafmmm.posterior.diagnostics.diagnosis import diagnose
+from cafmmm.sampling.settings import Chosen
 
 
 def model_arguments(posterior: Posterior) -> dict[str, Any]:
@@ -23,6 +24,7 @@ def model_arguments(posterior: Posterior) -> dict[str, Any]:
         "noise": "curve" if info.noise == "curve" else "common",
         "membership_formula": None if of_z is None else of_z.formula,
         "shared_covariance": posterior.shared_covariance or "auto",
+        "shrinkage": Chosen(info.shrinkage or 0.0),
     }
 
 
@@ -51,9 +53,10 @@ def _facts(posterior: Posterior) -> dict[str, str]:
         facts["Memberships"] = problem.membership_design.formula
     if posterior.weighted:
         facts["Likelihood"] = f"family {info.family}, noise {info.noise}"
+    form = " and a shared covariance" * posterior.shared_covariance
+    form = form if info.shrinkage is None else f" (pooled), shrinkage {info.shrinkage:g}"
     facts["Size"] = (
-        f"n_features {posterior.n_features}, n_eigen {posterior.n_eigen}"
-        f"{' and a shared covariance' * posterior.shared_covariance}, "
+        f"n_features {posterior.n_features}, n_eigen {posterior.n_eigen}{form}, "
         f"n_basis {problem.basis.n_basis}"
     )
     chains, draws = posterior.shape

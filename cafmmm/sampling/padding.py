@@ -35,7 +35,7 @@ def padded_target(target: Target, size: int) -> Target:
         shifts=shifts._replace(values=_filled(shifts.values, size)),
         envelope=envelope,
         gaps=gaps and gaps.padded(padded_size(len(gaps.curve)), N),
-        blanks=np.float64(size - N),
+        blanks=target.blanks + (size - N),
     )
 
 

@@ -9,6 +9,10 @@ from cafmmm.errors import InputError
 SAMPLERS = ("gibbs", "paper", "nuts")
 
 
+class Chosen(float):
+    """The shrinkage of a fit. It lapses if `replace` gives the fit's model another `n_eigen`."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Tempering:
     """Tempered transitions (Neal 1996) on a geometric ladder of powers of the likelihood.
@@ -49,6 +53,7 @@ class Settings:
     family: str = "gaussian"
     noise: str = "common"
     shared_covariance: bool | None = False  # None chooses it with `n_eigen`
+    shrinkage: float | None = None  # of the pooled form; None chooses it
 
     def __post_init__(self) -> None:
         for name, least in (("seed", 0), ("chains", 1), ("draws", 1), ("max_sweeps", 1)):
@@ -66,7 +71,9 @@ class Settings:
         departures = {
             "family='t'": self.family == "t",
             "noise='curve'": self.noise == "curve",
-            "shared_covariance=True": self.shared_covariance,
+            "the pooled form" if self.n_eigen == 0 else "shared_covariance=True": (
+                self.shared_covariance
+            ),
         }
         used = " or ".join(name for name, applies in departures.items() if applies)
         if used and not self.allows_variants:

@@ -9,6 +9,7 @@ from jax import lax
 from cafmmm.data.problem import Problem
 from cafmmm.model.inputs import Array, Data, Hyper, MaybeArray, Scalar
 from cafmmm.model.noise import weighted
+from cafmmm.model.pooled import pooling
 from cafmmm.model.priors import Priors
 from cafmmm.model.shared import Deviations
 from cafmmm.model.state import State
@@ -33,6 +34,14 @@ class Target(NamedTuple):
         data, hyper = Data.build(problem.statistics()), Hyper.build(priors, problem.basis.penalty())
         envelope = Envelope.build(data, problem.union_gram())
         return cls(data, hyper, Shifts.build(data), envelope, Gaps.build(problem), np.float64(1.0))
+
+    def shrunk(self, shrinkage: float | None, white_variance: float | None) -> "Target":
+        """The target of the pooled form; without a shrinkage, the same one."""
+        if shrinkage is None or white_variance is None:
+            return self
+        prior = pooling(self.data, float(self.n_curves), shrinkage, white_variance)
+        # Its updates take each grid as it is, and programs are told apart by these parts' shapes.
+        return self._replace(hyper=self.hyper._replace(pooling=prior), envelope=None, gaps=None)
 
     @property
     def common_grid(self) -> bool:

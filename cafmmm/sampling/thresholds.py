@@ -9,8 +9,22 @@ SPARE_EIGENFUNCTIONS = 2  # beyond a full rank, so that chains pass between its 
 FEW_EIGENFUNCTIONS = 5  # up to here the paper's form is as quick as the shared one
 OWN_EIGENFUNCTIONS = 2  # beside a shared covariance; one predicts worse
 AT_NOISE = 1.15  # times the noise variance; a fit that leaves less leaves nothing to share
+# In log likelihood a curve, over one Gaussian population. The paper's studies gain 4 to 12. Real
+# curves, whose best mode by likelihood is often the wrong one, gain at most 2.
+CLEAR_GAIN = 3.0
 FORM_CLIMBS = 6  # starts from which that is tried; about every other one reaches the best mode
 SPARE_POINTS = 0.15  # of a curve's points beyond the basis, or nothing tells sigma² from the rest
+
+# The pooled form
+
+SHRINKAGES = (0.9, 0.5, 0.2, 0.05, 0.01)  # the path; a chain keeps its mode over such steps
+USUAL_SHRINKAGE = 0.2  # the most that is chosen; more blurs features with the main deviations
+WHITE_COMPONENTS = 15  # set the level of the white noise, which a larger basis must not lower
+FOLDS = 5
+FOLDS_AGREE = 0.95  # the median likeness of two folds, which share three-quarters of their curves
+
+
+SHARPER = 0.7  # a clear fall in bimodality: over half the way from a Gaussian's to a uniform's
 
 # Starts
 
@@ -22,7 +36,7 @@ MOST_COMPONENTS = 12  # principal components in a third moment; with more it is 
 SHARP = 300  # curves vary this many times more than noise, and sweeps descend too slowly
 MOST_CLIMBED = 800  # elements of W; a step of a climb costs their number cubed
 
-# Modes. Scores are approximate log likelihoods, and likeness is a correlation of memberships.
+# Searches. Their scores are approximate log likelihoods.
 
 
 def margin(n_coefficients: int) -> float:
@@ -30,21 +44,7 @@ def margin(n_coefficients: int) -> float:
     return 5 + 1.5 * math.sqrt(n_coefficients)
 
 
-TIE = 10.0  # in score: a few times the error of the longest trial
-ALIKE = 0.9  # likeness from which two finds count as one answer
-REPORTED_LIKENESS = 0.8  # chains often pass between answers that are more alike than this
-TRIALS = 2  # longer runs of finds that score too alike to be ranked
-TRIAL_ROUNDS = 300  # of the last; the error of a score is then about 3
-SEARCHES_IF_ALONE = 3  # further ones by a chain that lags, while only one has found the best answer
-SEARCHES_IF_CONFIRMED = 1  # and once two have; it may yet find a better one
-SEARCHES_IF_RUGGED = 6  # by all chains; two miss one of two equal modes about one time in three
-SHAKES = 4  # of the best find by each chain; one in ten reaches a better mode that is near
-
-
-def clear_gap(n_coefficients: int) -> float:
-    """In score; a chain so far behind another is in a mode of next to no posterior mass."""
-    return max(margin(n_coefficients), 20.0)
-
+SEARCHES = 6  # at most, by a chain that lags; about every other one reaches the best mode
 
 # Sweeps
 
@@ -70,5 +70,3 @@ BUDGET = 2e10  # in the units of `default_budget`: a few minutes of one core
 FEWEST_SWEEPS, MOST_SWEEPS = 3_000, 200_000  # of a default budget
 PATIENCE = 5  # a default budget is given up after one part in so many,
 HOPELESS_ESS = 200  # if at its rate so far the whole would give less: half of what is needed
-BEHIND_ERRORS = 8  # of a mean score; the best and the worst of eight are rarely five apart
-RESTARTS = 3  # of chains that are clearly behind; each discards the draws so far

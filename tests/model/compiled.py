@@ -3,10 +3,10 @@
 import jax
 from numpyro.infer.util import compute_log_probs
 
-from cafmmm.model.inputs import Data, Hyper
 from cafmmm.model.program import program
 from cafmmm.model.state import Variant
 from cafmmm.sampling.runtime.compilation import cpu_options
+from tests.sampling.exact import target_of
 
 
 def run(function, *arguments):
@@ -18,10 +18,10 @@ def run(function, *arguments):
 def replicate(case, sites, index):
     """One replicate's parameters, and the program's (data, hyper, points) given its y."""
     projection, sum_squares = case.reduce(sites["y"][[index]])
-    data = Data.build(case.problem.statistics())
+    data, hyper = target_of(case)[:2]
     inputs = (
         data._replace(projection=projection[0], sum_squares=sum_squares[0]),
-        Hyper.build(case.priors, case.problem.basis.penalty()),
+        hyper,
         case.points._replace(y=sites["y"][index]),
     )
     return {name: value[index] for name, value in sites.items() if name != "y"}, inputs
@@ -29,7 +29,7 @@ def replicate(case, sites, index):
 
 def program_terms(parameters, inputs, beta=1.0, likelihood="conditional"):
     """The log density of each of the program's sites. Traceable."""
-    K, M, _ = parameters["phi"].shape
+    K, M = len(parameters["nu"]), parameters["phi"].shape[1] if "phi" in parameters else 0
     variant = Variant(*(name in parameters for name in ("shared_root", "weight", "noise_weight")))
     options = {"beta": beta, "likelihood": likelihood}
     return compute_log_probs(program, (*inputs, K, M, variant), options, parameters)[0]

@@ -38,6 +38,7 @@ PRIORS = Priors(
     prevalence_sd=1.3,
     standardize=False,
 )
+SHRINKAGE, WHITE_VARIANCE = 0.55, 0.7  # of the pooled cases
 
 
 class Gaussian:
@@ -88,6 +89,26 @@ class WishartRoot:
         wishart = (P + 1) / 2 * np.log(self.scale / 2) - self.scale * (value**2).sum(-1) / 2
         jacobian = np.log(2) + (P - np.arange(P)) * np.log(np.diagonal(value, 0, -2, -1))
         return wishart + jacobian - special.multigammaln((P + 1) / 2, P) / P
+
+
+class PooledRoot:
+    """Cholesky factors of Wishart(df, scale⁻¹) matrices."""
+
+    def __init__(self, df, scale):
+        self.law = stats.wishart(df, np.linalg.inv(scale))
+
+    def rvs(self, size, random_state):
+        return np.linalg.cholesky(self.law.rvs(size[0], random_state))
+
+    def logpdf(self, value):
+        P = value.shape[-1]
+        jacobian = np.log(2) + (P - np.arange(P)) * np.log(np.diagonal(value, 0, -2, -1))
+        matrices = value @ value.mT
+        df, scale = self.law.df, self.law.scale
+        wishart = (df - P - 1) * np.linalg.slogdet(matrices)[1]
+        wishart -= df * np.linalg.slogdet(2 * scale)[1]
+        wishart -= np.einsum("pq,rqp->r", np.linalg.inv(scale), matrices)
+        return wishart / 2 - special.multigammaln(df / 2, P) + jacobian.sum(-1)
 
 
 class ZeroSum:
@@ -174,13 +195,14 @@ class Case:
 
         return (
             mixed(sites["nu"], sites.get("eta"), design.x),
-            mixed(sites["phi"], sites.get("xi"), design.x_cov),
+            mixed(sites["phi"], sites.get("xi"), design.x_cov) if self.n_eigen else None,
         )
 
     def fitted(self, sites):
         """The curves without noise, at all points: (replicate, n)."""
         mean, eigenfunctions = self.coefficients(sites)
-        own = (sites["chi"][:, :, None] @ eigenfunctions)[:, :, 0] + sites.get("deviation", 0.0)
+        own = (sites["chi"][:, :, None] @ eigenfunctions)[:, :, 0] if self.n_eigen else 0.0
+        own += sites.get("deviation", 0.0)
         own = mean + own / np.sqrt(sites.get("weight", np.ones(1)))[..., None]
         return np.einsum("rnp,np->rn", own[:, self.points.curve], self.points.basis)
 
@@ -204,17 +226,19 @@ class Case:
         add("nu", Gaussian(precision[:, :, 0]), K, P)
         if Q > 1:
             add("eta", Gaussian(precision[:, :, 1:]), K, Q - 1, P)
-        add("a1", _gamma(h.a1_shape, h.a1_rate), K, C)
-        add("a2", _gamma(h.a2_shape, h.a2_rate), K, C)
-        add("delta", _gamma(np.stack([s["a1"]] + [s["a2"]] * (M - 1), axis=2), 1.0), K, M, C)
-        add("gamma", _gamma(h.nu_gamma / 2, h.nu_gamma / 2), K, M, C, P)
-        spread = 1 / np.sqrt(s["gamma"] * s["delta"].cumprod(2)[..., None])
-        add("phi", stats.norm(0, spread[:, :, :, 0]), K, M, P)
-        if C > 1:
-            add("xi", stats.norm(0, spread[:, :, :, 1:]), K, M, C - 1, P)
+        if M:
+            add("a1", _gamma(h.a1_shape, h.a1_rate), K, C)
+            add("a2", _gamma(h.a2_shape, h.a2_rate), K, C)
+            add("delta", _gamma(np.stack([s["a1"]] + [s["a2"]] * (M - 1), axis=2), 1.0), K, M, C)
+            add("gamma", _gamma(h.nu_gamma / 2, h.nu_gamma / 2), K, M, C, P)
+            spread = 1 / np.sqrt(s["gamma"] * s["delta"].cumprod(2)[..., None])
+            add("phi", stats.norm(0, spread[:, :, :, 0]), K, M, P)
+            if C > 1:
+                add("xi", stats.norm(0, spread[:, :, :, 1:]), K, M, C - 1, P)
         if K > 1:
             add("pi", Dirichlet(np.full(K, h.pi_concentration)), K)
-            add("alpha3", stats.expon(scale=1 / h.alpha3_rate))
+            capped = stats.truncexpon(h.alpha3_rate / s["pi"].max(1), scale=1 / h.alpha3_rate)
+            add("alpha3", stats.expon(scale=1 / h.alpha3_rate) if M else capped)
             total, mean = s["alpha3"][:, None, None], s["pi"][:, None]
             if self.membership_formula:
                 add("prevalence", ZeroSum(h.prevalence_sd), design.x_z.shape[1], K)
@@ -222,13 +246,19 @@ class Case:
                 mean = special.softmax(np.log(mean) + shift, axis=-1)
             add("z", Dirichlet(total * mean), N, K)
         if self.variant.shared_covariance:
-            add("shared_scale", _gamma(0.5, 1 / (2 * h.shared_sd) ** 2), P)
-            add("shared_root", WishartRoot(s["shared_scale"]), P, P)
+            if M:
+                add("shared_scale", _gamma(0.5, 1 / (2 * h.shared_sd) ** 2), P)
+                add("shared_root", WishartRoot(s["shared_scale"]), P, P)
+            else:
+                count = 1 + N * SHRINKAGE / (1 - SHRINKAGE)
+                white = WHITE_VARIANCE * np.linalg.inv(design.gram[design.pattern].mean(0))
+                add("shared_root", PooledRoot(P + 1 + count, count * white), P, P)
             add("deviation", Gaussian((s["shared_root"] @ s["shared_root"].mT)[:, None]), N, P)
         for kind in [""] * self.variant.heavy_tails + ["noise_"] * self.variant.curve_noise:
             add(f"{kind}df", stats.lognorm(h.df_log_sd, scale=h.df_median))
             add(f"{kind}weight", _gamma(*[s[f"{kind}df"][:, None] / 2] * 2), N)
-        add("chi", stats.norm(), N, M)
+        if M:
+            add("chi", stats.norm(), N, M)
         # The likelihood to the power beta is a normal density with variance sigma² / beta, times
         # a power of sigma² that joins its prior.
         add("sigma2", stats.invgamma(h.noise_shape - (1 - beta) * n / 2, scale=h.noise_rate))
@@ -237,7 +267,7 @@ class Case:
 
     def draw(self, rng, n, beta=1.0):
         """n independent draws of all sites and y, from prior times likelihood to the power beta."""
-        spare = n + n // (4 if self.membership_formula else 20) + 5
+        spare = n + n // (4 if self.membership_formula or not self.n_eigen else 20) + 5
         sites = self._model(
             lambda _, law, shape: law.rvs(size=(spare, *shape), random_state=rng), beta
         )
@@ -290,4 +320,11 @@ VARIANTS = {
     "shared t, few gaps": Case(2, 2, grids="few gaps", variant=_SHARED_T),
     "curve noise, ragged": Case(2, 2, grids="ragged", variant=Variant(curve_noise=True)),
     "shared, one feature": Case(1, 1, variant=Variant(shared_covariance=True)),
+}
+
+POOLED = {
+    "pooled": Case(3, 0, variant=Variant(shared_covariance=True)),
+    "pooled t, gaps": Case(2, 0, grids="gaps", variant=_SHARED_T, membership_formula="x"),
+    "pooled, both weights": Case(2, 0, grids="ragged", variant=Variant(True, True, True)),
+    "pooled, one feature": Case(1, 0, variant=Variant(True, False, True)),
 }

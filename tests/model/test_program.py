@@ -14,7 +14,7 @@ from scipy import stats
 from cafmmm import InputError, Model, Priors
 from cafmmm.sampling.runtime.compilation import cpu_options
 from tests.model.compiled import program_terms, replicate, run
-from tests.model.paper import CASES, VARIANTS
+from tests.model.paper import CASES, POOLED, VARIANTS
 
 TERMS = jax.jit(program_terms, compiler_options=cpu_options())
 
@@ -36,9 +36,9 @@ def both_densities(case, beta=1.0, n=4):
     )
 
 
-@pytest.mark.parametrize("name", [*CASES, "shared t", "both weights"])
+@pytest.mark.parametrize("name", [*CASES, "shared t", "both weights", "pooled", "pooled t, gaps"])
 def test_each_site_has_the_density_that_the_paper_gives_it(name):
-    own, paper = both_densities((CASES | VARIANTS)[name])
+    own, paper = both_densities((CASES | VARIANTS | POOLED)[name])
     assert own.keys() == paper.keys()
     for site, expected in paper.items():
         np.testing.assert_allclose(own[site], expected, rtol=1e-9, err_msg=site)
@@ -69,11 +69,15 @@ def test_a_nearly_flat_level_leaves_the_papers_random_walk():
     "name",
     [
         "ragged",
-        *(pytest.param(n, marks=pytest.mark.slow) for n in ("shared t, few gaps", "both weights")),
+        "pooled",
+        *(
+            pytest.param(n, marks=pytest.mark.slow)
+            for n in ("shared t, few gaps", "both weights", "pooled, both weights")
+        ),
     ],
 )
 def test_the_marginal_program_integrates_the_scores_out(name):
-    case = (CASES | VARIANTS)[name]
+    case = (CASES | VARIANTS | POOLED)[name]
     sites = case.draw(np.random.default_rng(0), 1)
     parameters, inputs = replicate(case, sites, 0)
     terms = run(partial(program_terms, likelihood="marginal"), parameters, inputs)
@@ -81,7 +85,9 @@ def test_the_marginal_program_integrates_the_scores_out(name):
     expected = {name: paper[name].sum() for name in paper if name not in ("chi", "deviation", "y")}
     (mean, eigenfunctions), points = case.coefficients(sites), case.points
     mean = (points.basis * mean[0, points.curve]).sum(-1)
-    phi = (points.basis[:, None] * eigenfunctions[0, points.curve]).sum(-1)
+    phi = np.empty((len(mean), 0))
+    if case.n_eigen:
+        phi = (points.basis[:, None] * eigenfunctions[0, points.curve]).sum(-1)
     if "shared_root" in sites:
         phi = np.hstack([phi, points.basis @ np.linalg.inv(sites["shared_root"][0]).T])
     if "weight" in sites:

@@ -25,6 +25,7 @@ from cafmmm.sampling.runtime import compilation, engine
 from cafmmm.sampling.runtime.tasks import Chain, Control
 from cafmmm.sampling.runtime.variates import Variates, requests
 from cafmmm.sampling.target import Target
+from tests.model.paper import SHRINKAGE, WHITE_VARIANCE
 
 PASS = 5.0  # the largest of 300 standard normal numbers exceeds this once in 6,000 times
 FAIL = 7.0
@@ -35,7 +36,8 @@ BLANKS = 3
 @cache
 def target_of(case):
     """The case's target, still with placeholder data."""
-    return Target.build(case.problem, case.priors)
+    target = Target.build(case.problem, case.priors)
+    return target if case.n_eigen else target.shrunk(SHRINKAGE, WHITE_VARIANCE)
 
 
 def with_data(target, reduced):
@@ -68,7 +70,8 @@ def with_blanks(update):
         target = padded_target(target, N + BLANKS)
         state, stats = update(random, state, target, *([tuning] if tuned else extra))
         stray = sum((a[:, N:] ** 2).sum() for a in (state.chi, state.deviation) if a is not None)
-        sigma2 = jax.numpy.where(stray == 0, state.sigma2, np.nan)
+        # The pooled form moves the blanks too, so that they can be curves that are held out.
+        sigma2 = jax.numpy.where((stray == 0) | state.pooled, state.sigma2, np.nan)
         return cropped_state(state._replace(sigma2=sigma2), N), stats
 
     return padded
@@ -189,7 +192,11 @@ def _statistics(case, sites, beta):
             add(f"{name}²", sites[name] ** 2)
         elif name != "y":
             add(f"log {name}", np.log(sites[name]))
-    chi, phi, fitted = sites["chi"], sites["phi"], case.fitted(sites)
+    fitted = case.fitted(sites)
+    if case.n_eigen:
+        chi, phi = sites["chi"], sites["phi"]
+    else:  # The whitened deviations are the scores.
+        chi, phi = sites["deviation"] @ sites["shared_root"], sites["shared_root"][:, None]
     squared_products = {
         "chi by chi": np.triu(chi.mT @ chi, 1),
         "chi by x": chi.mT @ case.problem.statistics().x,

@@ -23,19 +23,22 @@ def methods(posterior: Posterior) -> str:
 
 def _model(posterior: Posterior) -> list[str]:
     problem, priors = posterior.problem, posterior.priors
+    form = _counted(M, "eigenfunction") if (M := posterior.n_eigen) else "one pooled covariance"
     sentences = [
         f"We fitted a covariate-adjusted functional mixed membership model (Marco et al. 2024, "
         f"arXiv:2410.00370) with {_counted(posterior.n_features, 'feature')} and "
-        f"{_counted(posterior.n_eigen, 'eigenfunction')} to {len(problem.curves):,} curves "
+        f"{form} to {len(problem.curves):,} curves "
         f"({len(problem.curves.y):,} points).",
         f"Functions were expanded in {_basis(problem.basis)}.",
     ]
     if transforms := problem.curves.transforms:
         sentences.insert(1, f"The curves were first transformed ({', then '.join(transforms)}).")
-    if posterior.shared_covariance:
+    if (shrinkage := posterior.record.info.shrinkage) is not None:
+        sentences.append(f"The covariance was shrunk toward white noise, by {shrinkage:g}.")
+    elif posterior.shared_covariance:
         sentences.append("Besides those eigenfunctions, the features shared a free covariance.")
     if posterior.record.info.n_eigen is None:
-        sentences.append("The number of eigenfunctions was chosen from the data.")
+        sentences.append("The form of the covariance was chosen from the data.")
     for part, design in (("means", problem.design), ("covariances", problem.covariance_design)):
         how = f"followed the formula “{design.formula}”"
         sentences.append(f"The {part} {how if design.variables else 'had no covariates'}.")
@@ -48,7 +51,8 @@ def _model(posterior: Posterior) -> list[str]:
         sentences.append("Each curve had a noise variance of its own, partly pooled.")
     units = "standardised curves and covariates" if priors.standardize else "the data's own units"
     used = {
-        "shared": posterior.shared_covariance,
+        "shared": posterior.shared_covariance and posterior.n_eigen > 0,
+        **dict.fromkeys(("nu", "a1", "a2"), posterior.n_eigen > 0),
         "df": posterior.weighted,
         "prevalence": problem.membership_design is not None,
         **dict.fromkeys(("alpha3", "pi"), posterior.n_features > 1),
@@ -71,11 +75,13 @@ def _sampling(posterior: Posterior) -> list[str]:
     if tempering := info.tempering:
         settings = ", ".join(f"{name} = {value}" for name, value in tempering.items())
         sentences.append(f"Tempered transitions were used, with {settings}.")
-    if restarted := info.restarted:
-        sentences.append(f"We restarted {_counted(len(restarted), 'chain')} that fell behind.")
+    if info.copied:
+        sentences.append("Some chains went on from where others stood.")
     if taken := info.mode:
         sentences.append(f"These chains are one mode among {taken['of_chains']} that disagreed.")
-    if posterior.n_features > 1:
+    if posterior.n_features > 1 and posterior.n_eigen == 0:
+        sentences.append("The labels of the features were matched across draws.")
+    elif posterior.n_features > 1:
         sentences.append(
             "Features were identified in each draw by the smallest simplex that encloses the "
             "memberships, and their labels were matched across draws."

@@ -61,10 +61,11 @@ def n_parameters(posterior: Posterior) -> int:
     k, m, c, p = posterior.own_loadings.shape[2:]
     n, q = posterior.n_curves, posterior.mean_coefficients.shape[3]
     means = k * q * (p + 1)  # nu and eta, with their tau
-    covariances = k * c * (m * (2 * p + 1) + 2) + n * m  # phi, xi, gamma, delta, a1, a2; chi
+    shapes = 2 * (m > 0)  # a1 and a2
+    covariances = k * c * (m * (2 * p + 1) + shapes) + n * m  # phi, xi, gamma, delta; chi
     memberships = n * k + k + 1  # z, pi and alpha_3
     sites = posterior.record.sites
-    added = posterior.shared_covariance * (p * (p + 1) // 2 + p + n * p)  # R, psi and u
+    added = posterior.shared_covariance * (p * (p + 1) // 2 + p * (m > 0) + n * p)  # R, psi and u
     added += (n + 1) * (("weight" in sites) + ("noise_weight" in sites))  # with their df
     added += sites["prevalence"].shape[2] * (k - 1) if "prevalence" in sites else 0
     return means + covariances + memberships * (k > 1) + 1 + added

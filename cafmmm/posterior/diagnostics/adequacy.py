@@ -7,7 +7,7 @@ import numpy as np
 from cafmmm.posterior.arrays import pooled, spread
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import thresholds
-from cafmmm.posterior.diagnostics.one_feature import gain_over_one_feature
+from cafmmm.posterior.diagnostics.support import support_warnings
 from cafmmm.posterior.quantities.predictive import subject_coefficients
 from cafmmm.posterior.quantities.scores import draw_scores
 
@@ -20,16 +20,7 @@ def feature_warnings(posterior: Posterior) -> Iterator[str]:
     n_features = posterior.n_features
     if n_features == 1:
         return
-    gain = gain_over_one_feature(posterior)
-    if gain is not None and gain.value < (chance := thresholds.SIGNIFICANT_GAIN * gain.sd):
-        rival = "one feature" + " with heavy tails" * gain.heavy_tails
-        family = 'with family="t", ' * gain.heavy_tails
-        yield (
-            f"The data do not support {n_features} features: {rival} describes them "
-            f"{'better' if gain.value < -chance else 'about as well'} (the gain in log likelihood "
-            f"is {round(gain.value)}, and chance alone can give {chance:.0f}). Do not interpret "
-            f"the memberships yet; {family}fit n_features=1 and {n_features}, and compare."
-        )
+    yield from support_warnings(posterior)
 
     few = posterior.thinned(_DRAWS)
     raw, z = pooled(few.record.sites["z"]), pooled(few.z)
@@ -75,6 +66,8 @@ def model_notes(posterior: Posterior) -> Iterator[str]:
             "different ways. Try a feature for each cluster, or a covariate that tells them apart."
         )
     n_points, n_basis = posterior.statistics.n_points, posterior.problem.basis.n_basis
+    if posterior.n_eigen == 0:  # The lemma is about the paper's form.
+        return
     if short := np.count_nonzero(n_points <= n_basis):
         yield (
             f"{short} of {len(n_points)} curves have no more points than the {n_basis} basis "

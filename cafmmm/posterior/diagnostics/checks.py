@@ -139,7 +139,7 @@ class _Evidence:
     def larger_basis(self) -> str:
         basis = self.posterior.problem.basis
         if isinstance(basis, Identity):
-            return "a larger n_eigen"
+            return "a larger n_eigen" if self.posterior.n_eigen else "less shrinkage"
         if basis.n_dimensions > 1:
             return f"a larger basis than these {basis.n_basis} functions (--n-basis)"
         size = min(2 * basis.n_basis, len(self.posterior.grid))

@@ -22,6 +22,7 @@ from cafmmm.posterior.diagnostics.convergence import (
 from cafmmm.posterior.diagnostics.differences import mode_differences
 from cafmmm.posterior.diagnostics.modes import chain_groups, mode_posterior
 from cafmmm.posterior.diagnostics.stacking import Mode, weighed_modes
+from cafmmm.posterior.diagnostics.support import Support, form_notes, support
 from cafmmm.posterior.diagnostics.thresholds import (
     CLEAR_LEAD_ERRORS,
     FEW_CURVES,
@@ -31,7 +32,6 @@ from cafmmm.posterior.diagnostics.thresholds import (
     NEARLY_MIXED_RHAT,
     WEAK_LEAD,
 )
-from cafmmm.sampling.runtime.record import RunInfo
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +47,9 @@ class Diagnosis:
             in prediction, and whether it has `.converged` within itself.
         checks: the table of `Fit.check`. A check that fails is also a warning or a note.
         warnings: every reason not to use the fit as it is; empty if there is none.
-        notes: anything else worth knowing.
+        notes: anything else worth knowing, such as which form of the model was taken and why.
+        support: "mixture" if the curves are demonstrably not one population; "continuum" if the
+            features are only the ends of the main directions of variation; None for one feature.
 
     Example:
         >>> diagnosis = fit.diagnose()
@@ -63,6 +65,7 @@ class Diagnosis:
     checks: pd.DataFrame
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    support: Support | None = None
 
     def __repr__(self) -> str:
         lines = [f"Verdict: {self.verdict}", textwrap.fill(self.advice, 88), ""]
@@ -162,7 +165,9 @@ def _diagnose(posterior: Posterior) -> Diagnosis:
             *_run_notes(posterior),
             *notes,
             *model_notes(best),
+            *form_notes(posterior),
         ),
+        support=support(best),
     )
 
 
@@ -183,7 +188,7 @@ def _verdict(posterior: Posterior, mixing: Convergence, modes: tuple[Mode, ...])
         )
     return "not converged", (
         f"{figures} The chains have not mixed, so do not rely on this fit. {go_on} "
-        "If R-hat stays high, try fewer features or a larger n_eigen."
+        "If R-hat stays high, try fewer features, or the pooled form with more shrinkage."
     )
 
 
@@ -217,7 +222,7 @@ def _advice_on_modes(modes: tuple[Mode, ...]) -> str:
         f"The chains settled on {len(modes)} different answers. Mode 0, from "
         f"{_chains(best.chains)}, scores highest and {state}. {ranking} Predictions weigh the "
         "modes by stacking, but other summaries of this fit blur them: take one with fit.mode(0). "
-        "A larger n_eigen or fewer features often leaves a single mode."
+        "Fewer features, or the pooled form with more shrinkage, often leave a single mode."
     )
 
 
@@ -244,14 +249,11 @@ def _run_notes(posterior: Posterior) -> list[str]:
         )
     elif len(chain_groups(posterior)) == 1 and (rival := info.runner_up):
         notes += _rival_notes(**rival)
-    if info.found_by == 1 < info.chains and not taken:
+    if info.copied and not taken:
         notes.append(
-            f"Of {info.chains + sum(info.extra_searches or [])} searches in warm-up, only one "
-            "reached this answer, and the other chains started from it. The search does not "
-            "settle whether there is a better one: compare a fit with another seed."
+            "Some chains of this fit, which an earlier release began, went on from where others "
+            "stood, so R-hat is less strict than it seems. Compare a fit with another seed."
         )
-    if info.restarts:
-        notes.append(_restart_note(info))
     if info.stopped == "interrupted":
         notes.append(
             f"The run was interrupted after {posterior.shape[1]} draws a chain. "
@@ -274,16 +276,6 @@ def _run_notes(posterior: Posterior) -> list[str]:
             "curves, evenly spread."
         )
     return notes
-
-
-def _restart_note(info: RunInfo) -> str:
-    if not (chains := info.restarted):
-        return "A chain's score was still rising after warm-up, so the first draws were discarded."
-    behind = max(restart["behind"] for restart in info.restarts or () if restart["chains"])
-    return (
-        f"After warm-up, {_chains(chains)} scored up to {behind:.0f} less than the best, in "
-        "another mode, and went on from where a better chain stood. Earlier draws were discarded."
-    )
 
 
 def _rival_notes(behind: float, correlation: float) -> list[str]:

@@ -45,6 +45,10 @@ class Gain(NamedTuple):
 
 def gain_over_one_feature(posterior: Posterior) -> Gain | None:
     """The gain of the fit, or None where the rival would take too long to fit."""
+    return posterior.cached("gain", lambda: _gain(posterior))
+
+
+def _gain(posterior: Posterior) -> Gain | None:
     data = posterior.statistics
     n_features, n_terms, n_basis = posterior.mean_coefficients.shape[2:]
     n_columns = data.x_cov.shape[1]

@@ -25,6 +25,7 @@ DIFFERENT_MEMBERSHIP = 0.1  # a smaller change of a curve's share is not worth n
 # Features
 
 SIGNIFICANT_GAIN = 3  # SDs of chance over one feature; the gain is skewed, so two are too few
+CHANCE_OF_MIXTURE = 0.005  # that one Gaussian population's bimodality is taken for a mixture's
 SCORE_ERROR = 1.0  # a curve, in the sampler's score; nearer the threshold, the integral decides
 CONSTANT_SD = 0.02  # of raw memberships; identification would stretch them over tenfold
 CONSTANT_SIGNAL = 0.25  # variance of memberships between curves, over that within: half in SDs
@@ -35,7 +36,7 @@ RANK_TOLERANCE = 0.005  # of Lemma 2.1's matrix C; memberships are never exactly
 
 # Stability: the median over refits of the lowest correlation of memberships with the fit's own.
 
-RECURRING = 0.9  # from which the search, too, counts two sets of memberships as one answer
+RECURRING = 0.9  # four-fifths of a membership's variance is found again
 ROUGHLY_RECURRING = 0.8  # below it, over a third of a membership's variance is not found again
 
 # Eigenfunctions. One is missing if residuals vary in some direction by more than both of

@@ -42,8 +42,10 @@ def draw_scores(
     x, x_cov, projection = data.x[curves], data.x_cov[curves], data.projection[curves]
     used, pattern = np.unique(data.pattern[curves], return_inverse=True)
     grams, spread = data.gram[used], pattern if len(used) > 1 else [0]
-    gram, M, P = grams[spread], posterior.n_eigen, projection.shape[1]
-    means, loadings = pooled(posterior.mean_coefficients), pooled(posterior.own_loadings)
+    alike = posterior.shared_covariance and "noise_df" not in posterior.record.sites
+    means = pooled(posterior.mean_coefficients)
+    loadings = pooled(posterior.own_loadings if alike else posterior.loadings)
+    gram, M, P = grams[spread], loadings.shape[2], projection.shape[1]
     sigma2 = pooled(posterior.sigma2)[:, None, None, None]
 
     def drawn(law: Scores, part: slice) -> np.ndarray:
@@ -52,11 +54,11 @@ def draw_scores(
         return law.mean() + law.deviation(rng) / np.sqrt(w[part, :, None, None])
 
     scores = np.empty((*z.shape[:2], posterior.n_scores))
-    size = projection.size * (M + 1) + posterior.shared_covariance * 4 * gram.size
+    size = projection.size * (M + 1) + alike * 4 * gram.size
     for part in chunks(len(z), size):
         residuals = projection[:, :, None] - gram @ mix(means[part], z[part], x)[..., None]
         own = mix(loadings[part], z[part], x_cov).mT
-        if not posterior.shared_covariance:
+        if not alike:
             law = Scores.given(gram, own, residuals, sigma2[part] / v[part, :, None, None])
             scores[part] = drawn(law, part)[..., 0]
             continue

@@ -38,7 +38,7 @@ Carry = tuple[State, Scalar]  # the state and the floor of sigma²
 
 def has_trajectory(state: State) -> bool:
     """Whether there is anything that W must move together with."""
-    return len(state.alpha) > 1 or state.shared_root is not None
+    return not state.pooled and (len(state.alpha) > 1 or state.shared_root is not None)
 
 
 def _reweighted(random: Variates, state: State, target: Target, floor: Scalar) -> State:
@@ -60,8 +60,8 @@ def _reweighted(random: Variates, state: State, target: Target, floor: Scalar) -
 
 def stat_names(state: State) -> list[str]:
     """What a round reports."""
-    mixed = ["accept_z", "accept_slide", "accept_alpha"] if len(state.alpha) > 1 else []
-    return ["score", *mixed, *["accept_trajectory"] * has_trajectory(state)]
+    mixed = ["accept_z", *["accept_slide"] * (not state.pooled), "accept_alpha"]
+    return ["score", *mixed * (len(state.z) > 1), *["accept_trajectory"] * has_trajectory(state)]
 
 
 def variant_score(state: State, target: Target, offset: Scalar) -> Array:

@@ -1,6 +1,7 @@
 """The default kernel: NumPyro's `HMCGibbs`, with rounds of custom updates as its Gibbs step."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -8,10 +9,11 @@ from jax import lax
 
 from cafmmm.model.inputs import Array, Scalar
 from cafmmm.model.state import from_sites
-from cafmmm.sampling.kernels.default_round import SWEEPS
-from cafmmm.sampling.kernels.rounds import repeat
+from cafmmm.sampling.kernels.default_round import SWEEPS, stat_names
+from cafmmm.sampling.kernels.rounds import collect, repeat
 from cafmmm.sampling.kernels.seam import Seam, starting_values
 from cafmmm.sampling.kernels.tempering import round_length
+from cafmmm.sampling.pooled.round import pooled_round
 from cafmmm.sampling.runtime.tasks import CHUNK, Chain, Control, Result, result_of
 from cafmmm.sampling.settings import Tempering
 from cafmmm.sampling.target import Stats, Target
@@ -32,6 +34,10 @@ class Gibbs:
 
     def __call__(self, key: Array, chain: Chain, target: Target, control: Control) -> Result:
         """Advance one chain by CHUNK draws."""
+        if chain.state.pooled and chain.state.prevalence is None:  # HMC would have nothing to move.
+            one_round, names = partial(pooled_round, target, ()), stat_names(chain.state)
+            states, stats = collect(one_round, key, chain.state, control.rounds, names)
+            return result_of(states, chain.tuning, stats)
         seam = Seam(chain, target, control, self.tempering)
         kernel = seam.kernel()
 

@@ -118,6 +118,7 @@ def unadapted(state: State) -> Chain:
 def warm_up_nuts(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[str, Any]]]:
     """The default search for each chain, then NumPyro's adaptation."""
     found, facts = yield from warm_up(target, settings)
+    target = target.shrunk(facts.get("shrinkage"), facts.get("white_variance"))
     control, calls = Control(np.asarray(_ADAPTATION // CHUNK)), []
     for index, chain in enumerate(found):
         (rng,) = chain_rng(settings.seed, index, 0).spawn(1)  # apart from the search's numbers

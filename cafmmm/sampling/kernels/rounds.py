@@ -10,6 +10,7 @@ from jax import lax
 from cafmmm.model.inputs import Array
 from cafmmm.model.state import State
 from cafmmm.sampling.kernels.default_round import variant_score
+from cafmmm.sampling.pooled.round import pooled_round
 from cafmmm.sampling.runtime.tasks import CHUNK
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.target import Stats, Target
@@ -47,6 +48,8 @@ def collect(
 
 def log_likelihoods(key: Array, states: State, target: Target) -> Array:
     """The default sampler's `score` of each of CHUNK stacked states, which stay as they are."""
+    if states.chi.size == 0:
+        return lax.map(lambda state: pooled_round(target, (), key, state)[1]["score"], states)
 
     def score(random: Variates, draw: jax.Array) -> tuple[jax.Array, Array]:
         state = jax.tree.map(lambda value: value[draw], states)

@@ -1,7 +1,7 @@
 """The two halves of NumPyro's `HMCGibbs`, on the program's own sites.
 
 Rounds move every site that has a conditional update. HMC moves the rest: a1, and whatever the
-program adds to the prior of z.
+program adds to the prior of z. The pooled form has no a1, so there HMC takes tau.
 """
 
 from collections.abc import Collection
@@ -22,6 +22,7 @@ from cafmmm.model.state import State, from_sites, to_sites
 from cafmmm.sampling.kernels.default_round import SWEEPS, Carry, default_round, stat_names
 from cafmmm.sampling.kernels.rounds import Round, repeat
 from cafmmm.sampling.kernels.tempering import ACCEPTANCE, temper
+from cafmmm.sampling.pooled.round import pooled_round
 from cafmmm.sampling.runtime.tasks import Chain, Control
 from cafmmm.sampling.settings import Tempering
 from cafmmm.sampling.target import Stats, Target
@@ -31,7 +32,11 @@ from cafmmm.sampling.updates.noise_variance import update_noise_variance
 
 # The updates that see the likelihood. Each is reversible, as a tempered sweep needs.
 TEMPERED_UPDATES = (update_memberships, update_coefficients, update_noise_variance)
-_HMC_SITES = {"a1": dist.constraints.positive, "prevalence": dist.constraints.zero_sum(1)}
+
+
+def _hmc_sites(state: State) -> dict[str, dist.constraints.Constraint]:
+    positive = "tau" if state.pooled else "a1"
+    return {positive: dist.constraints.positive, "prevalence": dist.constraints.zero_sum(1)}
 
 
 class _Flat(Messenger):
@@ -50,10 +55,16 @@ class _Flat(Messenger):
 
 def starting_values(state: State) -> Sites:
     """`init_params` for `HMCGibbs`, which wants its HMC sites unconstrained."""
+    supports = _hmc_sites(state)
     return {
-        name: dist.biject_to(_HMC_SITES[name]).inv(value) if name in _HMC_SITES else value
+        name: dist.biject_to(supports[name]).inv(value) if name in supports else value
         for name, value in to_sites(state).items()
     }
+
+
+def _pooled_round(target: Target, key: Array, carry: Carry) -> tuple[Carry, Stats]:
+    state, stats = pooled_round(target, ["tau"], key, carry[0])
+    return (state, carry[1]), stats
 
 
 class Seam:
@@ -73,7 +84,7 @@ class Seam:
     ) -> None:
         self._chain, self._target, self._tempering = chain, target, tempering
         self._membership_prior, self.control = membership_prior, control
-        self.gibbs_sites = [name for name in to_sites(chain.state) if name not in _HMC_SITES]
+        self.gibbs_sites = [n for n in to_sites(chain.state) if n not in _hmc_sites(chain.state)]
         self.tilted = membership_prior is not None or chain.state.prevalence is not None
         self.names = stat_names(chain.state) + [ACCEPTANCE] * (tempering is not None)
         self.stats: Stats = {}
@@ -83,7 +94,8 @@ class Seam:
     def model(self) -> None:
         """The program's prior, with only the densities that hold an HMC site."""
         (data, hyper), state = self._inputs, self._chain.state
-        with _Flat(set(self.gibbs_sites) - ({"delta", "z"} if self.tilted else {"delta"})):
+        below = ["nu", "eta"] if state.pooled else ["delta"]
+        with _Flat(set(self.gibbs_sites) - {*below, *["z"] * self.tilted}):
             prior(data, hyper, len(state.z), len(state.chi), state.variant, self._membership_prior)
 
     def gibbs_fn(self, rng_key: Array, gibbs_sites: Sites, hmc_sites: Sites) -> Sites:
@@ -94,6 +106,8 @@ class Seam:
         one_round: Round[Carry] = partial(
             default_round, target, self._chain.tuning, control.cooling
         )
+        if state.pooled:
+            one_round = partial(_pooled_round, target)
         if self._tempering is not None:
             one_round = temper(
                 one_round, SWEEPS, target, self._tempering, lambda _: TEMPERED_UPDATES
@@ -107,9 +121,12 @@ class Seam:
         """HMC for the package's own sites, whose conditional widths are known well enough."""
         state, h = self._chain.state, self._target.hyper.numbers
         stiffness = [jnp.full(state.a1.size, 10 + 2 * h["a1_shape"])]
+        if state.pooled:
+            stiffness = [jnp.full(state.tau.size, state.W.shape[-1] + 2 * h["tau_shape"])]
         if state.prevalence is not None:
             (Z, K), N = state.prevalence.shape, self._target.n_curves
-            stiffness.append(jnp.full(Z * (K - 1), N + h["prevalence_sd"] ** -2))
+            place = 0 if state.pooled else 1  # NumPyro orders the sites by name.
+            stiffness.insert(place, jnp.full(Z * (K - 1), N + h["prevalence_sd"] ** -2))
         return HMC(
             self.model,
             step_size=1.0,

@@ -28,19 +28,21 @@ def _with_noise(state: State, hyper: Hyper, step: Array) -> tuple[State, Array]:
 def rescaled(state: State, target: Target, step: Array) -> tuple[State, Array]:
     """Every w, sigma² and covariance times exp(step), and the log Metropolis ratio."""
     factor, hyper = jnp.exp(step), target.hyper
-    moved, of_loadings = with_loadings(state, state.loadings * jnp.sqrt(factor), hyper)
-    moved, log_ratio = _with_noise(moved._replace(weight=state.weight * factor), hyper, step)
-    log_ratio += of_loadings + state.loadings.size / 2 * step
-    if state.shared_root is not None:
-        # R √psi and R'u stay as they are, and so do their densities.
-        moved = moved._replace(
-            shared_root=state.shared_root / jnp.sqrt(factor),
-            shared_scale=state.shared_scale * factor,
-            deviation=state.deviation * jnp.sqrt(factor),
-        )
-        log_ratio += (
-            SCALE_SHAPE * step - scale_rate(hyper) * state.shared_scale * (factor - 1)
-        ).sum()
+    moved, log_ratio = _with_noise(state._replace(weight=state.weight * factor), hyper, step)
+    if state.shared_root is not None:  # R'u stays as it is, and so does its density.
+        root, deviation = state.shared_root / jnp.sqrt(factor), state.deviation * jnp.sqrt(factor)
+        moved = moved._replace(shared_root=root, deviation=deviation)
+    if state.pooled:
+        df, scale = hyper.pooling
+        trace = (state.shared_root * (scale @ state.shared_root)).sum()
+        log_ratio -= (df * len(scale) * step + trace * jnp.expm1(-step)) / 2
+    else:
+        moved, of_loadings = with_loadings(moved, state.loadings * jnp.sqrt(factor), hyper)
+        log_ratio += of_loadings + state.loadings.size / 2 * step
+    if state.shared_scale is not None:  # R √psi stays too.
+        moved = moved._replace(shared_scale=state.shared_scale * factor)
+        of_scales = SCALE_SHAPE * step - scale_rate(hyper) * state.shared_scale * (factor - 1)
+        log_ratio += of_scales.sum()
     return moved, log_ratio + target.total(_of_weights(state.weight, state.df, step))
 
 
@@ -53,17 +55,14 @@ def noise_rescaled(state: State, target: Target, step: Array) -> tuple[State, Ar
 
 def _exchange(random: Variates, state: State) -> State:
     """Raise each w and lower its v, holding chi / √w: only the scores tell the two apart."""
-    M, N = state.chi.shape
+    M, N = state.scores.shape
     step = random.normal(N) * 3 / jnp.sqrt(state.df + state.noise_df + M)
-    log_ratio = M / 2 * step - (state.chi**2).sum(0) * jnp.expm1(step) / 2
+    log_ratio = M / 2 * step - (state.scores**2).sum(0) * jnp.expm1(step) / 2
     log_ratio += _of_weights(state.weight, state.df, step)
     log_ratio += _of_weights(state.noise_weight, state.noise_df, -step)
     factor = jnp.where(random.accept(log_ratio), jnp.exp(step), 1.0)
-    return state._replace(
-        weight=state.weight * factor,
-        noise_weight=state.noise_weight / factor,
-        chi=state.chi * jnp.sqrt(factor),
-    )
+    held = state.with_scaled_scores(jnp.sqrt(factor))
+    return held._replace(weight=state.weight * factor, noise_weight=state.noise_weight / factor)
 
 
 def update_reweighting(random: Variates, state: State, target: Target) -> tuple[State, Stats]:

@@ -40,7 +40,8 @@ from cafmmm.sampling.thresholds import (
 def estimated_bytes(target: Target, settings: Settings) -> int:
     """Peak memory: three copies of the draws, and each chain's largest working arrays."""
     (P, N), K, data = target.data.projection.shape, settings.n_features, target.data
-    M = settings.n_eigen or min(P + SPARE_EIGENFUNCTIONS, MOST_EIGENFUNCTIONS)
+    most = min(P + SPARE_EIGENFUNCTIONS, MOST_EIGENFUNCTIONS)
+    M = most if settings.n_eigen is None else settings.n_eigen
     rows = K * (len(data.x) + M * len(data.x_cov))
     weights = (settings.family == "t") + (settings.noise == "curve")
     shared = 0 if settings.shared_covariance is False else P  # more loadings, and deviations
@@ -113,16 +114,17 @@ class Run:
                 patience=settings.max_sweeps or budget // PATIENCE,
             )
             self._advance(Record({}, {}, pack(chains), info))
+        assert self.record is not None
+        target = self.target.shrunk(self.record.info.shrinkage, self.record.info.white_variance)
         while True:
-            assert self.record is not None
-            record, reason = review(self.record, self.check, self.target)
+            record, reason = review(self.record, self.check, target)
             if reason:
                 return record.with_info(stopped=reason)
             control = Control(np.asarray(-(-record.info.thin // kernel.sweeps_per_round)))
             calls = []
             for chain in range(len(record.state["sigma2"])):
                 key = new_key(chain_rng(settings.seed, chain, record.info.jobs + 1))
-                calls.append(Call(kernel, key, unpack(record, chain), self.target, control))
+                calls.append(Call(kernel, key, unpack(record, chain), target, control))
             self._advance(_append(record, (yield calls), calls[0].sweeps))
 
     def _advance(self, record: Record) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cafmmm.sampling.runtime.record import Record, RunInfo
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def migrate(groups: dict[str, dict[str, np.ndarray]], info: dict[str, Any]) -> Record:
@@ -20,6 +20,7 @@ def migrate(groups: dict[str, dict[str, np.ndarray]], info: dict[str, Any]) -> R
 
 def migrate_identity(stored: dict[str, Any], version: int, asked: dict[str, Any]) -> dict[str, Any]:
     """What identifies a checkpoint's run, in today's terms, next to the run that is `asked` for."""
+    stored = {"shrinkage": None} | stored
     if version >= 2:
         return stored
     return stored | {

@@ -12,7 +12,7 @@ Stop = Literal["converged", "best mode", "draws", "budget", "stuck", "interrupte
 class RunInfo:
     """What is known of a run besides its arrays. Every value is JSON, and stored under its name."""
 
-    # The fields of `Settings`, but for `max_sweeps`, which is the budget in force.
+    # The fields of `Settings`, but that `max_sweeps` and `shrinkage` are those in force.
     n_features: int
     n_eigen: int | None
     seed: int
@@ -25,6 +25,7 @@ class RunInfo:
     family: str = "gaussian"
     noise: str = "common"
     shared_covariance: bool | None = False
+    shrinkage: float | None = None
     # Where the run stands, by chain and after warm-up.
     thin: int  # sweeps per stored draw
     sweeps: int = 0
@@ -33,19 +34,25 @@ class RunInfo:
     next_check: int  # draws at which convergence is next judged
     patience: int  # sweeps after which a hopeless run is given up
     stopped: Stop = "interrupted"
-    steered: bool = False  # whether chains may be restarted, and the best mode may end the run
-    restarts: list[dict[str, Any]] | None = None  # which `chains`, and how far `behind` they were
+    steered: bool = False  # whether the best mode alone may end the run
+    mode: dict[str, Any] | None = None  # the `chains` that `Fit.mode` kept, out `of_chains`
     # What the search found.
     n_eigen_searched: int | None = None
+    determined: bool = False  # whether the data chose the paper's form over the pooled one
+    white_variance: float | None = None  # toward which the pooled covariance is shrunk
+    recurrence: dict[str, float] | None = None  # of pooled memberships, by each shrinkage tried
+    bimodality: dict[str, float] | None = None  # `least` and `most`, of so many held-out `curves`
+    # Only in formats 1 and 2, whose chains could go on from where others stood.
+    restarts: list[dict[str, Any]] | None = None  # which `chains`, and how far `behind` they were
     extra_searches: list[int] | None = None
     found_by: int | None = None  # chains whose own searches reached the best answer
     runner_up: dict[str, float] | None = None  # how far `behind` it is, and its `correlation`
-    mode: dict[str, Any] | None = None  # the `chains` that `Fit.mode` kept, out `of_chains`
 
     @property
-    def restarted(self) -> tuple[int, ...]:
-        """The chains that were ever put where another stood."""
-        return tuple(sorted({chain for one in self.restarts or () for chain in one["chains"]}))
+    def copied(self) -> bool:
+        """Whether any chain started, or went on, from where another stood."""
+        restarted = any(one["chains"] for one in self.restarts or ())
+        return restarted or (self.found_by or self.chains) < self.chains
 
 
 @dataclass(frozen=True)

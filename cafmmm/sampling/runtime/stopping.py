@@ -1,6 +1,6 @@
-"""When a run stops, and what changes if it goes on: thinning, tuning, and restarts of chains."""
+"""When a run stops, and what changes if it goes on: thinning and tuning."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ class Judgement(NamedTuple):
 
     converged: bool
     min_ess: float
-    modes: tuple[tuple[int, ...], ...] = ()  # the chains of each, best first, if there are several
+    several_modes: bool = False
 
 
 def default_budget(chains: list[Chain], target: Target) -> int:
@@ -48,35 +48,6 @@ def _revised(record: Record, target: Target) -> Record:
     return replace(record, state=pack(chains))
 
 
-def _restarted(record: Record, moved: Sequence[int], sources: Sequence[int]) -> Record:
-    """With some chains put where others stand. All draws so far then count as warm-up."""
-    info, scores = record.info, record.stats["score"][:, record.n_draws // 2 :].mean(1)
-    origin = np.arange(len(scores))
-    origin[list(moved)] = np.resize(sources, len(moved))
-    restart = {"chains": list(map(int, moved)), "behind": float((scores[origin] - scores).max())}
-    info = replace(
-        info,
-        restarts=[*(info.restarts or []), restart],
-        next_check=thresholds.FIRST_CHECK,
-        patience=info.patience + info.sweeps,
-    )
-    return Record({}, {}, {name: array[origin] for name, array in record.state.items()}, info)
-
-
-def _caught_up(record: Record) -> Record | None:
-    """Restarted, if any chain is clearly behind the best, or was in the first half of its draws."""
-    halves = np.array_split(record.stats["score"], 2, axis=1)
-    early, late = (half.mean(1) for half in halves)
-    # A draw's score grows noisier with the number of curves. Steps between draws leave drift out.
-    error = np.sqrt(np.mean(np.diff(halves[1]) ** 2) / 2 / halves[1].shape[1])
-    gap = thresholds.clear_gap(record.state["W"][0].size)
-    bar = late.max() - max(gap, thresholds.BEHIND_ERRORS * error)
-    if min(early.min(), late.min()) >= bar:
-        return None
-    order, ahead = np.argsort(-late).tolist(), int(np.sum(late >= bar))
-    return _restarted(record, sorted(order[ahead:]), order[:ahead])
-
-
 def review(
     record: Record, check: Callable[[Record], Judgement], target: Target
 ) -> tuple[Record, Stop | None]:
@@ -88,16 +59,9 @@ def review(
     spent = info.sweeps >= info.max_sweeps
     if n < info.next_check and not spent:
         return record, None
-    early = 2 * info.sweeps <= info.max_sweeps and len(info.restarts or []) < thresholds.RESTARTS
-    if info.steered and early and (restarted := _caught_up(record)):
-        return restarted, None
     judged = check(record)
-    if early and judged.modes and len(judged.modes[0]) == 1 and sum(map(len, judged.modes)) > 2:
-        # One chain cannot show that it has covered the best mode.
-        spare = max(reversed(judged.modes[1:]), key=len)[-1]
-        return _restarted(record, [spare], judged.modes[0]), None
     if judged.converged:
-        return record, "best mode" if judged.modes else "converged"
+        return record, "best mode" if judged.several_modes else "converged"
     if spent:
         return record, "budget"
     most = most_draws(record.state["z"][0].size)

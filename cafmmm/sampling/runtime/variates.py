@@ -96,6 +96,19 @@ class Variates:
         value, drawn = self.gamma_trial(jnp.broadcast_to(shape, jnp.shape(current)))
         return jnp.where(drawn, value / rate, current)
 
+    def overrelaxed(self, normal: Array, correlation: Scalar) -> Array:
+        """Standard normal numbers with this correlation to `normal` (Adler 1981)."""
+        return correlation * normal + (1 - correlation**2) ** 0.5 * self.normal(*normal.shape)
+
+    def overrelaxed_gamma(self, shape: Array, current: Array, correlation: Scalar) -> Array:
+        """A Metropolis step for Gamma(shape, 1) that overrelaxes the normal of `gamma_trial`."""
+        centre = shape - 1 / 3
+        before = (jnp.cbrt(current / centre) - 1) * jnp.sqrt(9 * centre)
+        normal = jnp.stack([before, self.overrelaxed(before, correlation)])
+        cube = (1 + normal * lax.rsqrt(9 * centre)) ** 3
+        weight = normal**2 / 2 + centre * (jnp.log(cube) - cube)
+        return jnp.where(self.accept(weight[1] - weight[0]), centre * cube[1], current)
+
     def gaussian(self, precision: Array, linear: Array) -> Array:
         """A draw from the Gaussian with this (D, D) precision and mean `precision⁻¹ linear`."""
         root = lax.linalg.cholesky(jnp.asarray(precision), symmetrize_input=False)

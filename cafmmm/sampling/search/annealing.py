@@ -24,7 +24,7 @@ from cafmmm.sampling.runtime.tasks import (
 from cafmmm.sampling.search.climbing import climb
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.reflection import reflections
-from cafmmm.sampling.search.starts import shaken, start, with_variant
+from cafmmm.sampling.search.starts import start, with_variant
 from cafmmm.sampling.target import Target
 
 _KERNEL = Gibbs()
@@ -35,17 +35,14 @@ class Candidate(NamedTuple):
 
     chain: Chain
     log_likelihood: float  # by Laplace's method, with chi and z integrated out
-    memberships: np.ndarray  # (N, K), their mean
-    trials: int = 0  # how often it was run for longer
 
     @classmethod
     def after(cls, chain: Chain, results: list[Result], skipped: int = 0) -> "Candidate":
         """Judge `chain` by the draws that led to it, less the first few. A failure scores -inf."""
         if not is_finite(chain.state):
-            return cls(chain, -np.inf, np.transpose(chain.state.z))
+            return cls(chain, -np.inf)
         score = np.concatenate([result.stats["score"] for result in results])[skipped:].mean()
-        z = np.concatenate([result.sites["z"] for result in results])[skipped:].mean(0)
-        return cls(chain, float(score) if np.isfinite(score) else -np.inf, z)
+        return cls(chain, float(score) if np.isfinite(score) else -np.inf)
 
 
 def ranked(candidates: list[Candidate]) -> list[Candidate]:
@@ -62,6 +59,22 @@ def best(candidates: list[Candidate]) -> Candidate:
             "have no noise at all, or when priors given in the data's units do not suit them."
         )
     return winner
+
+
+def search_apart(searches: list["Search"]) -> Task[list[Candidate]]:
+    """The best find of each search. One that lags clearly is run again, and never copies another.
+
+    So chains that agree have come to their answer independently, as R-hat assumes.
+    """
+    found = yield from together([search.run() for search in searches])
+    for _ in range(thresholds.SEARCHES - 1):
+        leader = best(found)
+        bar = leader.log_likelihood - thresholds.margin(leader.chain.state.W.size)
+        behind = [i for i, candidate in enumerate(found) if candidate.log_likelihood < bar]
+        again = yield from together([searches[i].run() for i in behind])
+        for i, candidate in zip(behind, again, strict=True):
+            found[i] = ranked([found[i], candidate])[0]
+    return found
 
 
 def is_finite(state: State) -> bool:
@@ -110,19 +123,8 @@ class Search:
             accepted.append(float(np.mean(stats.get("accept_trajectory", 0))))
         return Candidate.after(chain, results, skipped=CHUNK * len(results) // 2)
 
-    def try_longer(self, candidate: Candidate) -> Task[Candidate]:
-        """Score more precisely: first with a tuned trajectory, and the next time for long."""
-        if candidate.trials == 0:
-            tried = yield from self.settle(candidate.chain, 4)
-        else:
-            results = yield [
-                self._call(candidate.chain, Control(np.asarray(thresholds.TRIAL_ROUNDS // CHUNK)))
-            ]
-            tried = Candidate.after(results[0].chain, results)
-        return tried._replace(trials=candidate.trials + 1)
-
-    def run(self) -> Task[list[Candidate]]:
-        """A whole search: the best of some starts, improved by reflections, and then the others."""
+    def run(self) -> Task[Candidate]:
+        """A whole search: the best of some starts, improved by reflections."""
         K, M, data = self.n_features, self.n_eigen, self.target.data
         plan = thresholds.STARTS[: 1 if K == 1 else None if self.variant.shared_covariance else -2]
         states = [start(self.rng, data, self.factors, K, M, kind) for kind, _ in plan]
@@ -138,21 +140,12 @@ class Search:
             cooled = yield from together(list(map(partial(self._cool, rounds=7), states, heats)))
             states = [chain.state for chain in cooled]
             state, _ = yield from climb(self.rng, self.target, self.factors.metric, states)
-            return [(yield from self.settle(Chain(state, no_leapfrog(state)), 4))]
+            return (yield from self.settle(Chain(state, no_leapfrog(state)), 4))
         found = yield from together(list(map(partial(self.anneal, rounds=6), states, heats)))
         found = ranked(found)
         half = max(len(found) // 2, 1)
         found[:half] = yield from together([self.settle(one.chain, 2) for one in found[:half]])
-        return [(yield from self._sample_and_reflect(best(found[:half]))), *ranked(found)]
-
-    def shake(self, candidate: Candidate) -> Task[Candidate]:
-        """Settle again from near the memberships of `candidate`, forgetting all else."""
-        data = self.target.data
-        state = shaken(self.rng, data, self.factors, candidate.memberships, self.n_eigen)
-        cooled = yield from self._cool(
-            with_variant(state, data, self.factors, self.variant), 0.1, 3
-        )
-        return (yield from self.settle(cooled, 4))
+        return (yield from self._sample_and_reflect(best(found[:half])))
 
     def _sample_and_reflect(self, current: Candidate) -> Task[Candidate]:
         """Anneal each reflection again, for as long as that finds a better mode."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafmmm.model.inputs import Array, Data
-from cafmmm.sampling.thresholds import MOST_EIGENFUNCTIONS, SPARE_EIGENFUNCTIONS
+from cafmmm.sampling.thresholds import MOST_EIGENFUNCTIONS, SPARE_EIGENFUNCTIONS, WHITE_COMPONENTS
 
 _EM_STEPS = 40
 
@@ -18,6 +18,7 @@ class FactorAnalysis(NamedTuple):
     spectrum: np.ndarray  # (P,) variances about the regression, on that scale, largest first
     sigma2: float
     variance: float  # of one point about the regression, noise included
+    log_likelihood: float  # of an average curve
 
     @classmethod
     def fit(cls, data: Data) -> "FactorAnalysis":
@@ -47,13 +48,17 @@ class FactorAnalysis(NamedTuple):
             )
             sigma2 = max(float(misfit + N * np.sum(doubt * grams)) / n, 1e-12 * total)
 
+        seen = b - each(grams, mean)
+        left = data.sum_squares.sum() - np.sum(mean * (b + seen) + seen * each(spread, seen))
+        volume = share @ np.linalg.slogdet(np.eye(P) + covariance @ grams / sigma2)[1]
+        height = -float(volume + (left / sigma2 + n * np.log(2 * np.pi * sigma2)) / N) / 2
         spectrum = np.linalg.eigvalsh(metric.T @ covariance @ metric)[::-1]
         if data.shared_grid and data.n_points[0] <= P:
             # With a function per point, nothing but the flat end of the spectrum tells the noise.
             totals = (spectrum + sigma2)[: min(int(data.n_points[0]), N - x.shape[1])]
             sigma2 = max(float(np.mean(totals[len(totals) // 2 :])), 1e-12 * total)
             spectrum = np.pad(totals - sigma2, (0, P - len(totals))).clip(0.0)
-        return cls(coefficients, metric, spectrum, sigma2, sigma2 + spectrum.sum() * N / n)
+        return cls(coefficients, metric, spectrum, sigma2, sigma2 + spectrum.sum() * N / n, height)
 
     @property
     def n_directions(self) -> int:
@@ -61,6 +66,12 @@ class FactorAnalysis(NamedTuple):
         N, P = self.coefficients.shape
         threshold = max(2.0, (1 + np.sqrt(P / N)) ** 2)  # the edge of a pure-noise spectrum
         return int(np.sum(self.spectrum + self.sigma2 > threshold * self.sigma2))
+
+    def white_variance(self, n_features: int) -> float:
+        """The mean variance of the leading directions after those that memberships can take."""
+        last = max(min(WHITE_COMPONENTS, len(self.coefficients) // 3), n_features)
+        first = min(n_features, len(self.spectrum)) - 1
+        return float(self.spectrum[first:last].mean() + self.sigma2)
 
     def wanted_eigenfunctions(self, n_features: int) -> int:
         """One for each of those directions, and some to spare if they all but fill the basis.

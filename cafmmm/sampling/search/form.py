@@ -1,4 +1,4 @@
-"""Choose what the user left open: how many eigenfunctions, and whether to share a covariance."""
+"""Choose what the user left open: the paper's form or the pooled one, and its eigenfunctions."""
 
 from typing import NamedTuple
 
@@ -21,35 +21,45 @@ class Form(NamedTuple):
 
     n_eigen: int
     variant: Variant
+    determined: bool  # whether the data chose the paper's form over the pooled one
 
 
-def _few_that_suffice(target: Target, factors: FactorAnalysis, K: int) -> int | None:
-    """How many eigenfunctions of the paper's model leave only noise, if a few do."""
+def _few_that_suffice(target: Target, factors: FactorAnalysis, K: int, gain: float) -> int | None:
+    """How many eigenfunctions of the paper's model leave only noise, if a few do.
+
+    With several features it must also `gain` so much log likelihood a curve over one Gaussian
+    population, beyond what its coefficients gain by chance.
+    """
     M, directions = min(factors.n_eigen(K), thresholds.FEW_EIGENFUNCTIONS), factors.n_directions
     if K == 1 or factors.n_eigen(K) == 1:
-        return M if directions <= M else None
+        return M if directions <= M and (K == 1 or gain < 0) else None
     if target.data.n_points.mean() < len(factors.spectrum):
         # One such curve shows few directions, but all of them together can determine more.
         M = min(M + thresholds.SPARE_EIGENFUNCTIONS, thresholds.FEW_EIGENFUNCTIONS, factors.room(K))
-    target, factors = searched_part(target, factors)
-    data, rng = target.data, np.random.default_rng(0)
+    part, factors = searched_part(target, factors)
+    data, rng, (N, P) = part.data, np.random.default_rng(0), factors.coefficients.shape
     rows = K * (len(data.x) + M * len(data.x_cov))
-    if directions > rows or rows * len(factors.spectrum) > thresholds.MOST_CLIMBED:
+    if directions > rows or rows * P > thresholds.MOST_CLIMBED:
         return None
+    gaussian = (factors if part is target else FactorAnalysis.fit(data)).log_likelihood
+    bar = N * (gaussian + gain) + rows * P / 2
 
-    def judged(state: State) -> int | None:
-        enough = state.sigma2 < thresholds.AT_NOISE * factors.sigma2
+    def judged(state: State, height: float) -> int | None:
+        enough = state.sigma2 < thresholds.AT_NOISE * factors.sigma2 and height > bar
         return max(1, used_eigenfunctions(state, data)) if enough else None
 
     # A poor mode uses more than the best one, so only a spare that stays idle ends the trial.
     warm, found = np.sqrt(factors.sigma2 * factors.variance), []
     for kind in range(thresholds.FORM_CLIMBS):
         first = start(rng, data, factors, K, M, 3 * kind)._replace(sigma2=warm)
-        found.append(on_host(ascend(rng, target, [first])))
-        state = max(found, key=lambda pair: pair[1])[0]
-        if kind and (judged(state) or M) <= M - 2:
-            return judged(state)
-    return judged(on_host(climb(rng, target, factors.metric, [state]))[0])
+        found.append(on_host(ascend(rng, part, [first])))
+        state, height = max(found, key=lambda pair: pair[1])
+        if kind and (judged(state, height) or M) <= M - 2:
+            return judged(state, height)
+    # Where one mode stands far above the rest, the poor ones differ widely among themselves too.
+    if 2 * height - min(pair[1] for pair in found) < bar:
+        return None
+    return judged(*on_host(climb(rng, part, factors.metric, [state])))
 
 
 def _can_share(target: Target, settings: Settings) -> bool:
@@ -64,18 +74,21 @@ def _can_share(target: Target, settings: Settings) -> bool:
 
 
 def choose_form(target: Target, factors: FactorAnalysis, settings: Settings) -> Form:
-    """The paper's form if few eigenfunctions suffice, and else a shared covariance if it can be.
+    """The paper's form if the data determine it, and else the pooled form where that can be.
 
     The data and the model alone decide, so that every seed fits the same form.
     """
     K, M, shared = settings.n_features, settings.n_eigen, settings.shared_covariance
-    if shared and not target.common_grid:
+    if shared and M != 0 and not target.common_grid:
         raise InputError(
             "shared_covariance=True needs curves on a common grid, with few gaps. Leave it out."
         )
+    may_pool = shared is M is None and settings.allows_variants and len(target.data.x_cov) == 1
     if M is None and not shared:
-        M = _few_that_suffice(target, factors, K)
-        shared = shared is None and M is None and _can_share(target, settings)
+        M = _few_that_suffice(target, factors, K, thresholds.CLEAR_GAIN if may_pool else -np.inf)
+        M = 0 if M is None and may_pool else M
+        shared = shared is None and (M == 0 or (M is None and _can_share(target, settings)))
     if M is None:
         M = thresholds.OWN_EIGENFUNCTIONS if shared else factors.n_eigen(K)
-    return Form(M, Variant(bool(shared), settings.family == "t", settings.noise == "curve"))
+    variant = Variant(bool(shared), settings.family == "t", settings.noise == "curve")
+    return Form(M, variant, may_pool and M > 0)

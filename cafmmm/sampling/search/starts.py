@@ -27,7 +27,7 @@ def inside(weights: np.ndarray, margin: float = 0.2) -> np.ndarray:
     return (1 - margin) * lifted / lifted.sum(1, keepdims=True) + margin / weights.shape[1]
 
 
-def _weights(vertices: np.ndarray, points: np.ndarray) -> np.ndarray:
+def affine_weights(vertices: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Least-squares affine weights (N, K) of points (N, P) on vertices (N or 1, K, P)."""
     edges = vertices[:, :-1] - vertices[:, -1:]
     gram = edges @ edges.mT
@@ -50,7 +50,7 @@ def mean_first_memberships(
     z = random_memberships(rng, points, x, K)
     for _ in range(20):
         rows = _regress(_design(z, x), points).reshape(K, x.shape[1], -1)
-        z = inside(_weights(np.einsum("nq,kqp->nkp", x, rows), points))
+        z = inside(affine_weights(np.einsum("nq,kqp->nkp", x, rows), points))
     return z
 
 
@@ -63,7 +63,7 @@ def archetype_memberships(
     for _ in range(K):
         distance = ((points[:, None] - points[chosen]) ** 2).sum(-1).min(1) ** 2 + 1e-300
         chosen.append(int(rng.choice(len(points), p=distance / distance.sum())))
-    return inside(_weights(points[None, chosen[1:]], points))
+    return inside(affine_weights(points[None, chosen[1:]], points))
 
 
 def third_moment_memberships(
@@ -102,22 +102,10 @@ def start(
     points = factors.coefficients @ factors.metric
     guess = GUESSES[kind % len(GUESSES)]
     z = guess(rng, points, np.asarray(data.x).T, K) if K > 1 else np.ones((len(points), 1))
-    return _given_memberships(rng, data, factors, z, M)
+    return given_memberships(rng, data, factors, z, M)
 
 
-def shaken(
-    rng: np.random.Generator, data: Data, factors: FactorAnalysis, z: np.ndarray, M: int
-) -> State:
-    """A state that keeps a blurred copy of z (N, K), and has small random eigenfunctions."""
-    blurred = z + 0.7 * rng.permutation(z - z.mean(0))
-    state = _given_memberships(rng, data, factors, inside(blurred, margin=0.05), M)
-    left = factors.coefficients - np.einsum("npk,kn->np", curve_features(state, data), state.z)
-    loadings = np.zeros_like(state.loadings)
-    loadings[:, :, 0] = 0.3 * rng.standard_normal((len(state.z), M, len(z))) @ left / len(z) ** 0.5
-    return state.with_rows(loadings=loadings)
-
-
-def _given_memberships(
+def given_memberships(
     rng: np.random.Generator, data: Data, factors: FactorAnalysis, z: np.ndarray, M: int
 ) -> State:
     """Means by regression, then phi from what they leave."""

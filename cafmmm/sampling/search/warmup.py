@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from cafmmm.sampling.hamiltonian.adaptation import of_one_length
+from cafmmm.sampling.pooled.path import Path
+from cafmmm.sampling.pooled.shrinkage import warm_up_pooled
 from cafmmm.sampling.runtime.tasks import Chain, Task, together
-from cafmmm.sampling.search.annealing import Search, best
+from cafmmm.sampling.search.annealing import Search, best, search_apart
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.form import choose_form
-from cafmmm.sampling.search.ranking import rank_searches
 from cafmmm.sampling.search.resize import (
     drop_eigenfunctions,
     extend_to_all,
@@ -30,15 +31,16 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
     """Chains for the default kernel, from independent searches, and facts about the search."""
     K = settings.n_features
     factors = FactorAnalysis.fit(target.data)
-    M, variant = choose_form(target, factors, settings)
+    M, variant, determined = choose_form(target, factors, settings)
     rngs = [chain_rng(settings.seed, chain, 0) for chain in range(settings.chains)]
+    if M == 0:
+        return (yield from warm_up_pooled(Path(target, factors, K, variant), settings, rngs))
     whole = searches = [Search(target, factors, K, M, variant, rng) for rng in rngs]
     part, part_factors = searched_part(target, factors)
     if part is not target:
         searches = [replace(search, target=part, factors=part_factors) for search in whole]
 
-    found, facts = yield from rank_searches(searches)
-    chains = [candidate.chain for candidate in found]
+    chains = [candidate.chain for candidate in (yield from search_apart(searches))]
 
     if settings.n_eigen is None and not variant.shared_covariance:
         data = searches[0].target.data
@@ -54,4 +56,4 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
         chains = [candidate.chain for candidate in grown]
     tuned = yield from together([s.settle(c, 7) for s, c in zip(whole, chains, strict=True)])
     chains = of_one_length([best([candidate]).chain for candidate in tuned])
-    return chains, facts | {"n_eigen_searched": M}
+    return chains, {"n_eigen_searched": M, "determined": determined}

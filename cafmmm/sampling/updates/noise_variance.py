@@ -16,9 +16,8 @@ def update_noise_variance(random: Variates, state: State, target: Target) -> tup
     """
     data, h = target.data, target.hyper.numbers
     fitted = curve_coefficients(data, state.W, state.z, state.chi)
-    squares = residual_squares(
-        data, fitted if state.deviation is None else fitted + state.deviation
-    )
-    shape = h["noise_shape"] + target.beta * data.n_points.sum() / 2
-    rate = h["noise_rate"] + target.beta * squares.sum() / 2
+    if state.deviation is not None:
+        fitted += state.deviation * (1.0 if state.noise_weight is None else state.noise_weight**0.5)
+    shape = h["noise_shape"] + target.beta * target.total(data.n_points) / 2
+    rate = h["noise_rate"] + target.beta * target.total(residual_squares(data, fitted)) / 2
     return state._replace(sigma2=1 / random.gamma(shape, rate, 1 / state.sigma2)), {}

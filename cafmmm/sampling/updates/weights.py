@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cafmmm.model.inputs import Array, Scalar
-from cafmmm.model.likelihood import curve_coefficients, residual_squares
+from cafmmm.model.likelihood import fitted_coefficients, residual_squares
 from cafmmm.model.noise import log_df_prior, log_weight_prior, noise_precision
 from cafmmm.model.state import State
 from cafmmm.sampling.runtime.variates import Variates
@@ -19,8 +19,9 @@ from cafmmm.sampling.target import Stats, Target
 
 def _noise_squares(state: State, target: Target) -> Array:
     """Each curve's squared residuals over its noise variance."""
-    chi = state.chi if state.weight is None else state.chi / jnp.sqrt(state.weight)
-    squares = residual_squares(target.data, curve_coefficients(target.data, state.W, state.z, chi))
+    # Beside eigenfunctions, the deviations are integrated out of the data.
+    held = state if state.pooled else state._replace(deviation=None)
+    squares = residual_squares(target.data, fitted_coefficients(target.data, held))
     return squares * noise_precision(state.weight, state.noise_weight) / state.sigma2
 
 
@@ -55,10 +56,11 @@ def update_weights(random: Variates, state: State, target: Target) -> tuple[Stat
 
     w_i | df, rest ~ Gamma((df + n_i + M) / 2, (df + v_i |r_i|² / sigma² + |s_i|²) / 2)
     """
-    squares = (_noise_squares(state, target) + (state.chi**2).sum(0)) / state.weight
-    count = target.data.n_points + len(state.chi)
+    squares = (_noise_squares(state, target) + (state.scores**2).sum(0)) / state.weight
+    count = target.data.n_points + len(state.scores)
     weight, df = _draw(random, state.weight, state.df, count, squares, target)
-    return state._replace(weight=weight, df=df, chi=state.chi * jnp.sqrt(weight / state.weight)), {}
+    held = state.with_scaled_scores(jnp.sqrt(weight / state.weight))
+    return held._replace(weight=weight, df=df), {}
 
 
 def update_noise_weights(random: Variates, state: State, target: Target) -> tuple[State, Stats]:

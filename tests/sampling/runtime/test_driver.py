@@ -23,8 +23,7 @@ def run(
     ess=300,
     record=None,
     scores=(0, 0),
-    modes=lambda record: (),
-    noise=0,
+    several_modes=False,
 ):
     """Every record of chains whose sigma² is the number of the sweep, and alpha their score."""
     shapes = [(2, 2, 3), (2, 5), (1, 5), (), (2,), (2, 1), (2, 1, 1, 3), (2, 1, 1), (2, 1), (2, 1)]
@@ -39,15 +38,14 @@ def run(
         sweeps = call.chain.state.sigma2 + np.arange(1, CHUNK + 1) * call.sweeps / CHUNK
         sigma2 = np.where(sweeps < broken_at, sweeps, np.nan)
         alpha = states.alpha + call.chain.state.alpha
-        score = np.random.default_rng(call.key).normal(alpha[:, 0], noise)
-        return result_of(states._replace(sigma2=sigma2, alpha=alpha), {}, {"score": score})
+        return result_of(states._replace(sigma2=sigma2, alpha=alpha), {}, {"score": alpha[:, 0]})
 
     def check(record):
-        return Judgement(converged(record), ess(record) if callable(ess) else ess, modes(record))
+        return Judgement(converged(record), ess(record) if callable(ess) else ess, several_modes)
 
     monkeypatch.setattr(driver, "prepare", prepare)
     records, settings = [], Settings(2, 1, 0, 2, None, max_sweeps, "gibbs", None)
-    target = SimpleNamespace(common_grid=True)
+    target = SimpleNamespace(common_grid=True, shrunk=lambda *_: target)
     going = driver.Run(target, settings, check, record, None, lambda: records.append(going.record))
     task = going.task()
     try:
@@ -113,35 +111,8 @@ def test_a_state_that_is_not_finite_stops_the_run(monkeypatch):
         run(monkeypatch, lambda record: False, max_sweeps=10_000, broken_at=700)
 
 
-def test_chains_that_are_clearly_behind_go_on_from_the_better_ones(monkeypatch):
-    records = run(monkeypatch, lambda record: True, max_sweeps=10**5, scores=(-100, -8, 0, -30))
-    last = records[-1]
-    assert last.info.restarts == [{"chains": [0, 3], "behind": 100.0}]
-    assert last.stats["score"][:, 0].tolist() == [0, -8, 0, -8]
-    assert (last.info.stopped, last.sites["sigma2"].min()) == ("converged", 251 * SWEEPS)
-    again = run(monkeypatch, lambda record: True, max_sweeps=10**5, record=records[5])[-1]
-    np.testing.assert_array_equal(again.stats["score"], last.stats["score"])
-
-
-@pytest.mark.parametrize(("lag", "moved"), [(0, []), (400, [[3]])])
-def test_the_noisy_scores_of_many_curves_restart_only_a_chain_that_lags(monkeypatch, lag, moved):
-    options = {"max_sweeps": 10**5, "scores": (0, 0, 0, -lag), "noise": 200}
-    last = run(monkeypatch, lambda record: record.n_draws > 800, **options)[-1]
-    assert [restart["chains"] for restart in last.info.restarts or []] == moved
-
-
-def test_an_extended_run_keeps_its_chains_and_draws(monkeypatch):
-    first = run(monkeypatch, lambda record: True, max_sweeps=10**5, scores=(-100, 0))[1]
-    record = first.with_info(steered=False)
-    last = run(monkeypatch, lambda record: True, max_sweeps=10**5, record=record)[-1]
-    assert (last.info.restarts, last.sites["sigma2"].min()) == (None, SWEEPS)
-
-
-def test_the_best_mode_gets_a_second_chain_and_ends_the_run(monkeypatch):
-    def modes(record):
-        scores = record.stats["score"][:, 0]
-        return tuple(tuple(np.flatnonzero(scores == s)) for s in np.unique(scores)[::-1])
-
-    scores = (-5, -5, 0, -9)
-    last = run(monkeypatch, lambda record: True, max_sweeps=10**5, scores=scores, modes=modes)[-1]
-    assert (last.info.stopped, last.stats["score"][:, 0].tolist()) == ("best mode", [-5, 0, 0, -9])
+def test_chains_keep_their_own_modes_and_the_best_ends_the_run(monkeypatch):
+    options = {"max_sweeps": 10**5, "scores": (-100, 0), "several_modes": True}
+    last = run(monkeypatch, lambda record: True, **options)[-1]
+    assert (last.info.stopped, last.stats["score"][:, 0].tolist()) == ("best mode", [-100, 0])
+    assert last.sites["sigma2"].min() == SWEEPS

@@ -1,0 +1,53 @@
+"""Memberships by three quick methods, from curves that have had the covariates' effect taken off.
+
+They need `pip install archetypes pyMCR scikit-learn`.
+"""
+
+import logging
+import warnings
+
+import numpy as np
+from archetypes import AA
+from pymcr.constraints import ConstraintNonneg, ConstraintNorm
+from pymcr.mcr import McrAR
+from sklearn.decomposition import NMF
+
+from cafmmm.sampling.pooled.path import extreme_curves
+
+logging.getLogger("pymcr").setLevel(logging.ERROR)
+
+
+def adjusted(y, x):
+    x = x - x.mean(0)
+    return y - x @ np.linalg.lstsq(x, y - y.mean(0))[0]
+
+
+def _shares(weights):
+    weights = weights + 1e-12
+    return weights / weights.sum(1, keepdims=True)
+
+
+def archetypal_analysis(y, k, seed):
+    y = (y - y.mean(0)) / y.std(0).mean()
+    return AA(k, init="furthest_sum", n_init=3, random_state=seed).fit_transform(y)
+
+
+def mcr_als(y, k, seed):
+    """From N-FINDR's corners, with shares that are not negative and sum to 1."""
+    corners = y[extreme_curves(np.random.default_rng(seed), y - y.mean(0), k)[0]]
+    constraints = [ConstraintNonneg(), ConstraintNorm()]
+    mcr = McrAR(c_regr="NNLS", c_constraints=constraints, st_constraints=[], max_iter=100)
+    mcr.fit(y, ST=corners)
+    return _shares(mcr.C_opt_)
+
+
+def nmf(y, k, seed):
+    """Each factor is scaled so that the weights come as near as they can to a sum of 1."""
+    with warnings.catch_warnings(action="ignore"):
+        weights = NMF(k, init="nndsvda", max_iter=2000, random_state=seed).fit_transform(
+            y - min(y.min(), 0)
+        )
+    return _shares(weights * np.linalg.lstsq(weights, np.ones(len(y)))[0].clip(1e-9))
+
+
+PEERS = {"archetypal analysis": archetypal_analysis, "MCR-ALS": mcr_als, "NMF": nmf}

@@ -1,0 +1,93 @@
+"""Whether the curves are demonstrably a mixture, or the features only the ends of a continuum."""
+
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.diagnostics import thresholds
+from cafmmm.posterior.diagnostics.one_feature import gain_over_one_feature
+from cafmmm.sampling.search.memberships import bimodality
+from cafmmm.sampling.thresholds import USUAL_SHRINKAGE
+
+Support = Literal["known", "mixture", "continuum"]
+
+_SAMPLES = 4000  # of Gaussian numbers, which give the chance of a bimodality
+
+
+def support(posterior: Posterior) -> Support | None:
+    """See `Diagnosis.support`."""
+    if (K := posterior.n_features) == 1:
+        return None
+    if found := posterior.record.info.bimodality:
+        mixed = found["least"] < _by_chance(int(found["curves"]), 1 if K == 2 else K)
+    else:
+        mixed = _beats_one_feature(posterior)
+    return "mixture" if mixed else "continuum"
+
+
+def shows_every_feature(posterior: Posterior) -> bool:
+    """Whether a pooled fit's curves are a mixture along every direction of the simplex."""
+    found = posterior.record.info.bimodality
+    return found is not None and found["most"] < _by_chance(int(found["curves"]), 1)
+
+
+def support_warnings(posterior: Posterior) -> list[str]:
+    """What to make of features that the data do not show to be kinds."""
+    K = posterior.n_features
+    if support(posterior) != "continuum":
+        return []
+    if posterior.n_eigen == 0:
+        return [
+            f"The data do not show {K} kinds of curve: held-out curves' memberships are spread as "
+            "in a single population. The features are the ends of a continuum, along the main "
+            "directions of variation. Read memberships as places on it, and not as evidence of "
+            "types."
+        ]
+    if (gain := gain_over_one_feature(posterior)) is None:
+        return []
+    chance = thresholds.SIGNIFICANT_GAIN * gain.sd
+    rival = "one feature" + " with heavy tails" * gain.heavy_tails
+    family = 'with family="t", ' * gain.heavy_tails
+    return [
+        f"The data do not support {K} features: {rival} describes them "
+        f"{'better' if gain.value < -chance else 'about as well'} (the gain in log likelihood "
+        f"is {round(gain.value)}, and chance alone can give {chance:.0f}). Do not interpret "
+        f"the memberships yet; {family}fit n_features=1 and {K}, and compare."
+    ]
+
+
+def form_notes(posterior: Posterior) -> list[str]:
+    """Which form the fit has and why, and where its pure features lie."""
+    info, mixed = posterior.record.info, posterior.n_features > 1
+    if info.shrinkage is None:
+        if info.n_eigen is not None or not info.determined:
+            return []
+        why = " and describe the curves far better than one population does" * mixed
+        return [
+            f"The paper's form was taken, because {posterior.n_eigen} eigenfunction(s) leave only "
+            f"noise{why}."
+        ]
+    why = "as asked" if info.n_eigen == 0 else "because the data do not determine the paper's"
+    text = f"The pooled form was taken, {why}, with a shrinkage of {info.shrinkage:g}"
+    if len(info.recurrence or {}) > 1:
+        less = "more gave poorer" if info.shrinkage < USUAL_SHRINKAGE else "less gave no better"
+        text += f": {less} memberships in cross-validation"
+    corners = (
+        "Pure features are taken to be about as extreme as the most extreme curves. If no curve is "
+        "nearly pure, the true ones lie further out, and the intervals do not allow for that."
+    )
+    return [f"{text}.", *[corners] * mixed]
+
+
+def _beats_one_feature(posterior: Posterior) -> bool:
+    gain = gain_over_one_feature(posterior)
+    return gain is not None and gain.value >= thresholds.SIGNIFICANT_GAIN * gain.sd
+
+
+@cache
+def _by_chance(n_curves: int, n_tests: int) -> float:
+    """The bimodality that so many Gaussian numbers seldom fall below, in any of `n_tests` tries."""
+    samples = np.random.default_rng(0).standard_normal((n_curves, _SAMPLES))
+    return float(np.quantile(bimodality(samples), thresholds.CHANCE_OF_MIXTURE / n_tests))

@@ -1,0 +1,78 @@
+"""The search of the pooled form: from the corners of the curves, through ever less shrinkage.
+
+Under strong shrinkage the posterior has one mode, which is close to archetypal analysis. Each step
+down starts where the last ended, so a chain follows that mode and never looks for another.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cafmmm.model.state import State, Variant, no_eigenfunctions
+from cafmmm.sampling import thresholds
+from cafmmm.sampling.kernels.gibbs import Gibbs
+from cafmmm.sampling.runtime.tasks import Call, Chain, Control, Result, Task, new_key
+from cafmmm.sampling.search.factor_analysis import FactorAnalysis
+from cafmmm.sampling.search.starts import given_memberships, inside, with_variant
+from cafmmm.sampling.target import Target
+
+
+def extreme_curves(
+    rng: np.random.Generator, points: np.ndarray, K: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The K centred `points` (N, P) that span the largest simplex, and all points' weights on them.
+
+    This is N-FINDR (Winter 1999) from random corners, in the leading principal components.
+    """
+    components = np.linalg.svd(points, full_matrices=False)[0][:, : K - 1]
+    lifted = np.column_stack([np.ones(len(points)), components])
+    corners = rng.choice(len(points), K, replace=False)
+    for k in list(range(K)) * 3:
+        corners[k] = np.abs(lifted @ np.linalg.pinv(lifted[corners])[:, k]).argmax()
+    return corners, lifted @ np.linalg.pinv(lifted[corners])
+
+
+@dataclass(frozen=True)
+class Path:
+    """The pooled posteriors of some curves, one for each shrinkage."""
+
+    target: Target
+    factors: FactorAnalysis
+    n_features: int
+    variant: Variant
+
+    def start(self, rng: np.random.Generator) -> State:
+        """A state whose features are extreme curves. Those held out as `blanks` have no say."""
+        data, factors, K = self.target.data, self.factors, self.n_features
+        n, x = int(self.target.n_curves), np.asarray(data.x).T
+        points = factors.coefficients[:n] @ factors.metric
+        z = np.full((len(x), K), 1 / K)
+        z[:n] = extreme_curves(rng, points - x[:n] @ np.linalg.lstsq(x[:n], points)[0], K)[1]
+        state = given_memberships(rng, data, factors, inside(z.clip(0.0), margin=0.05), 1)
+        state = state._replace(
+            W=state.means.copy(),
+            sigma2=np.float64(factors.sigma2),
+            alpha=np.full(K, 1.0 if K == 1 else 0.8),
+            **no_eigenfunctions(K, len(factors.metric), len(x)),
+        )
+        # The first sweep draws u given this covariance, which is white so that the corners hold.
+        root = np.linalg.cholesky(factors.metric @ factors.metric.T / factors.white_variance(K))
+        state = with_variant(state, data, factors, self.variant)
+        return state._replace(shared_root=root, shared_scale=None)
+
+    def step(
+        self, rng: np.random.Generator, state: State, shrinkage: float, rounds: int = 1
+    ) -> Task[Result]:
+        """One call of the sampler at this shrinkage."""
+        target = self.target.shrunk(shrinkage, self.factors.white_variance(self.n_features))
+        control = Control(np.asarray(rounds))
+        return (yield [Call(Gibbs(), new_key(rng), Chain(state, {}), target, control)])[0]
+
+    def follow(self, rng: np.random.Generator, shrinkage: float) -> Task[Result]:
+        """A whole search, which ends with draws at this shrinkage."""
+        state = self.start(rng)
+        for stronger in thresholds.SHRINKAGES:
+            if stronger > shrinkage:
+                state = (yield from self.step(rng, state, stronger)).chain.state
+        state = (yield from self.step(rng, state, shrinkage, 2)).chain.state
+        return (yield from self.step(rng, state, shrinkage))

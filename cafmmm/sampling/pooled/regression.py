@@ -1,0 +1,71 @@
+"""W and the pooled covariance given the curves' coefficients c, from conjugate conditionals."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from cafmmm.model.batched import kron
+from cafmmm.model.coefficient_prior import row_precisions
+from cafmmm.model.inputs import Array, Scalar
+from cafmmm.model.state import State
+from cafmmm.sampling.runtime.variates import Variates
+from cafmmm.sampling.target import Stats, Target
+
+
+def scaled_design(state: State, target: Target) -> Array:
+    """√w x, (Q, N), on which u is the residual of √w c."""
+    return target.data.x * (1.0 if state.weight is None else state.weight**0.5)
+
+
+def update_means(
+    random: Variates, state: State, target: Target, correlation: Scalar
+) -> tuple[State, Stats]:
+    """Overrelax nu and eta together: W (K, Q, P), as a vector of length K Q P.
+
+    W | c, z, S, tau ~ N(A⁻¹ b, A⁻¹)
+    A = sum_i w_i d_i d_i' ⊗ S⁻¹ + blockdiag(each row's prior precision)
+    b = sum_i w_i d_i ⊗ S⁻¹ c_i,  with d_i = z_i ⊗ x_i
+    """
+    P = state.W.shape[-1]
+    design, rows = kron(state.z, scaled_design(state, target)), state.W.reshape(-1, P)
+    counted, inverse = design * target.present, state.shared_root @ state.shared_root.T
+    gram = counted @ design.T
+    linear = (gram @ rows + counted @ state.deviation.T) @ inverse
+    prior = row_precisions(state, target.hyper).reshape(-1, P, 1, P)
+    precision = gram[:, None, :, None] * inverse[:, None]
+    precision += np.eye(len(rows))[:, None, :, None] * prior
+    root = lax.linalg.cholesky(precision.reshape(rows.size, -1), symmetrize_input=False)
+
+    def solved(values: Array, transposed: bool) -> Array:
+        options = {"left_side": True, "lower": True, "transpose_a": transposed}
+        return lax.linalg.triangular_solve(root, values.reshape(-1, 1), **options).reshape(-1, P)
+
+    centre, white = solved(linear, False), (rows.ravel() @ root).reshape(-1, P)
+    moved = solved(centre + random.overrelaxed(white - centre, correlation), True)
+    deviation = state.deviation + (rows - moved).T @ design
+    return state._replace(W=moved.reshape(state.W.shape), deviation=deviation), {}
+
+
+def _factor(matrix: Array) -> Array:
+    """Lower triangular L with L'L = matrix: Cholesky's factor with the order reversed."""
+    return lax.linalg.cholesky(jnp.flip(matrix), symmetrize_input=False).T[::-1, ::-1]
+
+
+def update_covariance(
+    random: Variates, state: State, target: Target, correlation: Scalar
+) -> tuple[State, Stats]:
+    """Overrelax the root R (P, P) of S⁻¹.
+
+        R R' | u ~ Wishart(df + N, (scale + sum_i u_i u_i')⁻¹)
+
+    What is overrelaxed are the independent numbers of Bartlett's decomposition.
+    """
+    P, pooling = len(state.shared_root), target.hyper.pooling
+    factor = _factor(pooling.scale + (state.deviation * target.present) @ state.deviation.T)
+    bartlett = factor @ state.shared_root
+    shape = (pooling.df + target.n_curves - np.arange(P)) / 2
+    halves = random.overrelaxed_gamma(shape, bartlett.diagonal() ** 2 / 2, correlation)
+    bartlett = np.tri(P, k=-1) * random.overrelaxed(bartlett, correlation)
+    bartlett += np.eye(P) * jnp.sqrt(2 * halves)
+    root = lax.linalg.triangular_solve(factor, bartlett, left_side=True, lower=True)
+    return state._replace(shared_root=root), {}

@@ -1,0 +1,105 @@
+"""Choose the shrinkage by cross-validation, and warm chains up at it.
+
+Each fold follows the path on four-fifths of the curves, and gives all curves memberships. Less
+shrinkage than the usual is taken only if the folds agree at it, and either did not agree before or
+now show their held-out curves as a clearly sharper mixture. No seed has a say in their draws.
+"""
+
+from dataclasses import replace
+from itertools import combinations, repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cafmmm.sampling import thresholds
+from cafmmm.sampling.pooled.path import Path
+from cafmmm.sampling.runtime.tasks import Chain, Result, Task, together
+from cafmmm.sampling.search.memberships import bimodality, likeness
+from cafmmm.sampling.search.resize import searched_part, subset
+from cafmmm.sampling.search.starts import affine_weights
+from cafmmm.sampling.settings import Settings
+
+_DIRECTIONS = 200  # in the simplex, among which the most Gaussian is looked for
+
+
+class _Fold(NamedTuple):
+    """The curves in an `order` that puts those held out last, where they count as `blanks`."""
+
+    path: Path
+    order: np.ndarray
+    rng: np.random.Generator
+
+    def memberships(self, result: Result) -> np.ndarray:
+        """The mean (N, K) of a call's draws, in the curves' own order."""
+        return np.asarray(result.sites["z"]).mean(0)[np.argsort(self.order)]
+
+    def held_out(self, result: Result, reference: np.ndarray) -> np.ndarray:
+        """Least-squares memberships (n, K) of those held out, under the `reference`'s labels.
+
+        They owe nothing to the prior and are linear in a curve, so Gaussian curves give Gaussian
+        ones. The fold's own scale, and the covariates' effect, are taken off.
+        """
+        x, coefficients = np.asarray(self.path.target.data.x).T, self.path.factors.coefficients
+        roots, W = np.asarray(result.sites["shared_root"]), np.asarray(result.sites["W"])
+        root = np.linalg.cholesky((roots @ roots.mT).mean(0))
+        along = affine_weights(np.einsum("nq,kqp->nkp", x, W.mean(0)) @ root, coefficients @ root)
+        along -= x @ np.linalg.lstsq(x, along)[0]
+        shares = along[:, 1:] @ np.linalg.lstsq(along[:, 1:], reference[self.order])[0]
+        return (shares / shares.std(0))[int(self.path.target.n_curves) :]
+
+
+def _folds(path: Path) -> list[_Fold]:
+    target, factors = searched_part(path.target, path.factors)
+    rng, folds = np.random.default_rng(0), []
+    labels = rng.permutation(len(factors.coefficients)) % thresholds.FOLDS
+    for fold, own in enumerate(rng.spawn(thresholds.FOLDS)):
+        order = np.argsort(labels == fold, kind="stable")
+        part = subset(target._replace(gaps=None), order)
+        part = part._replace(blanks=np.float64(np.sum(labels == fold)))
+        ordered = factors._replace(coefficients=factors.coefficients[order])
+        folds.append(_Fold(replace(path, target=part, factors=ordered), order, own))
+    return folds
+
+
+def choose_shrinkage(path: Path, given: float | None) -> Task[dict[str, Any]]:
+    """The facts of `RunInfo` about the shrinkage, which is the `given` one if there is any."""
+    facts: dict[str, Any] = {"white_variance": path.factors.white_variance(path.n_features)}
+    steps = list(thresholds.SHRINKAGES)
+    steps = steps if given is None else [*(step for step in steps if step > given), given]
+    if path.n_features == 1:
+        return facts | {"shrinkage": steps[-1]}
+    folds, recurrence, shares = _folds(path), {}, {}
+    states = [fold.path.start(fold.rng) for fold in folds]
+    for step in steps:
+        judged = step <= thresholds.USUAL_SHRINKAGE if given is None else step == given
+        for _ in range(1 + judged):
+            calls = [f.path.step(f.rng, s, step) for f, s in zip(folds, states, strict=True)]
+            results = yield from together(calls)
+            states = [result.chain.state for result in results]
+        if judged:
+            z = list(map(_Fold.memberships, folds, results))
+            recurrence[step] = float(np.median([likeness(*two) for two in combinations(z, 2)]))
+            shares[step] = np.vstack(list(map(_Fold.held_out, folds, results, repeat(z[0]))))
+    (chosen, *lesser), N = shares, len(folds[0].order)
+    for step in lesser:
+        gain = bimodality(shares[chosen]).mean() - bimodality(shares[step]).mean()
+        better = gain > thresholds.SHARPER or recurrence[chosen] < thresholds.FOLDS_AGREE
+        if better and recurrence[step] >= thresholds.FOLDS_AGREE:
+            chosen = step
+    axes = np.linalg.svd(shares[chosen], full_matrices=False)[0][:, : path.n_features - 1]
+    directions = np.random.default_rng(0).standard_normal((axes.shape[1], _DIRECTIONS))
+    least, most = bimodality(shares[chosen]).min(), bimodality(axes @ directions).max()
+    return facts | {
+        "shrinkage": chosen,
+        "recurrence": {f"{step:g}": value for step, value in recurrence.items()},
+        "bimodality": {"least": float(least), "most": float(most), "curves": N},
+    }
+
+
+def warm_up_pooled(
+    path: Path, settings: Settings, rngs: list[np.random.Generator]
+) -> Task[tuple[list[Chain], dict[str, Any]]]:
+    """Chains that have each followed the path from a start of their own, and JSON facts."""
+    facts = yield from choose_shrinkage(path, settings.shrinkage)
+    results = yield from together([path.follow(rng, facts["shrinkage"]) for rng in rngs])
+    return [result.chain for result in results], facts
