@@ -10,9 +10,9 @@ FEW_EIGENFUNCTIONS = 5  # up to here the paper's form is as quick as the shared 
 OWN_EIGENFUNCTIONS = 2  # beside a shared covariance; one predicts worse
 AT_NOISE = 1.15  # times the noise variance; a fit that leaves less leaves nothing to share
 # In log likelihood a curve, over one Gaussian population. The paper's studies gain 4 to 12. Real
-# curves, whose best mode by likelihood is often the wrong one, gain at most 2.
+# curves, whose best mode by likelihood is often the wrong one, mostly gain under 2, and at most 4.
 CLEAR_GAIN = 3.0
-FORM_CLIMBS = 6  # starts from which that is tried; about every other one reaches the best mode
+FORM_CLIMBS = 6  # starts that try it, or twice as many in doubt; one in three reaches the best mode
 SPARE_POINTS = 0.15  # of a curve's points beyond the basis, or nothing tells sigma² from the rest
 
 # The pooled form

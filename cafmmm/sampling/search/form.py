@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cafmmm.errors import InputError
-from cafmmm.model.state import State, Variant
+from cafmmm.model.state import Variant
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.runtime.tasks import on_host
-from cafmmm.sampling.search.climbing import ascend, climb
+from cafmmm.sampling.search.climbing import ascend
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.resize import searched_part, used_eigenfunctions
 from cafmmm.sampling.search.starts import start
@@ -28,7 +28,7 @@ def _few_that_suffice(target: Target, factors: FactorAnalysis, K: int, gain: flo
     """How many eigenfunctions of the paper's model leave only noise, if a few do.
 
     With several features it must also `gain` so much log likelihood a curve over one Gaussian
-    population, beyond what its coefficients gain by chance.
+    population, beyond what its coefficients gain by chance; twice that if no eigenfunction is idle.
     """
     M, directions = min(factors.n_eigen(K), thresholds.FEW_EIGENFUNCTIONS), factors.n_directions
     if K == 1 or factors.n_eigen(K) == 1:
@@ -42,24 +42,23 @@ def _few_that_suffice(target: Target, factors: FactorAnalysis, K: int, gain: flo
     if directions > rows or rows * P > thresholds.MOST_CLIMBED:
         return None
     gaussian = (factors if part is target else FactorAnalysis.fit(data)).log_likelihood
-    bar = N * (gaussian + gain) + rows * P / 2
-
-    def judged(state: State, height: float) -> int | None:
-        enough = state.sigma2 < thresholds.AT_NOISE * factors.sigma2 and height > bar
-        return max(1, used_eigenfunctions(state, data)) if enough else None
-
-    # A poor mode uses more than the best one, so only a spare that stays idle ends the trial.
-    warm, found = np.sqrt(factors.sigma2 * factors.variance), []
-    for kind in range(thresholds.FORM_CLIMBS):
+    warm, gains, best = np.sqrt(factors.sigma2 * factors.variance), [-np.inf], None
+    for kind in range(2 * thresholds.FORM_CLIMBS):
         first = start(rng, data, factors, K, M, 3 * kind)._replace(sigma2=warm)
-        found.append(on_host(ascend(rng, part, [first])))
-        state, height = max(found, key=lambda pair: pair[1])
-        if kind and (judged(state, height) or M) <= M - 2:
-            return judged(state, height)
-    # Where one mode stands far above the rest, the poor ones differ widely among themselves too.
-    if 2 * height - min(pair[1] for pair in found) < bar:
-        return None
-    return judged(*on_host(climb(rng, part, factors.metric, [state])))
+        state, height = on_host(ascend(rng, part, [first]))
+        gains.append((height - rows * P / 2) / N - gaussian)
+        if gains[-1] > max(gains[:-1]):
+            used = max(1, used_eigenfunctions(state, data))
+            clear = gains[-1] > (gain if used < M else 2 * gain)
+            best = used if clear and state.sigma2 < thresholds.AT_NOISE * factors.sigma2 else None
+        # A poor mode uses more than the best one, so spares that stay idle end the trial. Where
+        # one mode stands far above the rest, the poor ones differ widely among themselves too.
+        hopeless = gain < 0 or 2 * max(gains) - min(gains[1:]) < gain
+        if (kind and (best or M) <= M - 2) or (
+            kind + 1 >= thresholds.FORM_CLIMBS and (best or hopeless)
+        ):
+            break
+    return best
 
 
 def _can_share(target: Target, settings: Settings) -> bool:
