@@ -23,7 +23,7 @@ from cafmmm.posterior.inference.variance import variance_explained
 from cafmmm.posterior.provenance import written_call
 from cafmmm.posterior.quantities import eigen, functions, peaks, trajectories
 from cafmmm.posterior.quantities.coordinates import At, with_covariates
-from cafmmm.posterior.quantities.prediction import Prediction, predict
+from cafmmm.posterior.quantities.prediction import Prediction
 from cafmmm.posterior.quantities.predictive import posterior_predictive
 from cafmmm.posterior.quantities.trajectories import PERCENTILES, Whose
 from cafmmm.posterior.storage import export, netcdf
@@ -347,7 +347,7 @@ class Fit:
             >>> fit.predict(study.new_curves(5).curves).memberships().shape[2:]
             (5, 2)
         """
-        return predict(stacked(self._posterior.on(device)), new_curves, seed)
+        return Prediction(stacked(self._posterior.on(device)), new_curves, seed)
 
     def posterior_predictive(
         self,

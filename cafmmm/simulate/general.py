@@ -6,8 +6,9 @@ from cafmmm.data.basis import Basis, BSpline, TensorProduct
 from cafmmm.data.basis.base import finite_number, whole_number
 from cafmmm.data.curves import Curves
 from cafmmm.errors import InputError
+from cafmmm.posterior.quantities.coordinates import generator
 from cafmmm.simulate.study import Study
-from cafmmm.simulate.truth import CURVES, PARAMETERS, PaperPopulation, Term, Truth, generator
+from cafmmm.simulate.truth import CURVES, PARAMETERS, PaperPopulation, Term, Truth
 
 
 def mixture(

@@ -8,8 +8,9 @@ import numpy as np
 
 from cafmmm.data.basis import BSpline
 from cafmmm.errors import InputError
+from cafmmm.posterior.quantities.coordinates import generator
 from cafmmm.simulate.study import Study
-from cafmmm.simulate.truth import CURVES, PARAMETERS, PaperPopulation, Term, Truth, generator
+from cafmmm.simulate.truth import CURVES, PARAMETERS, PaperPopulation, Term, Truth
 
 N_BASIS = 8
 ONES = np.ones(N_BASIS)

@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from cafmmm.api.fit import Fit
 from cafmmm.errors import InputError
+from cafmmm.posterior.arrays import spread
 
 # Medians of covariance surfaces cost draws × points², so both are capped.
 MAX_POINTS = 25
@@ -29,9 +30,10 @@ def recovery_errors(
             f"The fit has {z.shape[1]} features and the truth has {k}, so they cannot be matched. "
             f"Fit with n_features={k}."
         )
-    order = _match(study.memberships, z)
-    t = _evenly(study.curves.grid(), MAX_POINTS)
-    problem = fit._posterior.problem
+    # For each true feature, the fitted one, so that memberships are closest overall.
+    _, order = linear_sum_assignment(((study.memberships[:, :, None] - z[:, None]) ** 2).sum(0))
+    problem, grid = fit._posterior.problem, study.curves.grid()
+    t = grid[spread(len(grid), MAX_POINTS)]
 
     used = list(problem.design.variables)
     at, weights = _quadrature(study.curves.covariates, [*mean_variables, *used])
@@ -57,22 +59,11 @@ def recovery_errors(
     )
 
 
-def _evenly(values: np.ndarray, most: int) -> np.ndarray:
-    """At most `most` evenly spaced rows."""
-    return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)]
-
-
 def _median(draws: Any) -> np.ndarray:
     """The median over the leading (chain, draw) axes."""
     values = np.asarray(draws)
     kept = values[:, :: -(-values.shape[0] * values.shape[1] // MAX_DRAWS)]
     return np.median(kept, axis=(0, 1))
-
-
-def _match(true_z: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """For each true feature, the fitted one, so that memberships are closest overall."""
-
-    return linear_sum_assignment(((true_z[:, :, None] - z[:, None]) ** 2).sum(axis=0))[1]
 
 
 def _quadrature(covariates: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame, np.ndarray]:

@@ -1,8 +1,6 @@
 """Simulated curves together with the truth behind them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,10 +9,9 @@ from numpy.typing import ArrayLike
 from cafmmm.api.fit import Fit
 from cafmmm.data.basis import Basis
 from cafmmm.data.curves import Curves
+from cafmmm.posterior.quantities.coordinates import At
 from cafmmm.simulate.recovery import recovery_errors
 from cafmmm.simulate.truth import NEW_CURVES, Term, Truth, design
-
-At: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
 
 @dataclass(frozen=True, eq=False)

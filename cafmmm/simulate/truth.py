@@ -11,16 +11,12 @@ from cafmmm.data.basis.base import whole_number
 from cafmmm.data.curves import Curves
 from cafmmm.data.limits import check_limit
 from cafmmm.errors import InputError
+from cafmmm.posterior.quantities.coordinates import generator
 
 # Separate streams: the truth does not depend on the sample size, and new curves are never the old.
 PARAMETERS, CURVES, NEW_CURVES = range(3)
 
 Population = Callable[[int, np.random.Generator], tuple[pd.DataFrame, np.ndarray]]
-
-
-def generator(seed: int, *stream: int) -> np.random.Generator:
-    """The random numbers of one stream of a seed."""
-    return np.random.default_rng([whole_number(seed, "seed", 0), *stream])
 
 
 @dataclass(frozen=True)

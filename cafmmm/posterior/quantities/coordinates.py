@@ -211,6 +211,6 @@ def members(posterior: Posterior, group: Any) -> np.ndarray:
     return np.flatnonzero(inside)
 
 
-def generator(seed: int) -> np.random.Generator:
-    """The random numbers of a user's `seed`."""
-    return np.random.default_rng(whole_number(seed, "seed", 0))
+def generator(seed: int, *stream: int) -> np.random.Generator:
+    """The random numbers of a user's `seed`, or of one of its independent streams."""
+    return np.random.default_rng([whole_number(seed, "seed", 0), *stream])

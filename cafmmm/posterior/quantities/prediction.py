@@ -23,11 +23,6 @@ _ROUNDING = 1e-8
 _FURTHEST = 1e4
 
 
-def predict(posterior: Posterior, new_curves: Curves, seed: int = 0) -> "Prediction":
-    """See `Fit.predict`."""
-    return Prediction(posterior, new_curves, seed)
-
-
 class Prediction:
     """What a fit says of new curves, from `Fit.predict`: one draw for each draw of the fit.
 
@@ -42,7 +37,7 @@ class Prediction:
         >>> prediction = fit.predict(study.new_curves(5).curves.between(6, 10))
     """
 
-    def __init__(self, posterior: Posterior, curves: Curves, seed: int) -> None:
+    def __init__(self, posterior: Posterior, curves: Curves, seed: int = 0) -> None:
         if not isinstance(curves, Curves):
             raise InputError(
                 f"predict needs Curves, not {type(curves).__name__}. "

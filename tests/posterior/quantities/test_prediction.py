@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import cafmmm
-from cafmmm.posterior.quantities.prediction import predict
+from cafmmm.posterior.quantities.prediction import Prediction
 from cafmmm.posterior.quantities.predictive import posterior_predictive
 from tests.posterior.dense import DenseCurve, with_sites
 from tests.synthetic import synthetic, synthetic_posterior
@@ -36,7 +36,7 @@ def known():
 def test_recovers_memberships_and_curves(known):
     posterior, truth = known
     new = like(posterior.problem.curves)
-    prediction = predict(posterior, new)
+    prediction = Prediction(posterior, new)
     z, fitted = prediction.memberships(), prediction.fitted()
     assert z.dims == ("chain", "draw", "curve", "feature")
     assert list(z.curve.values) == list(new.ids)
@@ -51,7 +51,7 @@ def test_partly_observed_curves_have_the_dense_density_and_are_completed(known):
     posterior, _ = known
     curves = posterior.problem.curves
     new = like(curves).between(6, 10)
-    prediction = predict(posterior, new)
+    prediction = Prediction(posterior, new)
     draws = prediction.log_density()
     expected = [DenseCurve(posterior, (1, 3), i, new).log_marginal() for i in range(5)]
     np.testing.assert_allclose(draws[1, 3, :5], expected, atol=0.005)
@@ -66,7 +66,7 @@ def test_partly_observed_curves_have_the_dense_density_and_are_completed(known):
 def test_memberships_are_drawn_from_their_conditional(noise_sd, alpha):
     start = synthetic_posterior(chains=1, draws=2, noise_sd=noise_sd, error=1e-4)
     posterior = repeated(with_sites(start, alpha=alpha), 100)
-    prediction = predict(posterior, like(posterior.problem.curves))
+    prediction = Prediction(posterior, like(posterior.problem.curves))
     raw = (prediction._z[0] @ posterior.vertices[0])[:, :, 0]
     ranks = []
     for i in range(15):
@@ -84,7 +84,7 @@ def test_a_curve_beyond_a_feature_stays_in_the_simplex_and_is_still_followed():
     curves = posterior.problem.curves
     y = curves.y.reshape(40, -1).copy()
     y[0] = DenseCurve(posterior, (0, 0), 0).moments(np.array([0.995, 0.005]))[0]
-    prediction = predict(posterior, like(curves, y))
+    prediction = Prediction(posterior, like(curves, y))
     z = prediction.memberships()
     assert z.min() == 0
     np.testing.assert_allclose(z.sum("feature"), 1)
@@ -96,7 +96,7 @@ def test_a_curve_beyond_a_feature_stays_in_the_simplex_and_is_still_followed():
 def test_far_outliers_get_finite_answers(known):
     curves = known[0].problem.curves
     y = curves.y.reshape(40, -1) * np.geomspace(1, 1000, 40)[:, None]
-    prediction = predict(known[0].thinned(2), like(curves, y))
+    prediction = Prediction(known[0].thinned(2), like(curves, y))
     assert np.isfinite(prediction.fitted()).all()
     density = prediction.log_density(average=True)
     assert -np.inf < density[-1] < density[0] - 1e6
@@ -104,14 +104,14 @@ def test_far_outliers_get_finite_answers(known):
 
 def test_seeds(known):
     posterior, new = known[0].thinned(2), like(known[0].problem.curves)
-    first, again, other = (predict(posterior, new, seed).fitted() for seed in (1, 1, 2))
+    first, again, other = (Prediction(posterior, new, seed).fitted() for seed in (1, 1, 2))
     assert first.equals(again)
     assert not first.equals(other)
 
 
 def test_one_feature():
     posterior = synthetic_posterior(n_features=1, chains=1, draws=4)
-    prediction = predict(posterior, like(posterior.problem.curves))
+    prediction = Prediction(posterior, like(posterior.problem.curves))
     assert (prediction.memberships() == 1).all()
     expected = DenseCurve(posterior, (0, 2), 3).log_density(np.ones(1))
     assert prediction.log_density()[0, 2, 3] == pytest.approx(expected, abs=1e-4)
@@ -127,9 +127,9 @@ def test_bad_input_is_named(known):
     }
     for message, new in cases.items():
         with pytest.raises(cafmmm.InputError, match=message):
-            predict(posterior, new)
+            Prediction(posterior, new)
     with pytest.raises(cafmmm.InputError, match="seed"):
-        predict(posterior, curves, -1)
+        Prediction(posterior, curves, -1)
 
 
 @pytest.mark.parametrize("alpha", [(0.001, 0.002), (3.0, 1.0)])
