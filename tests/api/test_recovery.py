@@ -42,6 +42,7 @@ def test_a_variant_recovers_its_truth(variant):
     assert errors["noise_ratio"] == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.quick
 def test_study_1_converges_on_its_truth():
     study = cafmmm.simulate.study1(2, 100)
     fit = fit_truth(study)

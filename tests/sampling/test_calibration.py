@@ -28,7 +28,7 @@ OPTIONS = {
     "t and shared": {"family": "t", "shared_covariance": True},
     "curve noise and formula": {"noise": "curve", "membership_formula": "g"},
 }
-DATA_SETS = 200
+DATA_SETS, QUICK_DATA_SETS = 200, 50
 KEPT = 119  # 120 possible ranks, of which the middle 114 are 95%
 # Ranks need nearly independent draws, and ten curves give a shared variance one in twelve rounds.
 THIN, THIN_IF_SHARED = 2, 8
@@ -82,16 +82,22 @@ def as_sites(record, thin):
     }
 
 
-@pytest.fixture(scope="module", params=OPTIONS)
+@pytest.fixture(
+    scope="module",
+    params=[
+        *(pytest.param((options, DATA_SETS), id=name) for name, options in OPTIONS.items()),
+        pytest.param(({}, QUICK_DATA_SETS), id="few data sets", marks=pytest.mark.quick),
+    ],
+)
 def calibration(request):
     """For each quantity, its truths (data set,) and its draws (data set, draw)."""
-    options = dict(OPTIONS[request.param])
+    options, data_sets = dict(request.param[0]), request.param[1]
     formula = options.pop("membership_formula", None)
     thin = THIN_IF_SHARED if options.get("shared_covariance") else THIN
     settings = Settings(2, CASE.n_eigen, 0, 1, KEPT * thin, None, "gibbs", None, **options)
     variant = Variant(settings.shared_covariance, settings.family == "t", settings.noise == "curve")
     case = replace(CASE, variant=variant, membership_formula=formula)
-    truth = case.draw(np.random.default_rng(0), DATA_SETS)
+    truth = case.draw(np.random.default_rng(0), data_sets)
     tasks = [
         # A fixed number of draws needs no check.
         Run(with_data(target_of(case), reduced), replace(settings, seed=seed), check=None).task()
@@ -122,7 +128,9 @@ def test_ranks_are_uniform_and_intervals_cover(calibration):
     assert all(min(uniform, covers) > LEVEL for uniform, _, covers in verdicts.values()), verdicts
 
 
-def test_intervals_that_are_half_as_wide_fail(calibration):
+def test_intervals_that_are_too_narrow_fail(calibration):
     for name, (truth, draws) in calibration.items():
-        narrow = (draws + np.median(draws, axis=1, keepdims=True)) / 2
+        # A quarter of the data sets has the power to notice a third of the width, not a half.
+        width = 1 / 2 if len(truth) == DATA_SETS else 1 / 3
+        narrow = width * draws + (1 - width) * np.median(draws, axis=1, keepdims=True)
         assert judge(truth, narrow)[2] < LEVEL, name

@@ -92,8 +92,14 @@ def largest_gap(first, second):
 
 
 @pytest.mark.slow
-def test_the_three_samplers_agree():
-    lengths = {"gibbs": 2000, "paper": 20_000, "nuts": 2500}
+@pytest.mark.parametrize(
+    "lengths",
+    [
+        pytest.param({"gibbs": 2000, "paper": 20_000, "nuts": 2500}, id="all three"),
+        pytest.param({"gibbs": 1000, "paper": 20_000}, id="both Gibbs", marks=pytest.mark.quick),
+    ],
+)
+def test_the_samplers_agree(lengths):
     draws = {}
     for sampler, length in lengths.items():
         fit = MODEL.fit(noisy_curves(), sampler=sampler, draws=length, progress=False)
@@ -107,4 +113,5 @@ def test_the_three_samplers_agree():
         print(f"{first} and {second}: largest z-score {gap:.2f}")
         assert gap < 4.5
     # A tenth more noise variance is noticed.
-    assert largest_gap(draws["gibbs"][..., -1:], 1.1 * draws["nuts"][..., -1:]) > 7
+    default, *_, last = draws.values()
+    assert largest_gap(default[..., -1:], 1.1 * last[..., -1:]) > 7
