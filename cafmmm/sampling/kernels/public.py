@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
+from jax.export import export
 from numpyro.distributions import biject_to
 from numpyro.handlers import seed, trace
 from numpyro.infer import NUTS, HMCGibbs
@@ -30,22 +31,27 @@ def _in_double_precision(seam: Seam, rng_key: Array, **sites: Sites) -> Sites:
             moved["z"] = jnp.maximum(moved["z"], np.finfo(kind).tiny)
         return {name: site.astype(kind) for name, site in moved.items()}
 
-    return _with_x64(one_round)(rng_key, sites)
+    return (one_round if kind == np.float64 else _with_x64(one_round))(rng_key, sites)
 
 
 def _with_x64(function: Callable[..., Sites]) -> Callable[..., Sites]:
-    """`function` in 64 bits, also under a `jax.vmap` that batches it after it has been traced."""
+    """`function` as a finished program of 64 bits, inside one of 32.
 
+    JAX batches and lowers the caller's loop later, when `enable_x64` has ended. So this part is
+    lowered at once, and again for a `jax.vmap`.
+    """
+
+    @custom_vmap
+    def call(*arguments: Any) -> Sites:
+        with jax.enable_x64(True):
+            program = export(jax.jit(function))(*arguments)
+        return program.call(*arguments)
+
+    @call.def_vmap
     def batch(size: int, batched: Any, *arguments: Any) -> tuple[Sites, Any]:
         axes = tuple(jax.tree.map(lambda mapped: 0 if mapped else None, batched))
         result = _with_x64(jax.vmap(function, axes, axis_size=size))(*arguments)
         return result, dict.fromkeys(result, True)
-
-    def call(*arguments: Any) -> Sites:
-        batchable = custom_vmap(jax.jit(function))
-        batchable.def_vmap(batch)
-        with jax.enable_x64(True):
-            return batchable(*arguments)
 
     return call
 
