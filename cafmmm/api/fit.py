@@ -1,7 +1,7 @@
 """A fitted model. The work is done in `cafmmm.posterior`; this is its public face."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 import cafmmm
+from cafmmm import plots
 from cafmmm.data.curves import Curves
 from cafmmm.posterior import summary
 from cafmmm.posterior.comparison import criteria
@@ -22,7 +23,7 @@ from cafmmm.posterior.inference.membership_effects import membership_effects
 from cafmmm.posterior.inference.variance import variance_explained
 from cafmmm.posterior.provenance import written_call
 from cafmmm.posterior.quantities import eigen, functions, peaks, trajectories
-from cafmmm.posterior.quantities.coordinates import At, with_covariates
+from cafmmm.posterior.quantities.coordinates import At, Which, with_covariates
 from cafmmm.posterior.quantities.prediction import Prediction
 from cafmmm.posterior.quantities.predictive import posterior_predictive
 from cafmmm.posterior.quantities.trajectories import PERCENTILES, Whose
@@ -176,9 +177,7 @@ class Fit:
         """
         return eigen.eigenvalues(self._posterior, at)
 
-    def scores(
-        self, at: At = None, *, curves: Sequence[Any] | str | None = None, seed: int = 0
-    ) -> xr.DataArray:
+    def scores(self, at: At = None, *, curves: Which = None, seed: int = 0) -> xr.DataArray:
         """Each curve's scores on `eigenfunctions`: (chain, draw, curve, component).
 
         A curve is the mixture, by its memberships, of `means` plus scores times eigenfunctions.
@@ -203,12 +202,7 @@ class Fit:
         return variance_explained(self._posterior)
 
     def fitted(
-        self,
-        at: At = None,
-        t: Any = None,
-        *,
-        curves: Sequence[Any] | str | None = None,
-        seed: int = 0,
+        self, at: At = None, t: Any = None, *, curves: Which = None, seed: int = 0
     ) -> xr.DataArray:
         """Each subject's own curve without noise: (chain, draw, curve, t).
 
@@ -262,7 +256,7 @@ class Fit:
         membership: Any = None,
         group: Any = None,
         feature: int = 1,
-        curves: Sequence[Any] | str | None = None,
+        curves: Which = None,
         population: bool = False,
         subject: str | None = None,
         seed: int = 0,
@@ -350,12 +344,7 @@ class Fit:
         return Prediction(stacked(self._posterior.on(device)), new_curves, seed)
 
     def posterior_predictive(
-        self,
-        t: Any = None,
-        *,
-        curves: Sequence[Any] | str | None = None,
-        new_subjects: bool = True,
-        seed: int = 0,
+        self, t: Any = None, *, curves: Which = None, new_subjects: bool = True, seed: int = 0
     ) -> xr.DataArray:
         """Replicated curves with noise, at the subjects' covariates: (chain, draw, curve, t).
 
@@ -413,7 +402,7 @@ class Fit:
         """
         return check(self._posterior)
 
-    def residuals(self, *, curves: Sequence[Any] | str | None = None) -> xr.DataArray:
+    def residuals(self, *, curves: Which = None) -> xr.DataArray:
         """The data less the posterior mean of each fitted curve: (curve, t), without draws.
 
         `t` holds every point that some curve has; the others have NaN there. Values that a curve
@@ -533,9 +522,7 @@ class Fit:
         Example:
             >>> fit.plot_overview(by="age", group="group").savefig("overview.pdf")
         """
-        from cafmmm.plots.overview import plot_overview
-
-        return plot_overview(self._posterior, by, group)
+        return plots.overview.plot_overview(self._posterior, by, group)
 
     def plot_means(
         self,
@@ -543,7 +530,7 @@ class Fit:
         *,
         values: Any = None,
         group: str | None = None,
-        at: Mapping[str, Any] | None = None,
+        at: At = None,
         prob: float = 0.95,
         simultaneous: bool = False,
         ax: Any = None,
@@ -563,10 +550,8 @@ class Fit:
             >>> fit.plot_means(by="age", values=[3, 6, 9]).shape
             (2,)
         """
-        from cafmmm.plots.drawing.functions import Bands
-        from cafmmm.plots.means import plot_means
-
-        return plot_means(self._posterior, by, values, group, at, Bands(prob, simultaneous), ax)
+        bands = prob, simultaneous
+        return plots.means.plot_means(self._posterior, by, values, group, at, bands, ax)
 
     def plot_effects(
         self,
@@ -583,10 +568,7 @@ class Fit:
         Example:
             >>> axes = fit.plot_effects("log(age)", simultaneous=True)
         """
-        from cafmmm.plots.drawing.functions import Bands
-        from cafmmm.plots.means import plot_effects
-
-        return plot_effects(self._posterior, terms, Bands(prob, simultaneous), ax)
+        return plots.means.plot_effects(self._posterior, terms, (prob, simultaneous), ax)
 
     def plot_memberships(self, by: str | None = None, *, ax: Any = None) -> "Axes":
         """Each curve's posterior mean memberships, by any covariate. Returns one axes.
@@ -599,9 +581,7 @@ class Fit:
         Example:
             >>> ax = fit.plot_memberships(by="group")
         """
-        from cafmmm.plots.memberships import plot_memberships
-
-        return plot_memberships(self._posterior, by, ax)
+        return plots.memberships.plot_memberships(self._posterior, by, ax)
 
     def plot_trajectories(
         self,
@@ -609,7 +589,7 @@ class Fit:
         *,
         values: Any = None,
         group: str | None = None,
-        at: Mapping[str, Any] | None = None,
+        at: At = None,
         memberships: Sequence[Any] | str = PERCENTILES,
         feature: int = 1,
         population: bool = False,
@@ -630,12 +610,10 @@ class Fit:
             >>> fit.plot_trajectories(by="age", group="group", memberships=["10%", "90%"]).shape
             (4,)
         """
-        from cafmmm.plots.drawing.functions import Bands
-        from cafmmm.plots.trajectories import plot_trajectories
-
         whose = Whose(memberships, None, feature, population, subject)
-        bands = Bands(prob, simultaneous)
-        return plot_trajectories(self._posterior, by, values, group, at, whose, bands, ax)
+        return plots.trajectories.plot_trajectories(
+            self._posterior, by, values, group, at, whose, (prob, simultaneous), ax
+        )
 
     def plot_contrast(
         self,
@@ -656,14 +634,10 @@ class Fit:
         Example:
             >>> axes = fit.plot_contrast({"group": "ASD"}, {"group": "TD"})
         """
-        from cafmmm.plots.contrast import plot_contrast
-        from cafmmm.plots.drawing.functions import Bands
+        bands = prob, simultaneous
+        return plots.contrast.plot_contrast(self._posterior, a, b, at, subject, bands, ax)
 
-        return plot_contrast(self._posterior, a, b, at, subject, Bands(prob, simultaneous), ax)
-
-    def plot_covariances(
-        self, at: Mapping[str, Any] | None = None, *, ax: Any = None
-    ) -> np.ndarray:
+    def plot_covariances(self, at: At = None, *, ax: Any = None) -> np.ndarray:
         """Posterior mean covariance surfaces, in squared units. Returns the axes, (K (K + 1) / 2,).
 
         Each feature's comes first, then each pair's, with the first of the pair along x. `at` sets
@@ -673,15 +647,13 @@ class Fit:
             >>> fit.plot_covariances().shape
             (3,)
         """
-        from cafmmm.plots.covariances import plot_covariances
-
-        return plot_covariances(self._posterior, at, ax)
+        return plots.covariances.plot_covariances(self._posterior, at, ax)
 
     def plot_eigenfunctions(
         self,
         n_components: int = 3,
         *,
-        at: Mapping[str, Any] | None = None,
+        at: At = None,
         prob: float = 0.95,
         simultaneous: bool = False,
         ax: Any = None,
@@ -691,14 +663,12 @@ class Fit:
         Example:
             >>> axes = fit.plot_eigenfunctions(n_components=2)
         """
-        from cafmmm.plots.covariances import plot_eigenfunctions
-        from cafmmm.plots.drawing.functions import Bands
-
-        return plot_eigenfunctions(self._posterior, n_components, at, Bands(prob, simultaneous), ax)
+        bands = prob, simultaneous
+        return plots.covariances.plot_eigenfunctions(self._posterior, n_components, at, bands, ax)
 
     def plot_fitted(
         self,
-        curves: Sequence[Any] | str | None = None,
+        curves: Which = None,
         *,
         prob: float = 0.95,
         simultaneous: bool = False,
@@ -713,10 +683,7 @@ class Fit:
             >>> fit.plot_fitted(curves=[0, 1]).shape
             (2,)
         """
-        from cafmmm.plots.drawing.functions import Bands
-        from cafmmm.plots.subjects import plot_fitted
-
-        return plot_fitted(self._posterior, curves, Bands(prob, simultaneous), ax)
+        return plots.subjects.plot_fitted(self._posterior, curves, (prob, simultaneous), ax)
 
     def plot_predictive_check(self, *, seed: int = 0, ax: Any = None) -> np.ndarray:
         """The data against replicated studies. Returns the axes, (2 × dimensions of t,).
@@ -727,9 +694,7 @@ class Fit:
         Example:
             >>> axes = fit.plot_predictive_check()
         """
-        from cafmmm.plots.predictive import plot_predictive_check
-
-        return plot_predictive_check(self._posterior, seed, ax)
+        return plots.predictive.plot_predictive_check(self._posterior, seed, ax)
 
     def plot_residuals(self, *, ax: Any = None) -> np.ndarray:
         """The data against the fit, and the residuals. Returns the axes, (2 × dimensions + 2,).
@@ -741,9 +706,7 @@ class Fit:
         Example:
             >>> fit.plot_residuals()[0].figure.savefig("residuals.png")
         """
-        from cafmmm.plots.residuals import plot_residuals
-
-        return plot_residuals(self._posterior, ax)
+        return plots.residuals.plot_residuals(self._posterior, ax)
 
     def plot_traces(self, *, ax: Any = None) -> np.ndarray:
         """Each chain's draws of identified quantities. Returns the axes, at most (K + 3,).
@@ -754,9 +717,7 @@ class Fit:
         Example:
             >>> axes = fit.plot_traces()
         """
-        from cafmmm.plots.traces import plot_traces
-
-        return plot_traces(self._posterior, ax)
+        return plots.traces.plot_traces(self._posterior, ax)
 
     def report(
         self,
@@ -774,9 +735,7 @@ class Fit:
         Example:
             >>> fit.report("report.html", overwrite=True, group="group")
         """
-        from cafmmm.plots.report import write_report
-
-        write_report(self._posterior, path, overwrite, group, subject)
+        plots.report.write_report(self._posterior, path, overwrite, group, subject)
 
     def __repr__(self) -> str:
         return summary.as_text(self._posterior)

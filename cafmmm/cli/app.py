@@ -5,8 +5,9 @@ import inspect
 import io
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,7 +21,7 @@ from cafmmm.config import commands
 from cafmmm.config.base import Options, flag, option
 from cafmmm.errors import ConvergenceWarning, InputError, SamplingError
 
-_CONFIG = option(None, "A TOML file of these options; flags win.", "FILE")
+_CONFIG = {"config": option(None, "A TOML file of these options; flags win.", "FILE")}
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 # Plain help and errors: users' text, such as "[age]", must never be read as markup.
@@ -100,54 +101,27 @@ def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:
     )
 
 
-def _register(
-    name: str,
-    fields: Mapping[str, FieldInfo],
-    run: Callable[[dict[str, Any]], None],
-    description: str | None,
-) -> None:
-    """Add a command that calls `run` with the flags that were given."""
+def _add(name: str, fields: dict[str, FieldInfo], text: str | None, load: Callable = dict) -> None:
+    """Add a command that runs with what `load` makes of the flags that were given."""
 
     def command(**values: Any) -> None:
         with _plain_messages():
-            run({key: value for key, value in values.items() if value not in (None, [], ())})
+            options = load({key: one for key, one in values.items() if one not in (None, [], ())})
+            # A command's module loads only when it runs, so that help is quick.
+            import_module(f"cafmmm.cli.{'inspection' if name == 'inspect' else name}").run(options)
 
     parameters = [_parameter(key, field) for key, field in fields.items()]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(name, help=description)(command)
+    app.command(name, help=text)(command)
 
 
-def _run(module: str, options: Any) -> None:
-    """A command's module loads only when it runs, so that help is quick."""
-    import_module(f"cafmmm.cli.{module}").run(options)
+def _with_config(options: type[Options], flags: dict[str, Any]) -> Options:
+    return options.load(Path(flags.pop("config")) if "config" in flags else None, flags)
 
 
-def _add(name: str, options: type[Options], module: str | None = None) -> None:
-    """Add a command whose options can also come from --config."""
-
-    def with_config(flags: dict[str, Any]) -> None:
-        config = flags.pop("config", None)
-        _run(module or name, options.load(None if config is None else Path(config), flags))
-
-    _register(name, options.model_fields | {"config": _CONFIG}, with_config, options.__doc__)
-
-
-_add("demo", commands.DemoOptions)
-_add("inspect", commands.InspectOptions, "inspection")
-_add("fit", commands.FitOptions)
-_add("predict", commands.PredictOptions)
-_add("compare", commands.CompareOptions)
-_add("report", commands.ReportOptions)
-_register(
-    "batch",
-    commands.BATCH_FIELDS,
-    lambda flags: _run("batch", flags),
-    "Fit a grid of data sets and models, here or on a cluster.",
-)
-_register(
-    "doctor",
-    {"device": commands.FitOptions.model_fields["device"]},
-    lambda flags: _run("doctor", flags),
-    "Check this installation, and try a small fit on a device.",
-)
+for _name in ("demo", "inspect", "fit", "predict", "compare", "report"):
+    _options = getattr(commands, f"{_name.capitalize()}Options")
+    _add(_name, _options.model_fields | _CONFIG, _options.__doc__, partial(_with_config, _options))
+_add("batch", commands.BATCH_FIELDS, "Fit a grid of data sets and models, here or on a cluster.")
+_add("doctor", commands.DOCTOR_FIELDS, "Check this installation, and try a small fit on a device.")

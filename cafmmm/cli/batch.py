@@ -10,8 +10,7 @@ from cafmmm.cli.console import complain, required, say
 
 
 def run(flags: dict[str, Any]) -> None:
-    """Fit a grid of data sets and models, here or on a cluster."""
-
+    """Carry out the command."""
     config = required(flags.pop("config", None), "a config file", "batch configs/demo.toml")
     try:
         table = run_batch(config, **flags)

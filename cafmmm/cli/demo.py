@@ -17,14 +17,12 @@ DATA = "simulated_eeg.csv"
 
 def run(options: DemoOptions) -> None:
     """Carry out the command."""
-
     say("The data are SIMULATED: EEG spectra of 97 imaginary children, with a known truth.\n")
     study = eeg_study(options.seed)
     settings = options.model_dump() | {"formula": study.formula, "checkpoint": False}
     settings["overwrite"] = options.overwrite or _holds_a_demo(options.out)
 
     def write_data(fit: Fit, path: Path) -> None:
-
         write_table(fit.curves.to_frame(), path)
         errors = study.errors(fit)
         say(
@@ -43,7 +41,6 @@ def run(options: DemoOptions) -> None:
 
 def _holds_a_demo(folder: Path) -> bool:
     """Whether the fit in `folder` is the demo's. A fit of a user's file is never replaced."""
-
     try:
         return load(folder / "fit.nc").curves.source.startswith("Simulated EEG study (seed ")
     except (InputError, OSError):

@@ -3,16 +3,16 @@
 import platform
 import time
 from importlib import metadata
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
-import typer
 
 import cafmmm
 from cafmmm.api.fit import Fit
 from cafmmm.api.model import Model
 from cafmmm.batch.cards import visible_cards
-from cafmmm.cli.console import complain, say
+from cafmmm.cli.console import say
+from cafmmm.errors import SamplingError
 from cafmmm.posterior.likelihood import log_likelihood_given_memberships
 from cafmmm.sampling.runtime.cache import describe_cache
 from cafmmm.sampling.runtime.compilation import Placement
@@ -31,16 +31,16 @@ def run(flags: dict[str, Any]) -> None:
     """Carry out the command."""
     device = flags.get("device")
     _describe_machine()
-    chosen = find_devices(device)[0]
+    kind = (chosen := find_devices(device)[0]).device_kind
     if Placement(device).run(_last_digit, np.float64(1.0), np.float64(2.0**-50)) != 2.0**-50:
-        _fail(f"{chosen.device_kind} does not compute in float64. Use --device cpu.")
-    say(f"float64: works on {chosen.device_kind}")
+        raise SamplingError(f"{kind} does not compute in float64. Use --device cpu.")
+    say(f"float64: works on {kind}")
 
     say(f"\nOne simulated data set, {_CHAINS} chains. Compiling can take a minute.")
     try:
-        tried = _timed_fit(f"{chosen.device_kind}, vectorised", device, vectorize=True)
+        tried = _timed_fit(f"{kind}, vectorised", device, vectorize=True)
     except RuntimeError as error:  # XLA's errors, and chains that are not finite
-        _fail(f"The fit on {chosen.device_kind} failed: {error}\nUse --device cpu.")
+        raise SamplingError(f"The fit on {kind} failed: {error}\nUse --device cpu.") from None
     reference = _timed_fit("cpu, on threads", "cpu:0", vectorize=False)
 
     gap = largest_gap(tried, reference)
@@ -52,7 +52,9 @@ def run(flags: dict[str, Any]) -> None:
         say(f"Log likelihoods of one draw differ by {rounding:.0e} (at most {_MOST_ROUNDING}).")
         agree = agree and rounding <= _MOST_ROUNDING
     if not agree:
-        _fail("The two fits do not agree. Use --device cpu --no-vectorize, and report this output.")
+        raise SamplingError(
+            "The two fits do not agree. Use --device cpu --no-vectorize, and report this output."
+        )
     say("The two fits agree. A fit this small says little about the speed of a batch.")
 
 
@@ -67,11 +69,6 @@ def largest_gap(first: Fit, second: Fit) -> float:
 
 def _last_digit(one: Any, small: Any) -> Any:
     return one * (one + small) - one * one
-
-
-def _fail(text: str) -> NoReturn:
-    complain(f"Error: {text}")
-    raise typer.Exit(1)
 
 
 def _describe_machine() -> None:

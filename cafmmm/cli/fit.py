@@ -41,7 +41,6 @@ def _option_tables(curves: Curves, options: FitOptions) -> Writers:
 
 def fit_to_folder(curves: Curves, options: FitOptions, extras: Writers, command: str) -> None:
     """Sample, then write the usual results and those of `extras`. `command` repeats all that."""
-
     say(curves.summary() + "\n")
     out, checkpoint = options.out, options.out / CHECKPOINT
     extras = extras | writers(options, curves, options.features)

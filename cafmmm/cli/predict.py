@@ -11,7 +11,6 @@ from cafmmm.data.tables import write_table
 
 def run(options: PredictOptions) -> None:
     """Carry out the command."""
-
     example = "predict run/fit.nc new.csv"
     saved = fit_file(required(options.fit, "a saved fit", example))
     data = required(options.data, "a file of new curves", example)

@@ -19,7 +19,6 @@ def fit_file(path: Path) -> Path:
 
 def run(options: ReportOptions) -> None:
     """Carry out the command."""
-
     path = fit_file(required(options.fit, "a saved fit", "report run/fit.nc"))
     out = options.out or path.with_name("report.html")
     if out.resolve() == path.resolve():

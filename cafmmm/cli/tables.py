@@ -55,11 +55,9 @@ def covariate_rows(
     }
     for name in design.variables:
         if name not in values:
-            usual = design.levels.get(name) or np.unique(
-                covariates[name].quantile([0.1, 0.5, 0.9], interpolation="nearest")
-            )
+            usual = design.usual(name)
             rows = len(usual) * np.prod([len(chosen) for chosen in values.values()])
-            values[name] = list(usual) if rows <= _MOST_COMBINATIONS else [design.typical()[name]]
+            values[name] = usual if rows <= _MOST_COMBINATIONS else [design.typical()[name]]
     if not values:
         return None
     for name, chosen in values.items():

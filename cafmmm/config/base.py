@@ -144,7 +144,6 @@ def _joined(entry: Any) -> str:
 
 def check_keys(keys: Mapping[str, Any], known: list[str], source: str) -> None:
     """Refuse a key that is not known, and suggest the one that was meant."""
-
     for key in keys:
         if key not in known:
             near = get_close_matches(str(key).lower(), known, 1)

@@ -7,18 +7,8 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from cafmmm.config.base import (
-    Count,
-    Many,
-    Options,
-    Place,
-    Whole,
-    check_keys,
-    option,
-    read_toml,
-    without_rivals,
-    without_version,
-)
+from cafmmm.config import base
+from cafmmm.config.base import Count, Many, Options, Place, Whole, option
 from cafmmm.config.model import Formula, ModelOptions, SamplerOptions
 from cafmmm.config.reading import ReadingOptions
 from cafmmm.errors import InputError
@@ -90,15 +80,15 @@ def load_batch(
     """
     if isinstance(config, Mapping):
         source, path = "the config", Path("batch")
-        keys = without_version(config, source)
+        keys = base.without_version(config, source)
     elif isinstance(config, str | os.PathLike):
         source, path = str(config), Path(config).expanduser()
-        keys = read_toml(path)
+        keys = base.read_toml(path)
     else:
         raise InputError(f"config must be a TOML file or a dict, not {type(config).__name__}.")
     known = [*RunOptions.model_fields, *Factorial.model_fields]
-    check_keys(flags, known, "the arguments")
-    check_keys(keys, [*known, "grid"], source)
+    base.check_keys(flags, known, "the arguments")
+    base.check_keys(keys, [*known, "grid"], source)
     tables = keys.pop("grid", [{}])
     if not (tables and isinstance(tables, list) and all(isinstance(t, dict) for t in tables)):
         raise InputError(f"grid in {source} should be one or more tables, each under [[grid]].")
@@ -112,6 +102,6 @@ def load_batch(
         if misplaced := part(table, RunOptions):
             raise InputError(f"Move {next(iter(misplaced))} above the first [[grid]] of {source}.")
         where = f"grid {number} of {source}" if len(tables) > 1 else source
-        merged = without_rivals(part(keys, Factorial), table) | table
+        merged = base.without_rivals(part(keys, Factorial), table) | table
         grids.append(Factorial.parse(merged, part(flags, Factorial), where, path.parent))
     return run, run.out or Path("runs") / path.stem, grids

@@ -107,3 +107,4 @@ BATCH_FIELDS = {
     **RunOptions.model_fields,
     **{name: Factorial.model_fields[name] for name in _GRID_FLAGS},
 }
+DOCTOR_FIELDS = {"device": FitOptions.model_fields["device"]}

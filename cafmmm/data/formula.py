@@ -12,7 +12,7 @@ from formulaic.errors import FormulaicError
 
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import find_name, label, listing
-from cafmmm.data.syntax import ELEMENTWISE, PLACEHOLDER, parse, without_aliases
+from cafmmm.data.syntax import ALIAS, ELEMENTWISE, PLACEHOLDER, parse
 from cafmmm.errors import InputError
 
 # A column is collinear when less than this share of its length is new.
@@ -37,7 +37,6 @@ class Design:
     """
 
     def __init__(self, formula: str, covariates: pd.DataFrame, standardize: bool) -> None:
-
         self.formula, self._standardize, self._syntax = formula, standardize, parse(formula)
         self._names = {
             key: find_name(name, covariates.columns, "covariate")
@@ -99,6 +98,12 @@ class Design:
             for name, column in ((name, self._covariates[name]) for name in self.variables)
         }
 
+    def usual(self, name: str) -> list[Any]:
+        """A variable's levels, or its 10th, 50th and 90th percentiles."""
+        if name in self.levels:
+            return list(self.levels[name])
+        return sorted(set(self._covariates[name].quantile([0.1, 0.5, 0.9], "nearest")))
+
     def __repr__(self) -> str:
         return f"<Design {self.formula!r}: {listing(self.columns)}>"
 
@@ -155,30 +160,25 @@ class Design:
 
     def _readable(self, column: str) -> str:
         """A name or message from formulaic, with the user's words put back."""
-        words, levels, column = [], (), without_aliases(column)
+        words, levels, column = [], (), ALIAS.sub("", column)
         for position, part in enumerate(re.split(f"({PLACEHOLDER.pattern})", column)):
             if position % 2 and part in self._names:
                 part = self._names[part]
                 levels = self.levels.get(part, ())
-            elif position % 2:
+            elif position % 2 and levels:
                 part = label(levels[int(part[2:-1])])
             words.append(part)
         return "".join(words)
 
     @contextmanager
     def _evaluating(self) -> Iterator[None]:
-
         try:
             # What NumPy would warn of is reported by `_finite`, with the curve's id.
             with np.errstate(all="ignore"):
                 yield
         except (FormulaicError, ValueError, ArithmeticError) as error:
-            reason = PLACEHOLDER.sub(
-                lambda m: self._names.get(m[0], m[0]), without_aliases(str(error))
-            )
-            raise InputError(
-                f"Cannot evaluate the formula {self.formula!r}: {reason.splitlines()[0]}"
-            ) from error
+            reason = self._readable(str(error)).splitlines()[0]
+            raise InputError(f"Cannot evaluate the formula {self.formula!r}: {reason}") from error
 
     def _finite(self, raw: Any, frame: pd.DataFrame) -> np.ndarray:
         matrix = np.array(raw, dtype=float)

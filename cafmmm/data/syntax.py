@@ -35,7 +35,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 PLACEHOLDER = re.compile(r"_[vsl]\d+_")
-_ALIAS = re.compile(r"_f\d+_")
+ALIAS = re.compile(r"_f\d+_")
 
 
 @dataclass
@@ -120,11 +120,6 @@ def _with_aliases(text: str, syntax: Syntax) -> str:
             tokens[j] = f"_f{count}_{token}"
             syntax.aliases[tokens[j]] = transforms.TRANSFORMS[token]
     return " ".join(tokens)
-
-
-def without_aliases(text: str) -> str:
-    """Text from formulaic, with the transforms under their own names."""
-    return _ALIAS.sub("", text)
 
 
 def _placeholder(text: str, known: dict[str, str], letter: str) -> str:

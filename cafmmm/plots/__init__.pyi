@@ -1,3 +1,14 @@
+from . import contrast as contrast
+from . import covariances as covariances
+from . import means as means
+from . import memberships as memberships
+from . import overview as overview
+from . import predictive as predictive
+from . import report as report
+from . import residuals as residuals
+from . import subjects as subjects
+from . import traces as traces
+from . import trajectories as trajectories
 from .comparison import plot_cpo as plot_cpo
 from .comparison import plot_criteria as plot_criteria
 from .curves import plot_curves as plot_curves

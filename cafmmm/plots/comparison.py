@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.lines import Line2D
 
 from cafmmm.data.names import find_name, label
 from cafmmm.errors import InputError
 from cafmmm.plots.drawing.canvas import Entry, add_legend, columns_for, describe, panels
-from cafmmm.plots.drawing.colours import PALETTE, Colouring, dot
+from cafmmm.plots.drawing.colours import PALETTE, Colouring, dot, line
 from cafmmm.posterior.comparison.criteria import pointwise
 from cafmmm.posterior.comparison.table import require_same_curves
 from cafmmm.posterior.core import HasPosterior, posterior_of
@@ -114,7 +113,7 @@ def plot_cpo(
     posteriors = {name: posterior_of(fit, repr(name)) for name, fit in fits.items()}
     curves = {name: one.problem.curves for name, one in posteriors.items()}
     require_same_curves(curves)
-    colouring = Colouring.of(next(iter(curves.values())), by)
+    colouring = Colouring(next(iter(curves.values())), by)
     cpo = {name: pointwise(one)["log_cpo"].to_numpy() for name, one in posteriors.items()}
     pairs = list(combinations(cpo, 2))
     n_columns = columns_for(len(pairs))
@@ -126,5 +125,5 @@ def plot_cpo(
         colouring.scatter(one, x, y)
         title = f"Log PML: {x.sum():.1f} (x), {y.sum():.1f} (y)"
         describe(one, title, *(f"Log CPO: {label(name)}" for name in pair))
-    colouring.explain(axes[n_columns - 1], [(Line2D([], [], color="0.5", lw=0.8), "equal")])
+    colouring.explain(axes[n_columns - 1], [(line("0.5", lw=0.8), "equal")])
     return axes

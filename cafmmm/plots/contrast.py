@@ -1,17 +1,16 @@
 """Two groups' mean curves, and where they differ."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from cafmmm.data.names import label
 from cafmmm.plots.drawing.canvas import panels
 from cafmmm.plots.drawing.colours import PALETTE, Series
 from cafmmm.plots.drawing.covariate_values import in_words
-from cafmmm.plots.drawing.functions import Bands, Panel, draw_functions, drawing_points
+from cafmmm.plots.drawing.functions import Bands, Panel, band_entry, draw_functions, drawing_points
 from cafmmm.plots.drawing.maps import Map, draw_maps
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.inference.contrast import GroupMeans, two_groups
@@ -33,12 +32,7 @@ def plot_contrast(
 
 
 def draw_contrast(
-    posterior: Posterior,
-    means: GroupMeans,
-    names: Sequence[str],
-    t: np.ndarray,
-    bands: Bands,
-    ax: Any = None,
+    posterior: Posterior, means: GroupMeans, names: list[str], t: np.ndarray, bands: Bands, ax: Any
 ) -> np.ndarray:
     """The means of two groups above their difference, with a column for each row of `at`."""
     curves, n = posterior.problem.curves, len(means.at.labels)
@@ -46,34 +40,30 @@ def draw_contrast(
     places = [f", at {words}" * bool(words) for words in held]
     title, quantity = " less ".join(names), f"difference in {curves.y_name}"
     draws = means.difference(posterior, t)
-    differences = [bands.panel(title, t, draws.isel(at=[row])) for row in range(n)]
+    differences = [Panel(title, t, draws.isel(at=[row]), bands) for row in range(n)]
     if t.ndim > 1:
         maps = []
         for panel, place in zip(differences, places, strict=True):
             median, clear = panel.ends["median"][0].to_numpy(), sign_of(panel.ends)[0].to_numpy()
+            kind = band_entry(panel.ends)[1]
             maps.append(Map(title + place, t, median))
-            maps.append(Map(f"Where the {bands.entry()[1]} excludes 0", t, median * abs(clear)))
+            maps.append(Map(f"Where the {kind} excludes 0", t, median * abs(clear)))
         return draw_maps(maps, curves.t_names, quantity, ax, 2, signed=True)
 
     axes = panels(ax, 2 * n, n, (4.2 if n == 1 else 3.3, 2.5), sharex=True, sharey="row")
     both = np.moveaxis(means.coefficients[::-1], 0, 3)  # the reference first, as in other figures
     draws = as_functions(posterior, "mean", both, t, means.at, Axis("side", np.arange(2)))
-    shown = [bands.panel(f"Mean curves{places[j]}", t, draws.isel(at=j)) for j in range(n)]
-    draw_functions(posterior, shown, Series("", names[::-1]), bands, axes[:n], n)
+    shown = [Panel(f"Mean curves{places[j]}", t, draws.isel(at=j), bands) for j in range(n)]
+    draw_functions(posterior, shown, Series("", names[::-1]), axes[:n], n)
     series = Series("", ["difference"], remarks=["Bands are for the population"], colour="black")
     key = [(Patch(**_SHADE), "band excludes 0")]
     look: dict[str, Any] = {"quantity": quantity, "signed": True, "more": key}
-    draw_functions(posterior, differences, series, bands, axes[n:], n, **look)
-    for one, panel in zip(axes[n:], differences, strict=True):
-        _shade(one, panel)
-    return axes
-
-
-def _shade(ax: Axes, panel: Panel) -> None:
-    t = panel.t
+    draw_functions(posterior, differences, series, axes[n:], n, **look)
     edges = np.concatenate([t[:1], (t[1:] + t[:-1]) / 2, t[-1:]])
-    for first, last, _ in runs(sign_of(panel.ends)[0].to_numpy()):
-        ax.axvspan(edges[first], edges[last + 1], **_SHADE)
+    for one, panel in zip(axes[n:], differences, strict=True):
+        for first, last, _ in runs(sign_of(panel.ends)[0].to_numpy()):
+            one.axvspan(edges[first], edges[last + 1], **_SHADE)
+    return axes
 
 
 def _name(group: Any, letter: str) -> str:

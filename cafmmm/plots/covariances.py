@@ -1,6 +1,5 @@
 """Covariance surfaces and their eigenfunctions."""
 
-from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
@@ -10,18 +9,17 @@ from cafmmm.data.basis.base import whole_number
 from cafmmm.plots.drawing.canvas import columns_for
 from cafmmm.plots.drawing.colours import feature_series
 from cafmmm.plots.drawing.covariate_values import fixed_values, in_words, typical
-from cafmmm.plots.drawing.functions import POINTWISE, Bands, draw_functions, drawing_points, few
+from cafmmm.plots.drawing.functions import Bands, Panel, draw_functions, drawing_points, few
 from cafmmm.plots.drawing.maps import Map, draw_maps
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities import eigen
+from cafmmm.posterior.quantities.coordinates import At
 from cafmmm.posterior.quantities.functions import loadings_at
 
 _OF = "of the variance about the feature means"
 
 
-def plot_covariances(
-    posterior: Posterior, at: Mapping[str, Any] | None = None, ax: Any = None
-) -> np.ndarray:
+def plot_covariances(posterior: Posterior, at: At = None, ax: Any = None) -> np.ndarray:
     """See `Fit.plot_covariances`."""
     held, remark = _held(posterior, at)
     problem, t = posterior.problem, drawing_points(posterior)
@@ -44,11 +42,7 @@ def plot_covariances(
 
 
 def plot_eigenfunctions(
-    posterior: Posterior,
-    n_components: int = 3,
-    at: Mapping[str, Any] | None = None,
-    bands: Bands = POINTWISE,
-    ax: Any = None,
+    posterior: Posterior, n_components: int = 3, at: At = None, bands: Bands = (), ax: Any = None
 ) -> np.ndarray:
     """See `Fit.plot_eigenfunctions`."""
     n_components = whole_number(n_components, "n_components", 1)
@@ -59,15 +53,14 @@ def plot_eigenfunctions(
         functions, values = functions.isel(at=0), values.isel(at=0)
     shares = (values / values.sum("component")).mean(("chain", "draw")).to_numpy()
     shown = [
-        bands.panel(f"Component {m + 1}: {share:.0%} {_OF}", t, functions.isel(component=m))
+        Panel(f"Component {m + 1}: {share:.0%} {_OF}", t, functions.isel(component=m), bands)
         for m, share in enumerate(shares[:n_components])
     ]
     series = feature_series(posterior.n_features, remark)
-    look: dict[str, Any] = {"quantity": "eigenfunction", "signed": True}
-    return draw_functions(posterior, shown, series, bands, ax, columns_for(len(shown)), **look)
+    return draw_functions(posterior, shown, series, ax, quantity="eigenfunction", signed=True)
 
 
-def _held(posterior: Posterior, at: Mapping[str, Any] | None) -> tuple[dict[str, Any], str]:
+def _held(posterior: Posterior, at: At) -> tuple[dict[str, Any], str]:
     """The covariates of the covariance, and a remark that states them."""
     design = posterior.problem.covariance_design
     values = typical(posterior, design) | fixed_values(posterior, at)

@@ -41,7 +41,7 @@ def plot_curves(
             f"Expected Curves, not {type(curves).__name__}. Use read_curves, or fit.curves."
         )
     require_drawable(len(curves.t_names))
-    colouring = Colouring.of(curves, by)
+    colouring = Colouring(curves, by)
     default = _MOST_CURVES if curves.t.ndim == 1 else _MOST_SURFACES
     most = default if max_curves is None else whole_number(max_curves, "max_curves", 1)
     if curves.t.ndim == 2:

@@ -5,19 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
 
-from cafmmm.plots.drawing.canvas import (
-    Entry,
-    add_legend,
-    columns_for,
-    describe,
-    panels,
-    plain,
-    starts_row,
-)
-from cafmmm.plots.drawing.colours import Colouring, dot
+from cafmmm.plots.drawing.canvas import Entry, add_legend, columns_for, describe, panels, plain
+from cafmmm.plots.drawing.colours import Colouring, dot, line
 from cafmmm.plots.drawing.functions import few
 from cafmmm.posterior.arrays import chunks, pooled, spread
 from cafmmm.posterior.core import Posterior
@@ -45,14 +36,14 @@ def plot_memberships(posterior: Posterior, by: str | None = None, ax: Any = None
     """See `Fit.plot_memberships`."""
     curves, z = posterior.problem.curves, mean_memberships(posterior)
     if posterior.n_features == 2:
-        colouring = Colouring.of(curves, by, _MOST_ROWS)
+        colouring = Colouring(curves, by, _MOST_ROWS)
         n_lines = 1 + max(text.count("\n") for text in _row_labels(colouring))
         height = 0.9 + len(colouring.groups) * (0.15 + 0.2 * n_lines)
         height = height if colouring.numbers is None else 2.7
         (ax,) = panels(ax, 1, 1, (4.6, height))
         _strip(ax, z[:, 0], colouring)
         return ax
-    colouring = Colouring.of(curves, by)
+    colouring = Colouring(curves, by)
     draw, size = (_triangle, (4.0, 4.2)) if posterior.n_features == 3 else (_bars, (4.8, 3.2))
     (ax,) = panels(ax, 1, 1, size)
     colouring.explain(ax, draw(ax, z, colouring))
@@ -61,10 +52,10 @@ def plot_memberships(posterior: Posterior, by: str | None = None, ax: Any = None
 
 def plot_membership_intervals(posterior: Posterior, by: str | None, ax: Any = None) -> np.ndarray:
     """Each curve's median and 95% interval, in rising order; a panel for each free feature."""
-    rows, n_panels = spread(posterior.n_curves, _MOST_INTERVALS), posterior.n_features
+    rows = spread(posterior.n_curves, _MOST_INTERVALS)
     ends = np.quantile(pooled(few(posterior).z_of(rows)), [0.5, 0.025, 0.975], axis=0)
-    colouring = Colouring.of(posterior.problem.curves.select(rows), by)
-    n_panels = 1 if n_panels == 2 else n_panels
+    colouring = Colouring(posterior.problem.curves.select(rows), by)
+    n_panels = 1 if posterior.n_features == 2 else posterior.n_features
     n_columns = columns_for(n_panels)
     axes = panels(ax, n_panels, n_columns, (4.6 if n_panels == 1 else 3.3, 2.7), sharey=True)
     shown = "curves" if len(rows) == posterior.n_curves else f"{len(rows)} of the curves"
@@ -73,7 +64,7 @@ def plot_membership_intervals(posterior: Posterior, by: str | None, ax: Any = No
         rank = median.argsort().argsort() + 1
         one.vlines(rank, lower, upper, colors=colouring.rgba(), linewidth=0.9, alpha=0.6)
         colouring.scatter(one, rank, median)
-        describe(one, f"Feature {k + 1}", f"{shown}, in order", "membership" * starts_row(one))
+        describe(one, f"Feature {k + 1}", f"{shown}, in order", "membership" * (k % n_columns == 0))
     colouring.explain(axes[n_columns - 1])
     return axes
 
@@ -88,8 +79,7 @@ def _row_labels(colouring: Colouring) -> list[str]:
 
 
 def _marks(colour: str) -> list[Entry]:
-    mean, median = dot(colour=colour, **_MEAN), dot(colour="white", **_MEDIAN)
-    return [(mean, "mean"), (median, "median")]
+    return [(dot(colour=colour, **_MEAN), "mean"), (dot(colour="white", **_MEDIAN), "median")]
 
 
 def _strip(ax: Axes, z: np.ndarray, colouring: Colouring) -> None:
@@ -110,7 +100,7 @@ def _strip(ax: Axes, z: np.ndarray, colouring: Colouring) -> None:
     labels = _row_labels(colouring)
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.45, -0.45)
-    add_legend(ax, [*_marks("black"), (Line2D([], [], color="black", linewidth=1), _RANGE_LABEL)])
+    add_legend(ax, [*_marks("black"), (line("black", linewidth=1), _RANGE_LABEL)])
 
 
 def _triangle(ax: Axes, z: np.ndarray, colouring: Colouring) -> list[Entry]:
@@ -134,7 +124,7 @@ def _triangle(ax: Axes, z: np.ndarray, colouring: Colouring) -> list[Entry]:
     top = 1.0 if colouring.numbers is None else 1.2
     ax.set(xlim=(-0.12, 1.12), ylim=(-0.1, top), aspect="equal")
     ax.set_axis_off()
-    return [*_marks("white"), (Line2D([], [], color="0.3", lw=1, linestyle="--"), _RANGE_LABEL)]
+    return [*_marks("white"), (line("0.3", lw=1, linestyle="--"), _RANGE_LABEL)]
 
 
 def _between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -166,8 +156,5 @@ def _bars(ax: Axes, z: np.ndarray, colouring: Colouring) -> list[Entry]:
     # With a colour bar the legend is inside, above the highest possible share.
     ax.set(ylim=(0, 1.03 if colouring.numbers is None else 1.4), yticks=np.linspace(0, 1, 6))
     describe(ax, x="Feature", y="Membership")
-    return [
-        (Patch(facecolor="0.85", edgecolor="0.3"), "mean"),
-        _marks("black")[1],
-        (dot("|", "black", markersize=12), _RANGE_LABEL),
-    ]
+    bar, whisker = Patch(facecolor="0.85", edgecolor="0.3"), dot("|", "black", markersize=12)
+    return [(bar, "mean"), _marks("black")[1], (whisker, _RANGE_LABEL)]

@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
-from cafmmm.data.basis import Identity
 from cafmmm.plots.drawing.canvas import add_legend, describe, panels, plain
 from cafmmm.plots.drawing.colours import Series
-from cafmmm.plots.drawing.functions import POINTWISE, Panel, draw_lines, drawing_points
+from cafmmm.plots.drawing.functions import band_entry, draw_lines, drawing_points
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.differences import Aligned, aligned_modes
 from cafmmm.posterior.diagnostics.stacking import weighed_modes
 from cafmmm.posterior.quantities import functions
+from cafmmm.posterior.quantities.bands import band
 
 _NAMED = 3
 
@@ -28,18 +27,18 @@ def plot_modes(posterior: Posterior, ax: Any = None) -> np.ndarray:
     n_shares = K if K > 2 else K - 1  # of two, the second mirrors the first
     n_columns = K if K > 2 else n_means + n_shares
     axes = panels(ax, n_means + n_shares, n_columns, (3.1, 2.8))
-    entries: list[Any] = [(Line2D([], [], **series.style(j)), name) for j, name in enumerate(names)]
+    entries = series.entries()
     if n_means:
-        t, discrete = drawing_points(posterior), isinstance(posterior.problem.basis, Identity)
+        t = drawing_points(posterior)
         means = [functions.means(mode.posterior, None, t).isel(at=0) for mode in modes]
         for k, one in enumerate(axes[:n_means]):
-            ends = [POINTWISE.panel("", t, draws.isel(feature=k)).ends for draws in means]
-            draw_lines(one, Panel("", t, xr.concat(ends, "mode")), series, discrete)
+            ends = xr.concat([band(draws.isel(feature=k)) for draws in means], "mode")
+            draw_lines(posterior, one, t, ends, series)
             describe(one, f"Mean of feature {k + 1}", curves.t_names[0], curves.y_name * (k == 0))
             if k:
                 one.sharey(axes[0])
         axes[0].autoscale_view()
-        entries.append(POINTWISE.entry())
+        entries.append(band_entry(ends))
     for k, one in enumerate(axes[n_means:]):
         _shares(one, modes, k, series, curves.ids)
     add_legend(axes[min(n_columns, len(axes)) - 1], entries, series.title)

@@ -3,14 +3,14 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cafmmm.plots.curves import observed, sample_note
 from cafmmm.plots.drawing.canvas import add_legend, describe, panels
-from cafmmm.plots.drawing.colours import PALETTE
+from cafmmm.plots.drawing.colours import PALETTE, line
 from cafmmm.posterior.arrays import pooled, spread
 from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.diagnostics.residuals import equal_bins
 from cafmmm.posterior.quantities.coordinates import generator
 from cafmmm.posterior.quantities.predictive import posterior_predictive
 
@@ -29,7 +29,8 @@ def plot_predictive_check(posterior: Posterior, seed: int = 0, ax: Any = None) -
     t, y = _replicated(posterior, chosen, generator(seed))
     axes = panels(ax, 2 * len(curves.t_names), 2)
     for name, along, row in zip(curves.t_names, t.T, axes.reshape(-1, 2), strict=True):
-        bins = _bins(along)
+        codes = equal_bins(along, np.clip(len(along) // _LEAST_IN_BIN, 2, _MOST_BINS))
+        bins = [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
         centres = [along[own].mean() for own in bins]
         percentiles = np.stack([np.percentile(y[:, own], [10, 50, 90], axis=1) for own in bins], -1)
         deviations = np.stack([y[:, own].std(axis=1) for own in bins], -1)
@@ -39,7 +40,7 @@ def plot_predictive_check(posterior: Posterior, seed: int = 0, ax: Any = None) -
                 one.plot(centres, values[0], **_DATA)
         describe(row[0], "Percentiles 10, 50 and 90", name, curves.y_name)
         describe(row[1], "Standard deviation", name, curves.y_name)
-    entries = [(Line2D([], [], **_DATA), "observed"), (Patch(**_MODEL), "95% of replicates")]
+    entries = [(line(**_DATA), "observed"), (Patch(**_MODEL), "95% of replicates")]
     add_legend(axes[1], entries, sample_note(len(chosen), len(curves)))
     return axes
 
@@ -62,11 +63,3 @@ def _replicated(
         all_points.append(data[:, :-1])
         all_values.append(np.vstack([data[:, -1], pooled(draws.values)[:, owner, place.ravel()]]))
     return np.concatenate(all_points), np.hstack(all_values)
-
-
-def _bins(t: np.ndarray) -> list[np.ndarray]:
-    """Positions of about equally many neighbouring points. Equal points stay together."""
-    _, codes, counts = np.unique(t, return_inverse=True, return_counts=True)
-    n_bins = np.clip(len(t) // _LEAST_IN_BIN, 2, _MOST_BINS)
-    which = ((counts.cumsum() - counts) * n_bins // len(t))[codes]
-    return [np.flatnonzero(which == one) for one in np.unique(which)]

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.special import ndtr
 
 from cafmmm.data.basis.placement import common_points
 from cafmmm.data.curves import Curves
 from cafmmm.plots.drawing.canvas import add_legend, describe, panels, plain
-from cafmmm.plots.drawing.colours import PALETTE
+from cafmmm.plots.drawing.colours import PALETTE, line
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.checks import mean_error, sizes_by_curve
 from cafmmm.posterior.diagnostics.residuals import Residuals, averages, replicates, residuals_of
@@ -37,10 +36,8 @@ def plot_residuals(posterior: Posterior, ax: Any = None) -> np.ndarray:
     _by_curve(axes[-2], curves, real, others)
     _quantiles(axes[-1], real, others)
     band = Patch(**_BAND), f"{MEAN_ERROR.note} SD between curves"
-    add_legend(axes[1], [(Line2D([], [], **_DATA), "data"), (Line2D([], [], **_FIT), "fit"), band])
-    add_legend(
-        axes[-1], [(Line2D([], [], **_DATA), "data"), (Line2D([], [], **_MODEL), "replicates")]
-    )
+    add_legend(axes[1], [(line(**_DATA), "data"), (line(**_FIT), "fit"), band])
+    add_legend(axes[-1], [(line(**_DATA), "data"), (line(**_MODEL), "replicates")])
     return axes
 
 
@@ -66,10 +63,8 @@ def _by_curve(ax: Axes, curves: Curves, real: Residuals, others: list[Residuals]
     for other in others:
         ax.plot(ranks, np.sort(sizes_by_curve(other, curves)), **_MODEL)
     ax.plot(ranks, np.sort(sizes), **_DATA)
-    worst = ", ".join(curves.ids[np.argsort(-sizes, kind="stable")[:_NAMED]])
-    ax.text(
-        0.03, 0.97, plain(f"Worst: {worst}", 36), transform=ax.transAxes, va="top", size="small"
-    )
+    worst = "Worst: " + ", ".join(curves.ids[np.argsort(-sizes, kind="stable")[:_NAMED]])
+    ax.text(0.03, 0.97, plain(worst, 36), transform=ax.transAxes, va="top", size="small")
     ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
     describe(ax, "Size of each curve's residuals", "curves, best fit first", "RMS in noise SDs")
 

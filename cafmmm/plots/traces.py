@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.lines import Line2D
 
 from cafmmm.plots.drawing.canvas import add_legend, columns_for, describe, panels
-from cafmmm.plots.drawing.colours import PALETTE, Series
+from cafmmm.plots.drawing.colours import PALETTE, Series, line
 from cafmmm.plots.drawing.covariate_values import in_words
 from cafmmm.posterior.arrays import spread
 from cafmmm.posterior.core import Posterior
@@ -34,8 +33,8 @@ def plot_traces(posterior: Posterior, ax: Any = None) -> np.ndarray:
             one.plot(shown, values, color=colour, linewidth=0.6, alpha=0.75)
         figures = f"R-hat {rhat[worst]:.3f}, ESS {ess[worst]:.0f}"
         describe(one, f"{titles[worst]}\n{figures}", "draw", unit)
-    lines = [Line2D([], [], color=colour) for colour in colours]
-    add_legend(axes[n_columns - 1], list(zip(lines, chains.labels, strict=True)), chains.title)
+    lines = [(line(colour), str(chain)) for chain, colour in enumerate(colours)]
+    add_legend(axes[n_columns - 1], lines, chains.title)
     return axes
 
 

@@ -1,21 +1,13 @@
 """Mean curves at chosen memberships, alone or beside function-on-scalar regression."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cafmmm.errors import InputError
 from cafmmm.plots.drawing.covariate_values import CovariateValues, require_in_formula
-from cafmmm.plots.drawing.functions import (
-    POINTWISE,
-    Bands,
-    Panel,
-    draw_functions,
-    drawing_points,
-    few,
-)
+from cafmmm.plots.drawing.functions import Bands, Panel, draw_functions, drawing_points, few
 from cafmmm.posterior.comparison.table import require_same_curves
 from cafmmm.posterior.core import HasPosterior, Posterior, posterior_of
 from cafmmm.posterior.quantities.trajectories import PERCENTILES, Whose, trajectories
@@ -30,11 +22,11 @@ def plot_trajectories(
     group: str | None = None,
     at: Mapping[str, Any] | None = None,
     whose: Whose = _AT_PERCENTILES,
-    bands: Bands = POINTWISE,
+    bands: Bands = (),
     ax: Any = None,
 ) -> np.ndarray:
     """See `Fit.plot_trajectories`. `whose.membership` lists one for each column."""
-    chosen, memberships = CovariateValues.of(posterior, by, values, group, at), whose.membership
+    chosen, memberships = CovariateValues(posterior, by, values, group, at), whose.membership
     listed = [memberships] if np.isscalar(memberships) else memberships
     if not isinstance(listed, list | tuple | np.ndarray) or not len(listed):
         raise InputError(f"memberships must be a list such as {PERCENTILES}, not {memberships!r}.")
@@ -48,8 +40,8 @@ def plot_trajectories(
     series = chosen.series
     if posterior.n_features > 1 and any(isinstance(membership, str) for membership in listed):
         whom = "the population" if whose.population else "these subjects, not the population"
-        series = replace(series, remarks=[f"Bands are for {whom}", *series.remarks])
-    return draw_functions(posterior, shown, series, bands, ax, len(listed))
+        series = series._replace(remarks=[f"Bands are for {whom}", *series.remarks])
+    return draw_functions(posterior, shown, series, ax, len(listed))
 
 
 def plot_against_regression(
@@ -88,14 +80,14 @@ def plot_against_regression(
     for one, other in ((mixed, single), (single, mixed)):
         for name in one.problem.design.variables:
             require_in_formula(name, other.problem.design)
-    chosen, bands = CovariateValues.of(mixed, by, values, group, at), Bands(prob, simultaneous)
+    chosen, bands = CovariateValues(mixed, by, values, group, at), (prob, simultaneous)
     sides = {"Mixed membership, at its mean": mixed, "Function-on-scalar regression": single}
     shown = [
         _panel(posterior, chosen, level, Whose("mean"), bands, title)
         for level in chosen.levels
         for title, posterior in sides.items()
     ]
-    return draw_functions(mixed, shown, chosen.series, bands, ax, 2)
+    return draw_functions(mixed, shown, chosen.series, ax, 2)
 
 
 def _panel(
@@ -107,11 +99,11 @@ def _panel(
     title: str = "",
 ) -> Panel:
     t = drawing_points(posterior)
-    members = chosen.members(level) if isinstance(whose.membership, str) else None
+    members = {chosen.group: level} if chosen.group and isinstance(whose.membership, str) else None
     thin = few(posterior, max(len(t), posterior.n_curves))
     draws = trajectories(thin, whose._replace(group=members), chosen.at(level), t)
     title = title or _title(whose.membership, whose.feature)
-    return bands.panel(chosen.titled(title, level), t, draws)
+    return Panel(chosen.titled(title, level), t, draws, bands)
 
 
 def _title(membership: Any, feature: int) -> str:

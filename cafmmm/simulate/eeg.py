@@ -6,11 +6,11 @@ import pandas as pd
 from cafmmm.data.basis import even_basis
 from cafmmm.data.curves import Curves
 from cafmmm.simulate.study import Study
-from cafmmm.simulate.truth import CURVES, Term, Truth, design
+from cafmmm.simulate.truth import CURVES, Truth, design
 
 N_ASD, N_TD = 58, 39
 AGES = (2.0, 12.0)
-TERMS = (Term("age", log=True),)
+TERMS = ("log(age)",)
 
 
 def eeg_study(seed: int = 0) -> Study:

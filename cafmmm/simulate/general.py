@@ -1,5 +1,7 @@
 """Simulated curves from any member of the model family."""
 
+from functools import partial
+
 import numpy as np
 
 from cafmmm.data.basis import Basis, BSpline, TensorProduct
@@ -8,7 +10,7 @@ from cafmmm.data.curves import Curves
 from cafmmm.errors import InputError
 from cafmmm.posterior.quantities.coordinates import generator
 from cafmmm.simulate.study import Study
-from cafmmm.simulate.truth import CURVES, PARAMETERS, PaperPopulation, Term, Truth
+from cafmmm.simulate.truth import CURVES, PARAMETERS, Truth, numbered_terms, paper_population
 
 
 def mixture(
@@ -62,9 +64,9 @@ def mixture(
         mean_coefficients=rng.standard_normal((k, 1 + r, basis.n_basis)) * mean_sd[:, None],
         loadings=rng.standard_normal((k, m, 1 + c, basis.n_basis)) * loading_sd[..., None],
         noise_variance=float(noise_variance),
-        terms=tuple(Term(f"x{j + 1}") for j in range(r)),
-        covariance_terms=tuple(Term(f"x{j + 1}") for j in range(c)),
-        population=PaperPopulation(k, max(r, c), 1.0, 0.6 / k, max(10, 20 * k - 30)),
+        terms=numbered_terms(r),
+        covariance_terms=numbered_terms(c),
+        population=partial(paper_population, k, max(r, c), 1.0, 0.6 / k, max(10, 20 * k - 30)),
         points=basis.grid(4 * along) if irregular else even,
         points_per_curve=len(even) if irregular else None,
     )

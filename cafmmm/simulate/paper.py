@@ -4,13 +4,15 @@ Where the text is silent or differs from the authors' published scripts, the scr
 the grid, the noise variance, M = 3, and the third feature and the spread of phi in study 2.
 """
 
+from functools import partial
+
 import numpy as np
 
 from cafmmm.data.basis import BSpline
 from cafmmm.errors import InputError
 from cafmmm.posterior.quantities.coordinates import generator
 from cafmmm.simulate.study import Study
-from cafmmm.simulate.truth import CURVES, PARAMETERS, PaperPopulation, Term, Truth
+from cafmmm.simulate.truth import CURVES, PARAMETERS, Truth, numbered_terms, paper_population
 
 N_BASIS = 8
 ONES = np.ones(N_BASIS)
@@ -41,9 +43,8 @@ def study1(scenario: int, n_curves: int, seed: int = 0) -> Study:
     if isinstance(scenario, bool) or scenario not in list(SCENARIOS):
         raise InputError(f"Study 1 has scenarios 1, 2 and 3, not {scenario!r}.")
     centres, covariate_sd = SCENARIOS[scenario]
-    population = PaperPopulation(2, max(len(centres[0]) - 1, 1), covariate_sd, 0.3, 10)
     name = f"study 1, scenario {scenario}"
-    return _study(name, np.array(centres), (1.5, 1.0, 0.7), population, n_curves, seed)
+    return _study(name, centres, (1.5, 1.0, 0.7), (covariate_sd, 0.3, 10), n_curves, seed)
 
 
 def study2(n_curves: int = 150, seed: int = 0) -> Study:
@@ -54,32 +55,29 @@ def study2(n_curves: int = 150, seed: int = 0) -> Study:
         (150, 3)
     """
     centres = [[FALLING, 2 * ONES], [RISING, -2 * ONES], [0 * ONES, np.cumsum(ONES)]]
-    population = PaperPopulation(3, 1, 3.0, 0.2, 30)
-    return _study("study 2", np.array(centres), (1.0, 0.5, 0.2), population, n_curves, seed)
+    return _study("study 2", centres, (1.0, 0.5, 0.2), (3.0, 0.2, 30), n_curves, seed)
 
 
 def _study(
-    name: str,
-    centres: np.ndarray,
-    phi_sd: tuple[float, ...],
-    population: PaperPopulation,
-    n_curves: int,
-    seed: int,
+    name: str, centres: list, phi_sd: tuple, population: tuple, n_curves: int, seed: int
 ) -> Study:
-    """Draw the parameters around their (K, Q, P) centres, then the curves."""
+    """Draw the parameters around their (K, Q, P) centres, then the curves.
+
+    `population` holds the `sd`, `near_vertex` and `sharpness` of `paper_population`.
+    """
     rng = generator(seed, PARAMETERS)
-    k, q, p = centres.shape
+    k, q, p = np.shape(centres)
     # The paper's covariance is the random-walk penalty D'D, times 4 for nu.
     deviations = rng.standard_normal((k, q, p - 1)) @ np.diff(np.eye(p), axis=0)
     deviations[:, 0] *= 2
     truth = Truth(
         name=name,
         basis=BSpline(n_basis=N_BASIS, domain=(0.0, 1000.0)),
-        mean_coefficients=centres + deviations,
+        mean_coefficients=np.array(centres) + deviations,
         loadings=rng.standard_normal((k, len(phi_sd), 1, p)) * np.reshape(phi_sd, (-1, 1, 1)),
         noise_variance=0.001,
-        terms=tuple(Term(f"x{r}") for r in range(1, q)),
-        population=population,
+        terms=numbered_terms(q - 1),
+        population=partial(paper_population, k, max(q - 1, 1), *population),
         points=np.arange(0.0, 1000.0, 40.0),
     )
     return Study(*truth.draw(n_curves, seed, CURVES), truth)

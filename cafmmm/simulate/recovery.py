@@ -11,16 +11,15 @@ from scipy.optimize import linear_sum_assignment
 from cafmmm.api.fit import Fit
 from cafmmm.errors import InputError
 from cafmmm.posterior.arrays import spread
+from cafmmm.simulate.truth import variables
 
 # Medians of covariance surfaces cost draws × points², so both are capped.
 MAX_POINTS = 25
 MAX_DRAWS = 1000
 
 
-def recovery_errors(
-    study: Any, fit: Fit, mean_variables: list[str], covariance_variables: list[str]
-) -> pd.Series:
-    """The errors of `Study.errors`, given the covariates that the truth depends on."""
+def recovery_errors(study: Any, fit: Fit) -> pd.Series:
+    """See `Study.errors`."""
     if fit.curves.fingerprint() != study.curves.fingerprint():
         raise InputError("This fit is of other curves. Fit `study.curves` to measure its errors.")
     z = _median(fit.memberships())
@@ -35,18 +34,20 @@ def recovery_errors(
     problem, grid = fit._posterior.problem, study.curves.grid()
     t = grid[spread(len(grid), MAX_POINTS)]
 
-    used = list(problem.design.variables)
-    at, weights = _quadrature(study.curves.covariates, [*mean_variables, *used])
-    means = _median(fit.means(at=at[used] if used else None, t=t))
-    mean = _rmise(study.means(at, t), means[:, order], weights, axes=(-1,))
+    def compared(name: str, terms: tuple[str, ...], used: tuple[str, ...]) -> np.ndarray:
+        """The percentage error of each feature's mean (K,), or each pair's covariance (K, K)."""
+        at, weights = _quadrature(study.curves.covariates, [*variables(terms), *used])
+        truth = getattr(study, name)(at, t)
+        estimate = _median(getattr(fit, name)(at[list(used)] if used else None, t))
+        n = 1 if name == "means" else 2
+        estimate = estimate.reshape(-1, *[k] * n, len(t) ** n)[:, *np.ix_(*[order] * n)]
+        truth = truth.reshape(-1, *estimate.shape[1:])
+        size, error = ((weights * (x**2).sum(-1).T).sum(-1).T for x in (truth, truth - estimate))
+        return 100 * error / np.where(size > 0, size, np.nan)
 
-    used = list(problem.covariance_design.variables)
-    at, weights = _quadrature(study.curves.covariates, [*covariance_variables, *used])
-    shape = (-1, k, k, len(t), len(t))
-    surfaces = _median(fit.covariances(at=at[used] if used else None, t=t)).reshape(shape)
-    truth = study.covariances(at, t).reshape(shape)
-    covariance = _rmise(truth, surfaces[:, order][:, :, order], weights, axes=(-2, -1))
-
+    mean = compared("means", study._truth.terms, problem.design.variables)
+    of_covariance = study._truth.covariance_terms, problem.covariance_design.variables
+    covariance = compared("covariances", *of_covariance)
     return pd.Series(
         {
             "mean_rmise": mean.mean(),
@@ -82,18 +83,3 @@ def _quadrature(covariates: pd.DataFrame, names: Sequence[str]) -> tuple[pd.Data
             weights.append(np.ones(column.nunique()))
     at = pd.DataFrame(list(product(*values)), columns=columns)
     return at, np.array([np.prod(row) for row in product(*weights)])
-
-
-def _rmise(
-    truth: np.ndarray, estimate: np.ndarray, weights: np.ndarray, axes: tuple[int, ...]
-) -> np.ndarray:
-    """Percentage error of each function; the first axis is covariates, and may be broadcast."""
-
-    def integral(values: np.ndarray) -> np.ndarray:
-        squares = (values**2).sum(axis=axes)
-        return np.tensordot(
-            weights, np.broadcast_to(squares, (len(weights), *squares.shape[1:])), 1
-        )
-
-    size = integral(truth)
-    return 100 * integral(truth - estimate) / np.where(size > 0, size, np.nan)

@@ -11,7 +11,7 @@ from cafmmm.data.basis import Basis
 from cafmmm.data.curves import Curves
 from cafmmm.posterior.quantities.coordinates import At
 from cafmmm.simulate.recovery import recovery_errors
-from cafmmm.simulate.truth import NEW_CURVES, Term, Truth, design
+from cafmmm.simulate.truth import NEW_CURVES, Truth, design
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +39,12 @@ class Study:
     @property
     def formula(self) -> str:
         """The formula of the true means."""
-        return _formula(self._truth.terms) or "1"
+        return " + ".join(self._truth.terms) or "1"
 
     @property
     def covariance_formula(self) -> str | None:
         """The formula of the true covariances, or None if they depend on no covariate."""
-        return _formula(self._truth.covariance_terms) or None
+        return " + ".join(self._truth.covariance_terms) or None
 
     @property
     def n_features(self) -> int:
@@ -109,8 +109,7 @@ class Study:
         Example:
             >>> rmse = study.errors(fit)["membership_rmse"]
         """
-        terms = self._truth.terms, self._truth.covariance_terms
-        return recovery_errors(self, fit, *([term.variable for term in part] for part in terms))
+        return recovery_errors(self, fit)
 
     def _covariates(self, at: At) -> pd.DataFrame:
         if at is None:
@@ -119,7 +118,3 @@ class Study:
 
     def _evaluate(self, t: ArrayLike | None) -> np.ndarray:
         return self.basis.evaluate(self.curves.grid() if t is None else np.asarray(t))
-
-
-def _formula(terms: tuple[Term, ...]) -> str:
-    return " + ".join(map(str, terms))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,50 +20,39 @@ PARAMETERS, CURVES, NEW_CURVES = range(3)
 Population = Callable[[int, np.random.Generator], tuple[pd.DataFrame, np.ndarray]]
 
 
-@dataclass(frozen=True)
-class Term:
-    """One column of a true design: a covariate, or its logarithm."""
-
-    variable: str
-    log: bool = False
-
-    def __str__(self) -> str:
-        return f"log({self.variable})" if self.log else self.variable
-
-    def values(self, covariates: pd.DataFrame) -> np.ndarray:
-        """The column, one value for each row of `covariates`."""
-        if self.variable not in covariates:
-            raise InputError(f"The truth depends on {self.variable!r}; give its values in `at`.")
-        raw = covariates[self.variable].to_numpy(float)
-        return np.log(raw) if self.log else raw
+def variables(terms: tuple[str, ...]) -> list[str]:
+    """The covariate of each term of a true design, which is one such as "age" or "log(age)"."""
+    return [term.removeprefix("log(").removesuffix(")") for term in terms]
 
 
-def design(terms: tuple[Term, ...], covariates: pd.DataFrame) -> np.ndarray:
+def design(terms: tuple[str, ...], covariates: pd.DataFrame) -> np.ndarray:
     """The (rows, 1 + terms) design, intercept first. It shares no code with fitted designs."""
-    return np.column_stack([np.ones(len(covariates)), *(t.values(covariates) for t in terms)])
+    columns = [np.ones(len(covariates))]
+    for term, name in zip(terms, variables(terms), strict=True):
+        if name not in covariates:
+            raise InputError(f"The truth depends on {name!r}; give its values in `at`.")
+        raw = covariates[name].to_numpy(float)
+        columns.append(raw if term == name else np.log(raw))
+    return np.column_stack(columns)
 
 
-@dataclass(frozen=True)
-class PaperPopulation:
-    """Normal covariates x1, x2, ..., and memberships from the paper's mixture of Dirichlets.
+def numbered_terms(count: int) -> tuple[str, ...]:
+    """x1, x2, ..."""
+    return tuple(f"x{j + 1}" for j in range(count))
+
+
+def paper_population(
+    k: int, n_covariates: int, sd: float, near_vertex: float, sharpness: float, n: int, rng: Any
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Normal covariates x1, x2, ..., and K memberships from the paper's mixture of Dirichlets.
 
     A share `near_vertex` of the curves lies near each vertex, with Dirichlet weight `sharpness`
     on it and 1 on the others. The rest are uniform on the simplex.
     """
-
-    n_features: int
-    n_covariates: int
-    covariate_sd: float
-    near_vertex: float
-    sharpness: float
-
-    def __call__(self, n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
-        k = self.n_features
-        kind = rng.choice(k + 1, size=n, p=[*[self.near_vertex] * k, 1 - k * self.near_vertex])
-        weights = rng.gamma(1 + (self.sharpness - 1) * np.eye(k + 1, k)[kind])
-        x = rng.normal(0, self.covariate_sd, (n, self.n_covariates))
-        covariates = pd.DataFrame(x, columns=[f"x{r + 1}" for r in range(self.n_covariates)])
-        return covariates, weights / weights.sum(axis=1, keepdims=True)
+    kind = rng.choice(k + 1, size=n, p=[*[near_vertex] * k, 1 - k * near_vertex])
+    weights = rng.gamma(1 + (sharpness - 1) * np.eye(k + 1, k)[kind])
+    x = pd.DataFrame(rng.normal(0, sd, (n, n_covariates)), columns=numbered_terms(n_covariates))
+    return x, weights / weights.sum(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,8 +73,8 @@ class Truth:
     mean_coefficients: np.ndarray
     loadings: np.ndarray
     noise_variance: float
-    terms: tuple[Term, ...]
-    covariance_terms: tuple[Term, ...] = ()
+    terms: tuple[str, ...]
+    covariance_terms: tuple[str, ...] = ()
     population: Population
     points: np.ndarray
     points_per_curve: int | None = None
@@ -109,7 +99,7 @@ class Truth:
         ids = [f"{prefix}{i + 1:0{len(str(n_curves))}d}" for i in range(n_curves)]
         dimensions = range(1, self.points.shape[1] + 1) if self.points.ndim > 1 else [""]
         curves = Curves(
-            ids=np.array(ids),
+            ids=ids,
             t=self.points[np.nonzero(observed)[1]],
             y=values[observed],
             offsets=np.concatenate([[0], np.cumsum(observed.sum(axis=1))]),
@@ -117,7 +107,6 @@ class Truth:
             t_names=tuple(f"{self.t_name}{d}" for d in dimensions),
             y_name=self.y_name,
             source=f"Simulated {self.name} (seed {seed})",
-            notes=(),
         )
         return curves, z
 

@@ -13,17 +13,6 @@ from cafmmm.data.curves import Curves
 from cafmmm.data.names import find_name
 from cafmmm.errors import InputError
 
-__all__ = [
-    "BSpline",
-    "Basis",
-    "Fourier",
-    "Identity",
-    "TensorProduct",
-    "basis_from_dict",
-    "default_basis",
-    "even_basis",
-]
-
 _KINDS: dict[str, Any] = {k.__name__: k for k in (BSpline, Fourier, Identity, TensorProduct)}
 
 

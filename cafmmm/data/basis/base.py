@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +19,7 @@ GRID_POINTS = 101
 class Basis(ABC):
     """P functions on a domain. Settings left as None are filled in by `resolve`."""
 
-    if TYPE_CHECKING:
-        n_basis: Any  # An int once resolved.
+    n_basis: Any  # An int once resolved.
 
     @abstractmethod
     def resolve(self, curves: Curves) -> "Basis":

@@ -204,6 +204,5 @@ def _with_knots(even: BSpline, knots: np.ndarray) -> BSpline:
 
 def _spread(items: np.ndarray, most: int) -> np.ndarray:
     """At most `most` of `items`, evenly spread."""
-    return (
-        items if len(items) <= most else items[(np.arange(most) * 2 + 1) * len(items) // (2 * most)]
-    )
+    kept = min(most, len(items))
+    return items[(np.arange(kept) * 2 + 1) * len(items) // (2 * max(kept, 1))]

@@ -1,8 +1,8 @@
 """Colours and marks that tell series and groups apart, also for colour-blind readers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -25,8 +25,7 @@ _DASHES = ("-", "--", "-.", ":")
 _FEW_NUMBERS = 5
 
 
-@dataclass(frozen=True)
-class Series:
+class Series(NamedTuple):
     """The lines that each panel of a figure holds.
 
     `ordered` lines stand for rising numbers. `remarks` say what was held fixed or left out.
@@ -42,10 +41,12 @@ class Series:
         """The colour and dashes of line `j`."""
         if self.ordered and len(self.labels) > 1:
             return {"color": ORDERED(j / (len(self.labels) - 1)), "linestyle": "-"}
-        return {
-            "color": self.colour or PALETTE[j % len(PALETTE)],
-            "linestyle": _DASHES[j % len(_DASHES)],
-        }
+        colour = self.colour or PALETTE[j % len(PALETTE)]
+        return {"color": colour, "linestyle": _DASHES[j % len(_DASHES)]}
+
+    def entries(self) -> list[Entry]:
+        """The lines in a legend."""
+        return [(line(**self.style(j)), text) for j, text in enumerate(self.labels)]
 
 
 def feature_series(n_features: int, *remarks: str) -> Series:
@@ -64,8 +65,7 @@ def commonest(column: pd.Series, most: int = len(PALETTE)) -> list[Any]:
     return sorted(counts.index[counts > 0][:most])
 
 
-@dataclass(frozen=True)
-class Group:
+class Group(NamedTuple):
     """Some curves, by mask (N,), and their look."""
 
     label: str
@@ -74,42 +74,30 @@ class Group:
     marker: str = "o"
 
 
-@dataclass(frozen=True)
 class Colouring:
-    """Curves coloured by a covariate: in `groups`, or along a `scale` of their `numbers` (N,)."""
+    """Curves coloured by the covariate `by`: in `groups`, or along a `scale` of its `numbers` (N,).
 
-    name: str
-    groups: list[Group]
-    numbers: np.ndarray | None = None
+    Levels beyond the `most` commonest share one group.
+    """
 
-    @classmethod
-    def of(cls, curves: Curves, by: str | None, most: int = len(PALETTE)) -> "Colouring":
-        """By the covariate `by`. Levels beyond the `most` commonest share one group."""
-        everyone = [Group("all curves", np.ones(len(curves), dtype=bool), PALETTE[0])]
-        if by is None:
-            return cls("", everyone)
-        covariates = curves.covariates
-        name = find_name(by, covariates.columns, "covariate")
-        column = covariates[name]
-        if is_continuous(column):
-            return cls(name, everyone, column.to_numpy(dtype=float, na_value=np.nan))
-        levels, missing = commonest(column, most), column.isna().to_numpy()
-        looks = [(PALETTE[j % len(PALETTE)], _MARKERS[j % len(_MARKERS)]) for j in range(most)]
-        groups = [
-            Group(label(level), column.isin([level]).to_numpy(), *look)
-            for level, look in zip(levels, looks, strict=False)
-        ]
-        rest = ~column.isin(levels).to_numpy() & ~missing
-        groups.append(Group(f"{column.nunique() - len(levels)} more", rest, _OTHER))
-        groups.append(Group("missing", missing, _MISSING))
-        return cls(name, [group for group in groups if group.members.any()])
-
-    @property
-    def scale(self) -> ScalarMappable:
-        """The map from `numbers` to colours."""
-        assert self.numbers is not None
-        limits = Normalize(np.nanmin(self.numbers), np.nanmax(self.numbers))
-        return ScalarMappable(limits, ORDERED.with_extremes(bad=_MISSING))
+    def __init__(self, curves: Curves, by: str | None, most: int = len(PALETTE)) -> None:
+        self.name = "" if by is None else find_name(by, curves.covariates.columns, "covariate")
+        self.groups = [Group("all curves", np.ones(len(curves), dtype=bool), PALETTE[0])]
+        self.numbers: np.ndarray | None = None
+        if by is not None and is_continuous(column := curves.covariates[self.name]):
+            self.numbers = column.to_numpy(dtype=float, na_value=np.nan)
+            limits = Normalize(np.nanmin(self.numbers), np.nanmax(self.numbers))
+            self.scale = ScalarMappable(limits, ORDERED.with_extremes(bad=_MISSING))
+        elif by is not None:
+            levels, missing = commonest(column, most), column.isna().to_numpy()
+            groups = [
+                Group(label(level), column.isin([level]).to_numpy(), *look)
+                for level, *look in zip(levels, cycle(PALETTE), cycle(_MARKERS), strict=False)
+            ]
+            rest = ~column.isin(levels).to_numpy() & ~missing
+            groups.append(Group(f"{column.nunique() - len(levels)} more", rest, _OTHER))
+            groups.append(Group("missing", missing, _MISSING))
+            self.groups = [group for group in groups if group.members.any()]
 
     def codes(self) -> np.ndarray:
         """(N,) the position in `groups` of each curve's group."""
@@ -137,15 +125,9 @@ class Colouring:
             add_colourbar(ax, self.scale, self.name + f" (grey: {missing} missing)" * bool(missing))
         elif self.name:
             title = self.name
-            entries[:0] = [
-                (
-                    Line2D([], [], color=group.colour)
-                    if lines
-                    else dot(group.marker, group.colour),
-                    f"{group.label} (n = {group.members.sum()})",
-                )
-                for group in self.groups
-            ]
+            for j, group in enumerate(self.groups):
+                key = line(group.colour) if lines else dot(group.marker, group.colour)
+                entries.insert(j, (key, f"{group.label} (n = {group.members.sum()})"))
         if entries:
             add_legend(ax, entries, title, inside=self.numbers is not None)
 
@@ -153,3 +135,8 @@ class Colouring:
 def dot(marker: str, colour: str, **look: Any) -> Line2D:
     """A lone marker, for a legend."""
     return Line2D([], [], marker=marker, color=colour, linestyle="", **look)
+
+
+def line(color: Any, **look: Any) -> Line2D:
+    """A line, for a legend."""
+    return Line2D([], [], color=color, **look)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -14,34 +13,21 @@ from cafmmm.data.names import find_name, label, listing
 from cafmmm.errors import InputError
 from cafmmm.plots.drawing.colours import Series, commonest, is_continuous
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.quantities.coordinates import covariate_table
+from cafmmm.posterior.quantities.coordinates import At, covariate_table
 
 _PERCENTILES = (5, 35, 65, 95)
 _MOST_VALUES = 12
 
 
-@dataclass(frozen=True)
 class CovariateValues:
-    """`by` runs through `values` and `group` through `levels`, while the rest is `held`."""
+    """A user's choices, checked and completed.
 
-    by: str | None
-    values: list[Any]
-    group: str | None
-    levels: list[Any]
-    held: dict[str, Any]
-    series: Series
-    variables: tuple[str, ...]  # of the formula
+    `by` runs through `values` and `group` through `levels`, while the rest is `held`.
+    """
 
-    @classmethod
-    def of(
-        cls,
-        posterior: Posterior,
-        by: str | None,
-        values: Any,
-        group: str | None,
-        at: Mapping[str, Any] | None,
-    ) -> "CovariateValues":
-        """Check a user's choices and fill in the rest."""
+    def __init__(
+        self, posterior: Posterior, by: str | None, values: Any, group: str | None, at: At
+    ) -> None:
         covariates, design = posterior.problem.curves.covariates, posterior.problem.design
         fixed = fixed_values(posterior, at)
         by, group = (
@@ -59,38 +45,29 @@ class CovariateValues:
         if by is None and values is not None:
             raise InputError("values are those of the covariate by, and there is none to vary.")
 
-        held = {
-            k: v for k, v in (typical(posterior, design) | fixed).items() if k not in (by, group)
-        }
-        held = {name: value for name, value in held.items() if name in design.variables}
-        remarks = [f"At {in_words(held)}"] if held else []
-        levels: list[Any] = [None]
+        held = typical(posterior, design) | fixed
+        self.held = {k: held[k] for k in design.variables if k not in (by, group)}
+        remarks = [f"At {in_words(self.held)}"] if self.held else []
+        self.levels = [None] if group is None else _levels(covariates[group])
         if group is not None:
-            levels = _levels(covariates[group])
-            remarks += _shortened(covariates[group], levels)
+            remarks += _shortened(covariates[group], self.levels)
+        ordered = by is not None and by not in design.levels
         if by is None:
-            series = Series("", ["median"], False, remarks)
-            return cls(None, [None], group, levels, held, series, design.variables)
-
-        ordered = by not in design.levels
-        if values is not None:
+            values = ["median"]
+        elif values is not None:
             values = _given(by, values, ordered)
         elif ordered and is_continuous(covariates[by]):
             values = _round_values(covariates[by])
         else:
             values = commonest(covariates[by])
             remarks += _shortened(covariates[by], values)
-        series = Series(by, list(map(_short, values)), ordered, remarks)
-        return cls(by, values, group, levels, held, series, design.variables)
+        self.by, self.values, self.group, self._variables = by, values, group, design.variables
+        self.series = Series(by or "", list(map(_short, values)), ordered, remarks)
 
     def at(self, level: Any) -> dict[str, Any]:
         """The covariates of each line, in the row of panels for `level`."""
         varied: dict[Any, Any] = {self.by: self.values, self.group: level}
-        return self.held | {name: value for name, value in varied.items() if name in self.variables}
-
-    def members(self, level: Any) -> dict[str, Any] | None:
-        """The curves in the row for `level`, as `trajectories` takes them."""
-        return None if self.group is None else {self.group: level}
+        return self.held | {k: value for k, value in varied.items() if k in self._variables}
 
     def titled(self, title: str, level: Any) -> str:
         """`title` with the row's level above it."""
@@ -106,9 +83,9 @@ def require_in_formula(name: str, design: Design) -> None:
         )
 
 
-def fixed_values(posterior: Posterior, at: Mapping[str, Any] | None) -> dict[str, Any]:
+def fixed_values(posterior: Posterior, at: At) -> dict[str, Any]:
     """`at` as one value for each covariate that it names."""
-    table = covariate_table(posterior, {} if at is None else at)
+    table = covariate_table(posterior, at)
     if len(table) > 1:
         raise InputError("In a figure, at takes one value for each covariate, such as {'age': 8}.")
     return {str(name): column.iloc[0] for name, column in table.items()}

@@ -1,19 +1,17 @@
 """Panels of functions of t: lines with bands for curves, and heat maps for surfaces."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from cafmmm.data.basis import Identity
 from cafmmm.errors import InputError
-from cafmmm.plots.drawing.canvas import Entry, add_legend, describe, panels, starts_row
+from cafmmm.plots.drawing.canvas import Entry, add_legend, columns_for, describe, panels, starts_row
 from cafmmm.plots.drawing.colours import Series
 from cafmmm.plots.drawing.maps import Map, draw_maps
 from cafmmm.posterior.core import Posterior
@@ -23,34 +21,20 @@ _MOST_DRAWS, _FEWEST_DRAWS = 1000, 200
 _MOST_NUMBERS = 1_000_000
 _BAND_ALPHA = 0.2
 
+Bands = tuple[Any, ...]  # `prob` and `simultaneous` as `band` takes them, or () for its defaults
 
-@dataclass(frozen=True)
+
 class Panel:
-    """The `median`, `lower` and `upper` ends, each (series, T), at the points `t`."""
+    """The `ends` (series, T) of the band of `draws` (chain, draw, series, t), at the points `t`."""
 
-    title: str
-    t: np.ndarray
-    ends: xr.Dataset
-
-
-@dataclass(frozen=True)
-class Bands:
-    """The kind of credible band that a figure shows."""
-
-    prob: float = 0.95
-    simultaneous: bool = False
-
-    def panel(self, title: str, t: np.ndarray, draws: xr.DataArray) -> Panel:
-        """The panel of `draws` (chain, draw, series, t)."""
-        return Panel(title, t, band(draws, self.prob, self.simultaneous))
-
-    def entry(self) -> Entry:
-        """The band in a legend."""
-        kind = "simultaneous" if self.simultaneous else "pointwise"
-        return Patch(color="0.3", alpha=_BAND_ALPHA, lw=0), f"{100 * self.prob:g}% band\n({kind})"
+    def __init__(self, title: str, t: np.ndarray, draws: xr.DataArray, bands: Bands) -> None:
+        self.title, self.t, self.ends = title, t, band(draws, *bands)
 
 
-POINTWISE = Bands()
+def band_entry(ends: xr.Dataset) -> Entry:
+    """A result of `band` in a legend."""
+    text = f"{100 * ends.attrs['prob']:g}% band\n({ends.attrs['kind']})"
+    return Patch(color="0.3", alpha=_BAND_ALPHA, lw=0), text
 
 
 def few(posterior: Posterior, per_draw: int = 1) -> Posterior:
@@ -79,9 +63,8 @@ def draw_functions(
     posterior: Posterior,
     shown: Sequence[Panel],
     series: Series,
-    bands: Bands,
     ax: Any,
-    n_columns: int,
+    n_columns: int | None = None,
     *,
     quantity: str | None = None,
     signed: bool = False,
@@ -90,7 +73,7 @@ def draw_functions(
 ) -> np.ndarray:
     """Draw the panels and their key, and return the axes. `signed` values are compared with 0."""
     curves = posterior.problem.curves
-    quantity = quantity or curves.y_name
+    quantity, n_columns = quantity or curves.y_name, n_columns or columns_for(len(shown))
     if len(curves.t_names) == 2:
         titles = [f"{series.title} = {one}" if series.title else one for one in series.labels]
         maps = [
@@ -104,32 +87,31 @@ def draw_functions(
         return draw_maps(maps, curves.t_names, key, ax, across, signed, per_scale)
 
     axes = panels(ax, len(shown), n_columns, sharey=same_units)
-    discrete = isinstance(posterior.problem.basis, Identity)
     for one, panel in zip(axes, shown, strict=True):
         if signed:
             one.axhline(0, color="0.6", linewidth=0.8)
-        draw_lines(one, panel, series, discrete)
+        draw_lines(posterior, one, panel.t, panel.ends, series)
         describe(one, panel.title, curves.t_names[0], quantity * starts_row(one))
-    lines = [(Line2D([], [], **series.style(j)), text) for j, text in enumerate(series.labels)]
     remarks = [(Patch(visible=False), remark) for remark in series.remarks if remark]
-    entries = [*more, *lines, bands.entry(), *remarks]
+    entries = [*more, *series.entries(), band_entry(shown[0].ends), *remarks]
     add_legend(axes[min(n_columns, len(axes)) - 1], entries, series.title)
     return axes
 
 
-def draw_lines(ax: Axes, panel: Panel, series: Series, discrete: bool) -> None:
+def draw_lines(posterior: Posterior, ax: Axes, t: Any, ends: xr.Dataset, series: Series) -> None:
     """Draw one panel of curves with their bands."""
-    ends = (panel.ends[name].to_numpy() for name in ("median", "lower", "upper"))
-    for j, (median, lower, upper) in enumerate(zip(*ends, strict=True)):
+    discrete = isinstance(posterior.problem.basis, Identity)
+    lines = zip(*(ends[name].to_numpy() for name in ("median", "lower", "upper")), strict=True)
+    for j, (median, lower, upper) in enumerate(lines):
         style = series.style(j)
         faint = {"color": style["color"], "alpha": _BAND_ALPHA}
         if discrete:  # plain vectors have no values between their points
-            ax.vlines(panel.t, lower, upper, linewidth=min(6, 150 / len(panel.t)), **faint)
-            ax.plot(panel.t, median, marker="o", markersize=3, linewidth=0.6, **style)
+            ax.vlines(t, lower, upper, linewidth=min(6, 150 / len(t)), **faint)
+            ax.plot(t, median, marker="o", markersize=3, linewidth=0.6, **style)
         else:
-            ax.fill_between(panel.t, lower, upper, linewidth=0, **faint)
-            ax.plot(panel.t, median, linewidth=1.5, **style)
+            ax.fill_between(t, lower, upper, linewidth=0, **faint)
+            ax.plot(t, median, linewidth=1.5, **style)
     if discrete:
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=not (panel.t % 1).any()))
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=not (t % 1).any()))
     else:
         ax.margins(x=0.01)

@@ -7,13 +7,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from cafmmm.data.atomic import atomic_path, check_writable
 from cafmmm.errors import InputError
 from cafmmm.plots.overview import headline
-from cafmmm.plots.report.figures import figures
-from cafmmm.plots.report.groups import answer
-from cafmmm.plots.report.tables import tables
+from cafmmm.plots.report.figures import contrasts, figures
+from cafmmm.plots.report.tables import differences, tables
 from cafmmm.plots.report.wording import methods
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.diagnostics.diagnosis import diagnose
+from cafmmm.posterior.inference.findings import findings, method
 from cafmmm.posterior.inference.groups import Groups
 
 
@@ -47,9 +47,10 @@ def write_report(
         stability=None if refits is None else refits.attrs["summary"],
         doubtful=diagnose(posterior).warnings or not (refits is None or recurrence.recur(refits)),
         summary=curves.summary(),
-        figures=list(figures(posterior, group)),
-        tables=list(tables(posterior, group)),
-        answer=None if groups is None else answer(groups),
+        figures=figures(posterior, group),
+        tables=tables(posterior, group),
+        group=group,
+        answer=groups and [part(groups) for part in (findings, method, contrasts, differences)],
         methods=methods(posterior),
         provenance=posterior.provenance,
     )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from cafmmm.plots.contrast import draw_contrast
 from cafmmm.plots.covariances import plot_covariances, plot_eigenfunctions
 from cafmmm.plots.curves import plot_curves
 from cafmmm.plots.drawing.canvas import Sheet
@@ -22,6 +23,7 @@ from cafmmm.plots.traces import plot_traces
 from cafmmm.plots.trajectories import plot_trajectories
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.modes import chain_groups
+from cafmmm.posterior.inference.groups import Groups
 
 _DPI = 130
 _CSS_PIXELS = 96  # in an inch
@@ -38,13 +40,25 @@ class Image(NamedTuple):
     height: int
 
 
-def figures(posterior: Posterior, group: str | None = None) -> Iterator[Image]:
+def figures(posterior: Posterior, group: str | None = None) -> list[Image]:
     """The images of the report, in order. The first stands under the verdict."""
-    for chosen in _chosen(posterior, group):
-        yield image(*chosen)
+    return [_image(*chosen) for chosen in _chosen(posterior, group)]
 
 
-def image(title: str, caption: str, draw: Callable[..., Any]) -> Image:
+def contrasts(groups: Groups) -> Iterator[Image]:
+    """Each level against the first."""
+    first, *others = groups.names
+    for level, name in enumerate(others if groups.t[0].size <= 2 else [], 1):
+        means, simultaneous = groups.means.pair(level, 0), (0.95, True)
+        yield _image(
+            f"{name} against {first}",
+            "Posterior medians. A simultaneous band holds the whole true curve with a probability "
+            "of 95%, so wherever that of the difference excludes 0, the groups differ.",
+            partial(draw_contrast, groups.posterior, means, [name, first], groups.t, simultaneous),
+        )
+
+
+def _image(title: str, caption: str, draw: Callable[..., Any]) -> Image:
     """What `draw(ax=...)` puts on a figure of its own size."""
     draw(ax=(sheet := Sheet(dpi=_DPI)))
     FigureCanvasAgg(sheet).print_png(png := io.BytesIO())  # savefig would draw twice
@@ -52,11 +66,9 @@ def image(title: str, caption: str, draw: Callable[..., Any]) -> Image:
     return Image(title, caption, base64.b64encode(png.getvalue()).decode(), width, height)
 
 
-def _chosen(
-    posterior: Posterior, group: str | None
-) -> Iterator[tuple[str, str, Callable[..., Any]]]:
+def _chosen(posterior: Posterior, group: str | None) -> Iterator[tuple[str, str, Callable]]:
     curves, design = posterior.problem.curves, posterior.problem.design
-    by = CovariateValues.of(posterior, None, None, None, None).by
+    by = CovariateValues(posterior, None, None, None, None).by
     factor = group or first_factor(posterior)
     mixed, drawable, lines = posterior.n_features > 1, len(curves.t_names) <= 2, curves.t.ndim == 1
     few_levels = factor is not None and curves.covariates[factor].nunique() <= _MOST_ROWS

@@ -1,9 +1,11 @@
 """The tables of the report, as text."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import starmap
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from cafmmm.data.formula import Design
 from cafmmm.plots.curves import sample_note
@@ -11,20 +13,17 @@ from cafmmm.plots.drawing.colours import Colouring, feature_series
 from cafmmm.plots.drawing.covariate_values import first_factor
 from cafmmm.plots.drawing.functions import few
 from cafmmm.plots.memberships import mean_memberships
-from cafmmm.posterior.arrays import pooled
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import recurrence
+from cafmmm.posterior.inference.findings import interval
+from cafmmm.posterior.inference.groups import Groups
 from cafmmm.posterior.inference.variance import PARTS, variance_explained
-from cafmmm.posterior.quantities.eigen import eigenvalues
-from cafmmm.posterior.quantities.functions import (
-    curve_weights,
-    expected_memberships,
-    noise_variance,
-)
+from cafmmm.posterior.quantities import eigen, functions
 
 _DISCOUNTED = 10
 _MOST_CURVES, _MOST_EIGENVALUES = 500, 6
 _QUANTILES = (0.5, 0.025, 0.975)
+_INTERVALS = "Posterior medians with 95% intervals."
 
 
 class Section(NamedTuple):
@@ -59,9 +58,37 @@ def tables(posterior: Posterior, group: str | None = None) -> Iterator[Section]:
         yield _curves(posterior)
 
 
+def differences(groups: Groups) -> Iterator[Section]:
+    """The tables that compare each level with the first."""
+
+    def rows(*columns: xr.Dataset) -> list[list[str]]:
+        return [
+            [name, *(interval(column.isel(group=j)) for column in columns)]
+            for j, name in enumerate(columns[0]["group"].to_numpy())
+        ]
+
+    curves = groups.posterior.problem.curves
+    if (count := groups.posterior.n_features) > 1:
+        ends, header = groups.memberships, feature_series(count).labels
+        columns = (ends.isel(feature=k) for k in range(count))
+        yield Section("Mean memberships", _INTERVALS, ["Group", *header], rows(*columns))
+    for peak in groups.peaks:
+        low, high = peak.between
+        cells = rows(*(groups.with_differences(peak.draws[one]) for one in ("location", "height")))
+        yield Section(
+            f"Peak of the mean curve between {curves.t_names[0]} = {low:.3g} and {high:.3g}",
+            _INTERVALS,
+            ["Group", f"Location ({curves.t_names[0]})", f"Height ({curves.y_name})"],
+            [
+                row if found else [row[0], "no peak", ""]
+                for row, found in zip(cells, groups.has_peak(peak), strict=True)
+            ],
+        )
+
+
 def _groups(posterior: Posterior, group: str | None) -> Section:
     z = mean_memberships(posterior)
-    colouring = Colouring.of(posterior.problem.curves, group)
+    colouring = Colouring(posterior.problem.curves, group)
     rows = []
     for level in colouring.groups:
         own = z[level.members]
@@ -77,79 +104,72 @@ def _groups(posterior: Posterior, group: str | None) -> Section:
 
 
 def _expected(posterior: Posterior, design: Design) -> Section:
-    covariates, thin, rows = posterior.problem.curves.covariates, few(posterior), []
+    thin, rows = few(posterior), []
     for name in design.variables:
-        values = design.levels.get(name) or np.unique(
-            covariates[name].quantile([0.1, 0.5, 0.9], interpolation="nearest")
-        )
-        draws = expected_memberships(thin, design.typical() | {name: list(values)}).to_numpy()
-        ends = np.quantile(pooled(draws), _QUANTILES, axis=0)
-        for j, value in enumerate(values):
-            label = f"{name} = {value}" if name in design.levels else f"{name} = {value:.4g}"
-            rows.append([label, *("{:.2f} ({:.2f} to {:.2f})".format(*x) for x in ends[:, j].T)])
+        values = design.usual(name)
+        draws = functions.expected_memberships(thin, design.typical() | {name: values})
+        style = "" if name in design.levels else ".4g"
+        rows += _by_feature([f"{name} = {value:{style}}" for value in values], draws.to_numpy())
     return Section(
         "Expected memberships",
         "The population's mean under the membership formula, with any other covariates at typical "
-        "values. Posterior medians with 95% intervals.",
+        f"values. {_INTERVALS}",
         ["At", *feature_series(posterior.n_features).labels],
         rows,
     )
 
 
 def _discounted(posterior: Posterior) -> Section:
-    ends = np.quantile(pooled(curve_weights(few(posterior)).to_numpy()), _QUANTILES, axis=0)
-    ids, lowest = posterior.problem.curves.ids, np.argsort(ends[0])[:_DISCOUNTED]
+    weights, ids = functions.curve_weights(few(posterior)).to_numpy(), posterior.problem.curves.ids
+    lowest = np.argsort(np.median(weights, axis=(0, 1)))[:_DISCOUNTED]
     return Section(
         "Curves with the least say",
         "A curve's noise variance is divided by its weight. Weights average 1, and "
         "fit.curve_weights() has all.",
-        ["id", "Median", "2.5%", "97.5%"],
-        [[ids[i], *(f"{x:.3g}" for x in ends[:, i])] for i in lowest],
+        *_quantiles("id", {ids[i]: weights[..., i] for i in lowest}),
     )
 
 
 def _shares(posterior: Posterior) -> Section:
-    ends = np.quantile(pooled(variance_explained(few(posterior)).to_numpy()), _QUANTILES, axis=0)
+    shares = variance_explained(few(posterior))
     return Section(
         "Variance explained",
         "Shares of the variance between curves, averaged along them. Covariates count only if they "
         "are in the model's formula. Scores are the smooth differences between subjects that "
         "covariates and memberships leave.",
-        ["Part", "Median", "2.5%", "97.5%"],
-        [[name.capitalize(), *(f"{x:.1%}" for x in ends[:, j])] for j, name in enumerate(PARTS)],
+        *_quantiles("Part", {name.capitalize(): shares.sel(part=name) for name in PARTS}, ".1%"),
     )
 
 
 def _variances(posterior: Posterior) -> Section:
-    draws = {"Noise variance": pooled(noise_variance(posterior).to_numpy())}
+    draws = {"Noise variance": functions.noise_variance(posterior).to_numpy()}
     for site, name in (("df", "scale"), ("noise_df", "noise variance")):
         if site in posterior.record.sites:
-            draws[f"Degrees of freedom of a curve's {name}"] = pooled(posterior.record.sites[site])
-    values = eigenvalues(few(posterior)).to_numpy()
-    for m, column in enumerate(values.reshape(-1, values.shape[-1]).T[:_MOST_EIGENVALUES]):
-        draws[f"Eigenvalue {m + 1}"] = column
-    return Section(
-        "Variances",
-        "In the data's units. The eigenvalues are the largest of the features' joint covariance"
-        + ", at typical covariates" * bool(posterior.problem.covariance_design.variables)
-        + ".",
-        ["Quantity", "Median", "2.5%", "97.5%"],
-        [
-            [name, *(f"{x:.3g}" for x in np.quantile(one, _QUANTILES))]
-            for name, one in draws.items()
-        ],
-    )
+            draws[f"Degrees of freedom of a curve's {name}"] = posterior.record.sites[site]
+    values = eigen.eigenvalues(few(posterior)).to_numpy().T[:_MOST_EIGENVALUES]
+    draws |= {f"Eigenvalue {m}": column for m, column in enumerate(values, 1)}
+    at = ", at typical covariates" * bool(posterior.problem.covariance_design.variables)
+    caption = f"The eigenvalues are the largest of the features' joint covariance{at}."
+    return Section("Variances", f"In the data's units. {caption}", *_quantiles("Quantity", draws))
 
 
 def _curves(posterior: Posterior) -> Section:
-    ids = posterior.problem.curves.ids[:_MOST_CURVES]
-    ends = np.quantile(pooled(few(posterior).z_of(slice(len(ids)))), _QUANTILES, axis=0)
-    rows = [
-        [name, *("{:.2f} ({:.2f} to {:.2f})".format(*one) for one in ends[:, i].T)]
-        for i, name in enumerate(ids)
-    ]
-    caption = "Posterior medians with 95% intervals."
+    ids, caption = posterior.problem.curves.ids[:_MOST_CURVES], _INTERVALS
+    rows = _by_feature(ids, few(posterior).z_of(slice(len(ids))))
     if note := sample_note(len(ids), posterior.n_curves):
         caption += f" These are the first {note}; fit.memberships() has all."
     header = ["id", *feature_series(posterior.n_features).labels]
     return Section("Memberships of each curve", caption, header, rows, folded=True)
+
+
+def _quantiles(first: str, draws: dict[str, Any], style: str = ".3g") -> tuple[list, list]:
+    """The header and the rows for the draws of some numbers, by name."""
+    rows = [[k, *(f"{x:{style}}" for x in np.quantile(v, _QUANTILES))] for k, v in draws.items()]
+    return [first, "Median", "2.5%", "97.5%"], rows
+
+
+def _by_feature(names: Iterable[str], z: np.ndarray) -> list[list[str]]:
+    """The rows for memberships (chain, draw, name, K)."""
+    ends = np.moveaxis(np.quantile(z, _QUANTILES, axis=(0, 1)), 0, 2)
+    cell = "{:.2f} ({:.2f} to {:.2f})".format
+    return [[name, *starmap(cell, row)] for name, row in zip(names, ends, strict=True)]

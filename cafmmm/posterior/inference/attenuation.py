@@ -10,8 +10,6 @@ the bootstrap of these covers the sample and each curve's own error. The draws a
 uncertainty that curves share, such as where the features lie.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import eigh
 
@@ -22,9 +20,10 @@ LEAST_RELIABILITY = 0.2  # as where the diagnosis calls memberships nearly const
 _RIDGE = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
 class Outcomes:
     """Memberships in the J = K - 1 directions in which their errors are uncorrelated.
+
+    They come from draws `z`, and the design `x_z` of their prior without its intercept.
 
     Attributes:
         z, mean: the draws (draw, N, K), and their mean.
@@ -34,24 +33,7 @@ class Outcomes:
         errors: (N, J) each curve's posterior variance.
     """
 
-    z: np.ndarray
-    mean: np.ndarray
-    known: np.ndarray
-    axes: np.ndarray
-    back: np.ndarray
-    reliability: np.ndarray
-    errors: np.ndarray
-
-    @classmethod
-    def of(cls, posterior: Posterior) -> "Outcomes":
-        """Those of a fit with two or more features, computed once."""
-        return posterior.cached(
-            "outcomes", lambda: cls.from_draws(pooled(posterior.z), posterior.statistics.x_z)
-        )
-
-    @classmethod
-    def from_draws(cls, z: np.ndarray, x_z: np.ndarray | None = None) -> "Outcomes":
-        """From draws (draw, N, K), and the design of their prior without its intercept."""
+    def __init__(self, z: np.ndarray, x_z: np.ndarray | None = None) -> None:
         _, n, k = z.shape
         known = np.linalg.qr(np.column_stack([np.ones(n), *([] if x_z is None else [x_z])]))[0]
         mean, parts = z.mean(axis=0), list(chunks(len(z), n * k))
@@ -61,11 +43,19 @@ class Outcomes:
             return left.T @ left / n
 
         total = sum(scatter(z[part]) for part in parts) / len(z)
-        reliability, vectors = eigh(scatter(mean), total + _RIDGE**2 * np.eye(k - 1))
+        self.reliability, vectors = eigh(scatter(mean), total + _RIDGE**2 * np.eye(k - 1))
         axes, back = np.vstack([vectors, np.zeros(k - 1)]), np.linalg.inv(vectors)
-        back = np.column_stack([back, -back.sum(axis=1)])
-        errors = sum((((z[part] - mean) @ axes) ** 2).sum(axis=0) for part in parts) / len(z)
-        return cls(z, mean, known, axes, back, reliability, np.asarray(errors))
+        self.z, self.mean, self.known, self.axes = z, mean, known, axes
+        self.back = np.column_stack([back, -back.sum(axis=1)])
+        errors = sum((((z[part] - mean) @ axes) ** 2).sum(axis=0) for part in parts)
+        self.errors = np.asarray(errors) / len(z)
+        self._stretch = 1 / np.clip(self.reliability, LEAST_RELIABILITY, 1)
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> "Outcomes":
+        """Those of a fit with two or more features, computed once."""
+        x_z = posterior.statistics.x_z
+        return posterior.cached("outcomes", lambda: cls(pooled(posterior.z), x_z))
 
     @property
     def values(self) -> np.ndarray:
@@ -99,7 +89,3 @@ class Outcomes:
             "differences in them are still shrunk towards 0. Compare the curves with contrast, or "
             "fit fewer features."
         )
-
-    @property
-    def _stretch(self) -> np.ndarray:
-        return 1 / np.clip(self.reliability, LEAST_RELIABILITY, 1)

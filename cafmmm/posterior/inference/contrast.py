@@ -51,7 +51,7 @@ def group_means(
     posterior: Posterior, groups: Sequence[np.ndarray], at: At, subject: str | None, seed: int
 ) -> GroupMeans:
     """The means of groups of positions, with the covariates in `at` made equal."""
-    problem, designs = posterior.problem, Designs.of(posterior, at)
+    problem, designs = posterior.problem, Designs(posterior, at)
     shape = allocate(posterior, designs.at, numbered("", problem.basis.n_basis)).shape
     coefficients = np.zeros((len(groups), *shape))
     all_weights = group_weights(posterior, groups, subject, seed)

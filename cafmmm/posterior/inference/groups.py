@@ -1,9 +1,8 @@
 """All that a report says of the groups that one covariate makes."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -62,58 +61,38 @@ class Peak(NamedTuple):
     draws: xr.Dataset
 
 
-@dataclass(frozen=True, eq=False)
 class Groups:
     """Each level of a covariate against the first, in the population.
 
     Attributes:
         whole, posterior: the fit, and the draws of it that are used.
         name: the covariate.
-        rows: the positions of each level's curves, by its label.
+        names, rows: the levels' labels, the reference first; the positions of each one's curves.
         held: the formulas' other covariates, which are equal in all groups.
+        t: the points of the contrasts.
     """
 
-    whole: Posterior
-    posterior: Posterior
-    name: str
-    rows: dict[str, np.ndarray]
-    subject: str | None
-    held: dict[str, Any]
-    means: GroupMeans
-    peaks: list[Peak]
+    def __init__(self, whole: Posterior, group: str, subject: str | None) -> None:
+        problem, covariates = whole.problem, whole.problem.curves.covariates
+        self.rows = levels_of(problem.curves, group, subject)
+        self.name, self.names = find_name(group, covariates.columns, "covariate"), list(self.rows)
+        self.whole, self.posterior, self.subject = whole, enough_draws(whole), subject
+        self.held = {
+            other: value if other in design.levels else _middle(covariates[other])
+            for design in (problem.covariance_design, problem.design)
+            for other, value in design.typical().items()
+            if other != self.name
+        }
+        self.means = group_means(self.posterior, [*self.rows.values()], self.held, subject, seed=0)
+        self.peaks = _peaks(self.posterior, self.means, self.names)
+        axis = points(problem, None)[0]
+        self.t = np.column_stack(list(axis.extra.values())) if axis.extra else axis.labels
 
     @classmethod
     def of(cls, posterior: Posterior, group: str, subject: str | None = None) -> "Groups":
         """The comparison of the levels of `group`, computed once."""
-        problem = posterior.problem
-        rows = levels_of(problem.curves, group, subject)
-
-        def compute() -> Groups:
-            thin, covariates = enough_draws(posterior), problem.curves.covariates
-            name = find_name(group, covariates.columns, "covariate")
-            held = {
-                other: value if other in design.levels else _middle(covariates[other])
-                for design in (problem.covariance_design, problem.design)
-                for other, value in design.typical().items()
-                if other != name
-            }
-            means = group_means(thin, list(rows.values()), held, subject, seed=0)
-            return cls(
-                posterior, thin, name, rows, subject, held, means, _peaks(thin, means, list(rows))
-            )
-
-        return posterior.cached(repr(("groups", group, subject)), compute)
-
-    @property
-    def names(self) -> list[str]:
-        """The levels' labels; the first is the reference."""
-        return list(self.rows)
-
-    @property
-    def t(self) -> np.ndarray:
-        """The points of the contrasts."""
-        axis = points(self.posterior.problem, None)[0]
-        return np.column_stack(list(axis.extra.values())) if axis.extra else axis.labels
+        key = repr(("groups", group, subject))
+        return posterior.cached(key, lambda: cls(posterior, group, subject))
 
     def contrast(self, level: int) -> xr.Dataset:
         """The simultaneous band (t,) of a level's mean curve less the first's, with its `sign`."""
@@ -167,10 +146,8 @@ def _peaks(posterior: Posterior, means: GroupMeans, names: list[str]) -> list[Pe
     basis = posterior.problem.basis
     if basis.n_dimensions > 1 or isinstance(basis, Identity):
         return []
-    coefficients, grid = (
-        np.moveaxis(means.coefficients[:, :, :, 0], 0, 2),
-        search_grid(posterior, None),
-    )
+    coefficients = np.moveaxis(means.coefficients[:, :, :, 0], 0, 2)
+    grid = search_grid(posterior, None)
     overall = basis.evaluate(grid) @ coefficients.mean(axis=(0, 1, 2))
     tops, facts = scipy.signal.find_peaks(overall, prominence=_PROMINENCE * np.ptp(overall))
     fences, found = [0, *tops, len(grid) - 1], []

@@ -20,12 +20,7 @@ from cafmmm.posterior.quantities.population import shares, subject_codes, subjec
 
 
 def membership_effects(
-    posterior: Posterior,
-    formula: str,
-    covariates: Any = None,
-    subject: str | None = None,
-    drop_missing: bool = False,
-    seed: int = 0,
+    posterior: Posterior, formula: str, covariates: Any, subject: Any, drop_missing: bool, seed: int
 ) -> xr.DataArray:
     """(chain, draw, term, feature): weighted least squares of the `Outcomes`, in every draw."""
     if posterior.n_features == 1:
@@ -35,11 +30,9 @@ def membership_effects(
         )
     table = _joined(posterior.problem.curves, covariates)
     rows = _complete(table, formula, drop_missing)
-    design, codes = (
-        Design.build(formula, table.iloc[rows]),
-        subject_codes(table.iloc[rows], subject),
-    )
-    x, share = design.matrix(table.iloc[rows]), shares(codes)
+    table = table.iloc[rows]
+    design, codes = Design.build(formula, table), subject_codes(table, subject)
+    x, share = design.matrix(table), shares(codes)
     leverage = np.bincount(codes, (np.linalg.qr(x * share[:, None] ** 0.5)[0] ** 2).sum(axis=1))
 
     outcomes = Outcomes.of(posterior)

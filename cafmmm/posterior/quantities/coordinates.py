@@ -19,13 +19,13 @@ from cafmmm.errors import InputError, warn
 from cafmmm.posterior.core import Posterior
 
 At: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
+Which: TypeAlias = Sequence[Any] | str | None  # curves, as `Curves.select` takes them, or all
 
 _OWN_GRID_POINTS = 400
-_DIMENSIONS = (
+_RESERVED = (  # the dimensions, and the variables of `band`
     *("chain", "draw", "sample", "curve", "at", "term", "component", "axis"),
-    *("feature", "feature_2", "t", "t_2"),
+    *("feature", "feature_2", "t", "t_2", "median", "lower", "upper"),
 )
-_RESERVED = (*_DIMENSIONS, "median", "lower", "upper")  # the last three by `band`
 
 
 class Axis(NamedTuple):
@@ -51,8 +51,7 @@ def labelled(name: str, values: np.ndarray, *axes: Axis, taken: Sequence[str] = 
     The axes' further labels avoid the names `taken`.
     """
     coords: dict[str, Any] = {"chain": range(values.shape[0]), "draw": range(values.shape[1])}
-    for axis in axes:
-        coords[axis.name] = axis.labels
+    coords |= {axis.name: axis.labels for axis in axes}
     for axis in reversed(axes):  # so that it is a covariate that gives way to an axis of t
         coords |= _further(axis, [*coords, *taken])
     dims = ("chain", "draw", *(axis.name for axis in axes))
@@ -61,9 +60,7 @@ def labelled(name: str, values: np.ndarray, *axes: Axis, taken: Sequence[str] = 
 
 def with_covariates(draws: xr.DataArray, curves: Curves, taken: Sequence[str] = ()) -> xr.DataArray:
     """`draws` with the covariates of its curves as coordinates along `curve`, for `groupby`."""
-    table = curves.covariates.loc[draws["curve"].to_numpy()]
-    columns = {str(name): column.to_numpy() for name, column in table.items()}
-    axis = Axis("curve", draws["curve"].to_numpy(), columns)
+    axis = at_axis(curves.covariates.loc[draws["curve"].to_numpy()])._replace(name="curve")
     return draws.assign_coords(_further(axis, [*draws.coords, draws.name, *taken]))
 
 
@@ -135,7 +132,7 @@ def settings(posterior: Posterior, at: At, design: Design) -> tuple[Axis, np.nda
 
 def covariate_table(posterior: Posterior, at: At) -> pd.DataFrame:
     """`at` as a table under the data's covariate names. A single value is used in every row."""
-    known = posterior.problem.curves.covariates.columns
+    known, at = posterior.problem.curves.covariates.columns, {} if at is None else at
     if isinstance(at, pd.DataFrame):
         # A table may come with other columns, such as the id; one with no covariate is a mistake.
         table = at[[name for name in at.columns if name in known]]
@@ -184,9 +181,7 @@ def at_axis(frame: pd.DataFrame) -> Axis:
     return Axis("at", np.arange(len(frame)), columns)
 
 
-def chosen_curves(
-    posterior: Posterior, which: Sequence[Any] | str | None
-) -> tuple[Axis, np.ndarray]:
+def chosen_curves(posterior: Posterior, which: Which) -> tuple[Axis, np.ndarray]:
     """The dimension `curve` and its positions, for what `Curves.select` takes; by default all."""
     curves = posterior.problem.curves
     ids = curves.ids if which is None else curves.select(which).ids

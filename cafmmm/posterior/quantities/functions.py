@@ -1,6 +1,5 @@
 """Posterior quantities as labelled draws in the user's units. `Fit` documents them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,15 @@ from cafmmm.posterior.likelihood import into_simplex
 from cafmmm.posterior.quantities.coordinates import (
     At,
     Axis,
+    Which,
     allocate,
     chosen_curves,
-    generator,
     labelled,
     numbered,
     points,
     settings,
 )
-from cafmmm.posterior.quantities.predictive import subject_coefficients
-from cafmmm.posterior.quantities.scores import draw_scores
-from cafmmm.posterior.quantities.subjects import Designs
+from cafmmm.posterior.quantities.subjects import Designs, own_curves
 
 _COVARIANCE_POINTS = 50  # by default; the result grows with its square
 
@@ -123,27 +120,13 @@ def covariances(posterior: Posterior, at: At = None, t: Any = None) -> xr.DataAr
     return labelled("covariance", values, *axes)
 
 
-def fitted(
-    posterior: Posterior,
-    at: At = None,
-    t: Any = None,
-    curves: Sequence[Any] | str | None = None,
-    seed: int = 0,
-) -> xr.DataArray:
+def fitted(posterior: Posterior, at: At, t: Any, curves: Which, seed: int) -> xr.DataArray:
     """(chain, draw, curve, [at,] t)."""
-    rng = generator(seed)
-    curve_dim, positions = chosen_curves(posterior, curves)
+    curve_dim, rows = chosen_curves(posterior, curves)
     t_dim, basis = points(posterior.problem, t)
-    designs = Designs.of(posterior, at)
-    axes = (curve_dim, designs.at, t_dim)
-    values = allocate(posterior, *axes)
-    for part in chunks(len(positions), posterior.sigma2.size * max(basis.shape)):
-        z = posterior.z_of(positions[part])
-        chi = draw_scores(posterior, rng, positions[part], z=z)
-        for row, (x, x_cov) in enumerate(
-            zip(designs.x[:, positions[part]], designs.x_cov[:, positions[part]], strict=True)
-        ):
-            coefficients = subject_coefficients(posterior, z, chi, x, x_cov)
-            values[:, :, part, row] = coefficients @ basis.T
-    result = labelled("fitted", values, *axes)
+    designs = Designs(posterior, at)
+    values = allocate(posterior, curve_dim, designs.at, t_dim)
+    for index, own in own_curves(posterior, designs, rows, seed, max(basis.shape)):
+        values[index] = own @ basis.T
+    result = labelled("fitted", values, curve_dim, designs.at, t_dim)
     return result.isel(at=0, drop=True) if at is None else result

@@ -1,6 +1,5 @@
 """The maxima of mean curves and of subjects' own curves."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,18 +10,10 @@ from cafmmm.data.names import listing
 from cafmmm.errors import InputError, warn
 from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.quantities.coordinates import (
-    At,
-    Axis,
-    allocate,
-    chosen_curves,
-    generator,
-    labelled,
-    with_covariates,
-)
+from cafmmm.posterior.quantities import coordinates
+from cafmmm.posterior.quantities.coordinates import At, Axis, allocate, chosen_curves, labelled
 from cafmmm.posterior.quantities.functions import features, means_at
-from cafmmm.posterior.quantities.predictive import subject_coefficients
-from cafmmm.posterior.quantities.subjects import Designs, latent
+from cafmmm.posterior.quantities.subjects import Designs, own_curves
 from cafmmm.posterior.quantities.trajectories import Whose, trajectory_coefficients
 
 Between = tuple[Any, Any] | None
@@ -59,7 +50,7 @@ def maxima(
     """`location`, `height` and `is_peak` of curves with `coefficients` (chain, draw, *axes, P)."""
     grid = search_grid(posterior, between)
     highest = _highest(coefficients, posterior.problem.basis.evaluate(grid))
-    return _dataset(posterior, grid, *highest, axes)
+    return _dataset(posterior, grid, *highest, *axes)
 
 
 def _of_subjects(
@@ -68,16 +59,15 @@ def _of_subjects(
     curves, grid = posterior.problem.curves, search_grid(posterior, between)
     everyone = isinstance(which, str) and which == "all" and which not in curves.ids
     curve_dim, rows = chosen_curves(posterior, None if everyone else which)
-    designs, basis = Designs.of(posterior, at), posterior.problem.basis.evaluate(grid)
+    designs, basis = Designs(posterior, at), posterior.problem.basis.evaluate(grid)
     height = allocate(posterior, curve_dim, designs.at)
     place = np.empty(height.shape, dtype=np.int32)
-    for part, z, chi in latent(posterior, rows, generator(seed)):
-        for row, (x, x_cov) in enumerate(zip(designs.x, designs.x_cov, strict=True)):
-            own = subject_coefficients(posterior, z, chi, x[rows[part]], x_cov[rows[part]])
-            place[:, :, part, row], height[:, :, part, row] = _highest(own, basis)
-    found = _dataset(posterior, grid, place, height, (curve_dim, designs.at))
+    for index, own in own_curves(posterior, designs, rows, seed):
+        place[index], height[index] = _highest(own, basis)
+    found = _dataset(posterior, grid, place, height, curve_dim, designs.at)
     found = found.isel(at=0, drop=True) if at is None else found
-    return found.assign_coords(with_covariates(found["height"], curves, _VARIABLES).coords)
+    named = coordinates.with_covariates(found["height"], curves, _VARIABLES)
+    return found.assign_coords(named.coords)
 
 
 def _highest(coefficients: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -89,11 +79,7 @@ def _highest(coefficients: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _dataset(
-    posterior: Posterior,
-    grid: np.ndarray,
-    place: np.ndarray,
-    height: np.ndarray,
-    axes: Sequence[Axis],
+    posterior: Posterior, grid: np.ndarray, place: np.ndarray, height: np.ndarray, *axes: Axis
 ) -> xr.Dataset:
     edge = (grid == grid.min(axis=0)) | (grid == grid.max(axis=0))
     inside = ~edge.reshape(len(grid), -1).any(axis=1)

@@ -13,12 +13,7 @@ from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.residuals import owners
 from cafmmm.posterior.likelihood import curve_log_likelihood
 from cafmmm.posterior.quantities import functions
-from cafmmm.posterior.quantities.coordinates import (
-    chosen_curves,
-    generator,
-    labelled,
-    with_covariates,
-)
+from cafmmm.posterior.quantities.coordinates import Axis, generator, labelled, with_covariates
 from cafmmm.posterior.quantities.eigen import eigenvalues
 from cafmmm.posterior.quantities.predictive import posterior_predictive
 
@@ -30,14 +25,10 @@ _IRREGULAR_CURVES = 16  # predicted at a time, when each has points of its own
 
 
 def to_arviz(
-    posterior: Posterior,
-    log_likelihood: bool = True,
-    predictive: bool = False,
-    prior: bool = False,
-    seed: int = 0,
+    posterior: Posterior, log_likelihood: bool, predictive: bool, prior: bool, seed: int
 ) -> Any:
     """See `Fit.to_arviz`."""
-    rng, observed = generator(seed), _observed(posterior)
+    rng, observed, ids = generator(seed), _observed(posterior), posterior.problem.curves.ids
     stats = {
         name: labelled(name, values.copy())
         for name, values in posterior.record.stats.items()
@@ -50,10 +41,8 @@ def to_arviz(
         "constant_data": _constant(posterior, observed),
     }
     if log_likelihood:
-        values = np.array(curve_log_likelihood(posterior))
-        groups["log_likelihood"] = labelled(
-            "y", values, chosen_curves(posterior, None)[0]
-        ).to_dataset()
+        y = labelled("y", np.array(curve_log_likelihood(posterior)), Axis("curve", ids))
+        groups["log_likelihood"] = y.to_dataset()
     if predictive:
         groups["posterior_predictive"] = _predicted(posterior, observed["y"], rng)
     if prior:

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from cafmmm.errors import InputError
 
 Device = Any  # jax.Device
 
-_started_by: list[int] = []  # the process in which JAX's threads were started
+_first_process = cache(os.getpid)  # that in which JAX's threads were started
 
 
 def find_devices(device: str | None) -> list[Device]:
@@ -50,9 +51,7 @@ def if_present(device: str | None) -> str | None:
 
 def _refuse_fork() -> None:
     """A forked process has none of JAX's threads, and would wait for them for ever."""
-    if not _started_by:
-        _started_by.append(os.getpid())
-    if _started_by[0] != os.getpid():
+    if _first_process() != os.getpid():
         raise InputError(
             "This process was forked from one that had already used JAX, which cannot run after a "
             "fork. Start processes with multiprocessing.get_context('spawn'), or use "

@@ -61,7 +61,7 @@ def test_effects_are_those_of_the_unshrunk_measurements(with_shares, reliability
 
 def test_what_the_prior_knows_is_not_stretched():
     shares, seen = measured(np.random.default_rng(0), 0.2, 0.4, prior_has_group=True)
-    outcomes = Outcomes.from_draws(np.stack([shares, 1 - shares], axis=-1), CONTROL[:, None])
+    outcomes = Outcomes(np.stack([shares, 1 - shares], axis=-1), CONTROL[:, None])
     expected, error = difference(seen)
     assert difference(outcomes.values[:, 0]) == pytest.approx((expected, error), rel=0.1)
     sums = np.where(CONTROL, 1 / CONTROL.sum(), -1 / (~CONTROL).sum())[None]
@@ -78,7 +78,7 @@ def test_uncertainty_that_curves_share_is_kept(with_shares):
 def test_each_direction_is_stretched_by_its_own_reliability():
     rng = np.random.default_rng(0)
     (first, a), (second, b) = measured(rng, 0.2, 0.4), measured(rng, -0.1, 0.95)
-    values = Outcomes.from_draws(np.stack([first, second, 1 - first - second], axis=-1)).values
+    values = Outcomes(np.stack([first, second, 1 - first - second], axis=-1)).values
     for k, seen in enumerate([a, b, 1 - a - b]):
         assert difference(values[:, k])[0] == pytest.approx(difference(seen)[0], abs=0.025)
     np.testing.assert_allclose(values.sum(axis=1), 1)
