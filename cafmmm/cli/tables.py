@@ -35,6 +35,8 @@ def band_table(draws: xr.DataArray) -> pd.DataFrame:
         # Rows of covariates and points of a surface are numbered; their coordinates say more.
         along = [name for name in draws.coords if draws[name].dims == (dimension,)]
         named = [name for name in along if name != dimension]
+        if dimension == "t" and named == ["variable"]:
+            named = ["t", "variable"]
         labels += named if dimension == "at" or (dimension == "t" and named) else [dimension]
     return table[[*labels, *_ENDS]].rename(columns={"curve": "id"})
 

@@ -1,6 +1,6 @@
 """Turning the arrays and tables that users hold into the flat arrays of `Curves`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,7 @@ def as_ids(ids: Any) -> np.ndarray:
 
 
 def as_covariates(covariates: Any, ids: np.ndarray) -> pd.DataFrame:
-    """A new table by id, of integer, float and text columns.
+    """A new table by id, of integer, float and text columns; see `in_order` for categories.
 
     Rows are matched by id when the table has the ids as its index or as a column `id`.
     """
@@ -65,7 +65,9 @@ def as_covariates(covariates: Any, ids: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(columns, index=index)
 
 
-def _as_column(column: pd.Series) -> np.ndarray:
+def _as_column(column: pd.Series) -> Any:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return in_order(as_text(column), column.dtype.categories)
     kind = pd.api.types.infer_dtype(column, skipna=True)
     if kind == "integer" and not column.isna().any() and column.abs().max() < 2**63:
         return column.to_numpy(dtype=np.int64)
@@ -77,6 +79,20 @@ def _as_column(column: pd.Series) -> np.ndarray:
 def as_text(column: Any) -> np.ndarray:
     """Values as levels, with None where they are missing."""
     return np.array([None if pd.isna(cell) else label(cell) for cell in column], dtype=object)
+
+
+def in_order(texts: Any, levels: Iterable[Any]) -> Any:
+    """A factor whose levels come in this order. Where that is the sorted one, it stays text."""
+    present = {text for text in texts if isinstance(text, str)}
+    order = [
+        one for one in dict.fromkeys([*map(label, levels), *sorted(present)]) if one in present
+    ]
+    return texts if order == sorted(order) else pd.Categorical(texts, order, ordered=True)
+
+
+def levels_in(column: pd.Series) -> list[Any]:
+    """The distinct values of a covariate, in its own order or else sorted."""
+    return column.dropna().drop_duplicates().sort_values().tolist()
 
 
 def as_table(covariates: Any) -> pd.DataFrame | None:
@@ -103,6 +119,13 @@ def default_ids(y: Any, covariates: Any, count: int) -> list[Any]:
         if index.name == "id" or (index.is_unique and not index.equals(pd.RangeIndex(count))):
             return list(index)
     return list(range(1, count + 1))
+
+
+def variable_names(y: Any) -> tuple[str, ...]:
+    """The column names of a DataFrame, if they are distinct words."""
+    names = tuple(y.columns) if isinstance(y, pd.DataFrame) and y.columns.is_unique else ()
+    words = all(isinstance(name, str) and name[:1].isalpha() for name in names)
+    return names if words else ()
 
 
 def as_rows(y: Any) -> Any:

@@ -3,7 +3,7 @@
 import hashlib
 import html
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -12,11 +12,11 @@ import pandas as pd
 
 from cafmmm.data import arrays
 from cafmmm.data.limits import check_limit
-from cafmmm.data.names import find_name, listing
+from cafmmm.data.names import find_name, fold, listing
 from cafmmm.data.summary import summarise
 from cafmmm.data.timescale import on_scale_of
 from cafmmm.data.transforms import TRANSFORMS, extents, transformed_values
-from cafmmm.errors import InputError
+from cafmmm.errors import InputError, warn
 
 # A new curve may lack a point at an end, but not so much that its area means something else.
 _LEAST_COVER = 0.9
@@ -38,6 +38,7 @@ class Curves:
         notes: what reading understood, and every curve that was dropped.
         transforms: the names given to `transform`, in the order in which they were applied.
         t_unit, t_origin: if `t` was read from dates or clock times, what it counts and from when.
+        t_labels: if the values are named variables and lie on no grid, the names at t = 1, 2, ...
 
     Example:
         >>> len(curves), list(curves.covariates)
@@ -57,6 +58,7 @@ class Curves:
     _area_extent: float  # The least length of t over which "relative" took an area.
     t_unit: str | None
     t_origin: str | None
+    t_labels: tuple[str, ...]
 
     def __init__(
         self,
@@ -73,6 +75,8 @@ class Curves:
         _area_extent: float = 0.0,
         t_unit: str | None = None,
         t_origin: str | None = None,
+        t_labels: Sequence[str] = (),
+        _levels: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         check_limit("curves", len(ids))
         check_limit("points", len(y))
@@ -85,8 +89,11 @@ class Curves:
         for array in (ids, t, y, offsets):
             array.flags.writeable = False
         table = arrays.as_covariates(covariates, ids)
+        for name, levels in (_levels or {}).items():  # JSON, as in a saved fit, has no categories.
+            if name in table and not pd.api.types.is_numeric_dtype(table[name]):
+                table[name] = arrays.in_order(table[name].to_numpy(), levels)
         values = (ids, t, y, offsets, table, names, str(y_name), str(source), tuple(notes))
-        history = (tuple(transforms), _area_extent, t_unit, t_origin)
+        history = (tuple(transforms), _area_extent, t_unit, t_origin, tuple(t_labels))
         for field, value in zip(fields(self), values + history, strict=True):
             object.__setattr__(self, field.name, value)
 
@@ -107,7 +114,7 @@ class Curves:
         Args:
             y: the values. Surfaces may also come as (N, n1, n2, ...), with `t` a list of the axes.
             t: points shared by all curves, (n,) or (n, d), or a list with those of each curve.
-                None numbers the points from 1.
+                None numbers the points from 1, and keeps the column names of a DataFrame.
             covariates: a DataFrame or dict of lists with one row for each curve, in the order of
                 `y` unless its index or its column `id` holds `ids`.
             ids: N distinct labels; by default those of the covariates, or 1 to N.
@@ -120,11 +127,15 @@ class Curves:
         rows = arrays.as_rows(y)
         ids = arrays.as_ids(arrays.default_ids(y, covariates, len(rows)) if ids is None else ids)
         names = (t_name,) if isinstance(t_name, str) else t_name
-        return cls(ids, *arrays.flatten(rows, t, ids), covariates, names, y_name, source)
+        flat, labels = arrays.flatten(rows, t, ids), arrays.variable_names(y) if t is None else ()
+        return cls(ids, *flat, covariates, names, y_name, source, t_labels=labels)
 
     @property
     def covariates(self) -> pd.DataFrame:
-        """A copy of the covariates, indexed by id. Each column holds numbers or text."""
+        """A copy of the covariates, indexed by id. Each column holds numbers or text.
+
+        A factor whose levels came in an order other than the sorted one is a pandas categorical.
+        """
         return self._covariates.copy()
 
     def __len__(self) -> int:
@@ -155,8 +166,7 @@ class Curves:
                 f"between needs a lower and then an upper bound for {listing(self.t_names)}, "
                 f"one number for each dimension, not {lo} and {hi}."
             )
-        # A grid made by adding steps of 0.1 misses its round values by a few bits.
-        slack = 1e-12 * np.ptp(points, axis=0)
+        slack = np.array([_rounding(axis) for axis in points.T])
         inside = ((points >= low - slack) & (points <= high + slack)).all(axis=1)
         if not inside.any():
             raise InputError(
@@ -254,7 +264,8 @@ class Curves:
                 f"ones have {listing(fitted.transforms)}. Give the new curves without a "
                 "transform: those of the fit are applied to them."
             )
-        curves, scale = self, {"t_unit": fitted.t_unit, "t_origin": fitted.t_origin}
+        curves = self._by_name(fitted.t_labels)
+        scale = {"t_unit": fitted.t_unit, "t_origin": fitted.t_origin}
         if self.t_unit and fitted.t_unit and [self.t_unit, self.t_origin] != [*scale.values()]:
             # An area is in the unit of t too.
             if "relative" in self.transforms and self.t_unit != fitted.t_unit:
@@ -272,6 +283,28 @@ class Curves:
                 )
             curves = curves.transform(name)
         return curves
+
+    def _by_name(self, fitted: tuple[str, ...]) -> "Curves":
+        """With each named variable at the t that it has among the `fitted` ones."""
+        if not (self.t_labels and fitted) or self.t_labels == fitted:
+            return self
+        places = {fold(name): t for t, name in enumerate(fitted, 1)}
+        moved = np.array(
+            [fitted.index(n) + 1 if n in fitted else places.get(fold(n), 0) for n in self.t_labels]
+        )
+        if not moved.any():
+            warn(
+                f"The new variables ({listing(self.t_labels)}) have none of the fitted names "
+                f"({listing(fitted)}), so they were matched by position. Name them alike."
+            )
+            return self
+        own = self.t.astype(int) - 1
+        if unknown := [self.t_labels[j] for j in np.unique(own) if not moved[j]]:
+            raise InputError(
+                f"The fit has no variables {listing(unknown)}; it has {listing(fitted)}. Rename "
+                "them, or leave them out of y."
+            )
+        return self._replace(t=moved[own], t_labels=fitted)
 
     def to_frame(self) -> pd.DataFrame:
         """The long table: `id`, `t` (`t1`, `t2`, ... for surfaces), `y`, then the covariates.
@@ -291,8 +324,12 @@ class Curves:
     def _header(self) -> dict[str, Any]:
         """All arguments of `Curves` but the arrays `t`, `y` and `offsets`, as JSON values."""
         # Left out when unused, so that earlier releases still open such a fit.
-        names = ("transforms", "_area_extent", "t_unit", "t_origin")
+        names = ("transforms", "_area_extent", "t_unit", "t_origin", "t_labels")
         history = {name: getattr(self, name) for name in names}
+        history["_levels"] = {
+            name: arrays.levels_in(column)
+            for name, column in self._covariates.select_dtypes("category").items()
+        }
         return {name: value for name, value in history.items() if value} | {
             "ids": self.ids.tolist(),
             "covariates": {
@@ -374,6 +411,12 @@ def distinct_points(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def dropped_note(ids: np.ndarray, reason: str) -> str:
     """The note that lists every dropped curve."""
     return f"Dropped {len(ids)} with {reason}: {listing(ids, None)}."
+
+
+def _rounding(points: np.ndarray) -> float:
+    """How far points may lie from their round values, as those kept in 32 bits do."""
+    steps = np.diff(np.unique(points))
+    return min(1e-6 * np.abs(points).max(), 0.01 * steps.min(initial=np.inf)) + 1e-12 * steps.sum()
 
 
 def _axis_names(t: np.ndarray) -> tuple[str, ...]:

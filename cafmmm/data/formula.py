@@ -10,6 +10,7 @@ import pandas as pd
 from formulaic import model_matrix
 from formulaic.errors import FormulaicError
 
+from cafmmm.data.arrays import levels_in
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import find_name, label, listing
 from cafmmm.data.syntax import ELEMENTWISE, PLACEHOLDER, parse
@@ -107,7 +108,8 @@ class Design:
 
     def _find_levels(self, key: str, column: pd.Series) -> tuple[Any, ...]:
         numeric = pd.api.types.is_numeric_dtype(column)
-        levels = sorted(set(column.tolist() if numeric else map(label, column)))
+        own = numeric or isinstance(column.dtype, pd.CategoricalDtype)
+        levels = levels_in(column if own else column.map(label))
         if key in self._syntax.numeric:
             words = [level for level in levels if np.isnan(pd.to_numeric(level, errors="coerce"))]
             raise InputError(
@@ -121,7 +123,14 @@ class Design:
             )
         check_limit("memory_bytes", 32 * len(column) * len(levels))
         if (reference := self._syntax.factors.get(key)) is not None:
-            first = find_name(reference, map(label, levels), f"level of {column.name!r} called")
+            try:
+                first = find_name(reference, map(label, levels), f"level of {column.name!r} called")
+            except InputError as error:
+                name = column.name if str(column.name).isidentifier() else f"`{column.name}`"
+                raise InputError(
+                    f"{error} Choose one of them as the reference, as in "
+                    f"C({name}, reference={label(levels[0])!r})."
+                ) from None
             levels.sort(key=lambda level: label(level) != first)
         return tuple(levels)
 

@@ -12,8 +12,9 @@ from cafmmm.errors import InputError
 
 
 def fold(name: object) -> str:
-    """A name without its padding and letter case."""
-    return unicodedata.normalize("NFC", str(name)).strip().casefold()
+    """A name without its padding and letter case, and with plain spaces for non-breaking ones."""
+    text = unicodedata.normalize("NFC", str(name)).strip().casefold()
+    return text.replace("\u00a0", " ").replace("\u202f", " ")
 
 
 def gist(text: str) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cafmmm.data.arrays import levels_in
 from cafmmm.data.names import listing
 
 
@@ -15,6 +16,7 @@ def summarise(curves: Any) -> str:
         "Source": [curves.source],
         "Curves": [f"{len(curves)}, with ids {listing(curves.ids, 4)}"],
         "Grid": [_axis(name, pd.unique(points)) for name, points in axes],
+        "Variables": [listing(curves.t_labels)] if curves.t_labels else [],
         "Gaps": [_gaps(np.diff(curves.offsets), len(curves.grid()))],
         "Values": [f"{curves.y_name}: {len(curves.y)} {_span(curves.y)}"],
         "Covariates": [_covariate(column) for _, column in curves.covariates.items()] or ["none"],
@@ -57,6 +59,6 @@ def _covariate(column: pd.Series) -> str:
     if pd.api.types.is_numeric_dtype(column):
         kind = f"number {_span(known)}"
     else:
-        kind = f"factor with levels {listing(sorted(set(known)), 6)}"
+        kind = f"factor with levels {listing(levels_in(column), 6)}"
     missing = f" ({len(column) - len(known)} missing)" if len(known) < len(column) else ""
     return f"{column.name}: {kind}{missing}"

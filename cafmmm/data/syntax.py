@@ -89,6 +89,8 @@ def _with_placeholders(formula: str, syntax: Syntax) -> str:
             raise _Refused("the curves are the response, so write only what follows the '~'")
         if kind == "other":
             raise _Refused(f"{token!r} has no meaning in it; put unusual names in backticks")
+        if kind == "function" and token in ("Treatment", "relevel"):
+            raise _Refused("choose a reference level as in C(column, reference='level')")
         if kind == "function" and token not in TRANSFORMS:
             raise _Refused(f"{token}() is not among the transforms {', '.join(TRANSFORMS)}")
         if kind == "name":

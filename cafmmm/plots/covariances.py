@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cafmmm.data.basis.base import whole_number
-from cafmmm.plots.drawing.canvas import columns_for
+from cafmmm.plots.drawing.canvas import columns_for, name_variables
 from cafmmm.plots.drawing.colours import feature_series
 from cafmmm.plots.drawing.covariate_values import fixed_values, in_words, typical
 from cafmmm.plots.drawing.functions import POINTWISE, Bands, draw_functions, drawing_points, few
@@ -40,7 +40,11 @@ def plot_covariances(
     names = problem.curves.t_names * (2 if t.ndim == 1 else 1)
     kind = "covariance" if t.ndim == 1 else "pointwise covariance"
     quantity = f"{kind} of {problem.curves.y_name}\n{remark}"
-    return draw_maps(maps, names, quantity, ax, columns_for(len(maps)), signed=True)
+    axes = draw_maps(maps, names, quantity, ax, columns_for(len(maps)), signed=True)
+    for one in axes:
+        name_variables(one.xaxis, problem.curves.t_labels)
+        name_variables(one.yaxis, problem.curves.t_labels)
+    return axes
 
 
 def plot_eigenfunctions(

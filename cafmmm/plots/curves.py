@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from cafmmm.data.basis.base import whole_number
 from cafmmm.data.curves import Curves
 from cafmmm.errors import InputError
-from cafmmm.plots.drawing.canvas import columns_for, describe, panels
+from cafmmm.plots.drawing.canvas import columns_for, describe, name_variables, panels
 from cafmmm.plots.drawing.colours import Colouring
 from cafmmm.plots.drawing.covariate_values import in_words
 from cafmmm.plots.drawing.functions import require_drawable
@@ -61,6 +61,7 @@ def plot_curves(
         ax.scatter(*np.concatenate(lines)[own].T, c=colours, s=6, alpha=alpha, linewidths=0)
     ax.autoscale_view()
     describe(ax, sample_note(len(shown), len(curves)), curves.t_names[0], curves.y_name)
+    name_variables(ax.xaxis, curves.t_labels)
     colouring.explain(ax, lines=True)
     return ax
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from cafmmm.data.basis import Identity
-from cafmmm.plots.drawing.canvas import add_legend, describe, panels, plain
+from cafmmm.plots.drawing.canvas import add_legend, describe, name_variables, panels, plain
 from cafmmm.plots.drawing.colours import Series
 from cafmmm.plots.drawing.functions import POINTWISE, Panel, draw_lines, drawing_points
 from cafmmm.posterior.core import Posterior
@@ -36,6 +36,7 @@ def plot_modes(posterior: Posterior, ax: Any = None) -> np.ndarray:
             ends = [POINTWISE.panel("", t, draws.isel(feature=k)).ends for draws in means]
             draw_lines(one, Panel("", t, xr.concat(ends, "mode")), series, discrete)
             describe(one, f"Mean of feature {k + 1}", curves.t_names[0], curves.y_name * (k == 0))
+            name_variables(one.xaxis, curves.t_labels)
             if k:
                 one.sharey(axes[0])
         axes[0].autoscale_view()

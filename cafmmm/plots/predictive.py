@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cafmmm.plots.curves import observed, sample_note
-from cafmmm.plots.drawing.canvas import add_legend, describe, panels
+from cafmmm.plots.drawing.canvas import add_legend, describe, name_variables, panels
 from cafmmm.plots.drawing.colours import PALETTE
 from cafmmm.posterior.arrays import pooled, spread
 from cafmmm.posterior.core import Posterior
@@ -37,6 +37,7 @@ def plot_predictive_check(posterior: Posterior, seed: int = 0, ax: Any = None) -
             for values in statistics:
                 one.fill_between(centres, *np.percentile(values[1:], [2.5, 97.5], axis=0), **_MODEL)
                 one.plot(centres, values[0], **_DATA)
+            name_variables(one.xaxis, curves.t_labels)
         describe(row[0], "Percentiles 10, 50 and 90", name, curves.y_name)
         describe(row[1], "Standard deviation", name, curves.y_name)
     entries = [(Line2D([], [], **_DATA), "observed"), (Patch(**_MODEL), "95% of replicates")]

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from cafmmm.data.basis.placement import common_points
 from cafmmm.data.curves import Curves
-from cafmmm.plots.drawing.canvas import add_legend, describe, panels, plain
+from cafmmm.plots.drawing.canvas import add_legend, describe, name_variables, panels, plain
 from cafmmm.plots.drawing.colours import PALETTE
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.checks import mean_error, sizes_by_curve
@@ -34,6 +34,8 @@ def plot_residuals(posterior: Posterior, ax: Any = None) -> np.ndarray:
         _along(axes[2 * j], axes[2 * j + 1], curves, real, j)
         describe(axes[2 * j], "Mean of the data and of the fit", name, curves.y_name)
         describe(axes[2 * j + 1], "Residuals and their mean", name, "data less fit")
+    for one in axes[:2]:
+        name_variables(one.xaxis, curves.t_labels)
     _by_curve(axes[-2], curves, real, others)
     _quantiles(axes[-1], real, others)
     band = Patch(**_BAND), f"{MEAN_ERROR.note} SD between curves"

@@ -9,6 +9,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure, FigureBase
 
@@ -20,6 +21,7 @@ Entry = tuple[Any, str]  # a legend's handle, or a tuple of handles, and its lab
 _PANEL = (3.3, 2.7)  # inches
 _KEY_WIDTH = 1.6
 _LEGEND_ROWS = 18
+_MOST_NAMES = 20
 
 
 class Sheet(Figure):
@@ -85,6 +87,17 @@ def describe(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
         ax.set_xlabel(plain(x, 40))
     if y:
         ax.set_ylabel(plain(y, 26))
+
+
+def name_variables(axis: Axis, names: Sequence[str]) -> None:
+    """Write the `t_labels` of curves along an axis of t: all, or evenly spread if they are many."""
+    low, high = axis.get_view_interval()
+    shown = [t for t in range(1, len(names) + 1) if low <= t <= high]
+    if shown:
+        shown = shown[:: math.ceil(len(shown) / _MOST_NAMES)]
+        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        look: dict[str, Any] = slant if axis is axis.axes.xaxis else {}
+        axis.set_ticks(shown, [plain(names[t - 1], 20) for t in shown], **look)
 
 
 def starts_row(ax: Axes) -> bool:

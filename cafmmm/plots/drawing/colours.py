@@ -59,9 +59,9 @@ def is_continuous(column: pd.Series) -> bool:
 
 
 def commonest(column: pd.Series, most: int = len(PALETTE)) -> list[Any]:
-    """The `most` commonest values of `column`, sorted."""
+    """The `most` commonest values of `column`, in the order of its levels."""
     counts = column.value_counts().sort_index().sort_values(ascending=False, kind="stable")
-    return sorted(counts.index[counts > 0][:most])
+    return counts.index[counts > 0][:most].sort_values().tolist()
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,14 @@ from matplotlib.ticker import MaxNLocator
 
 from cafmmm.data.basis import Identity
 from cafmmm.errors import InputError
-from cafmmm.plots.drawing.canvas import Entry, add_legend, describe, panels, starts_row
+from cafmmm.plots.drawing.canvas import (
+    Entry,
+    add_legend,
+    describe,
+    name_variables,
+    panels,
+    starts_row,
+)
 from cafmmm.plots.drawing.colours import Series
 from cafmmm.plots.drawing.maps import Map, draw_maps
 from cafmmm.posterior.core import Posterior
@@ -110,6 +117,7 @@ def draw_functions(
             one.axhline(0, color="0.6", linewidth=0.8)
         draw_lines(one, panel, series, discrete)
         describe(one, panel.title, curves.t_names[0], quantity * starts_row(one))
+        name_variables(one.xaxis, curves.t_labels)
     lines = [(Line2D([], [], **series.style(j)), text) for j, text in enumerate(series.labels)]
     remarks = [(Patch(visible=False), remark) for remark in series.remarks if remark]
     entries = [*more, *lines, bands.entry(), *remarks]

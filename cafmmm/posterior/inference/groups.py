@@ -10,6 +10,7 @@ import pandas as pd
 import scipy  # Its `signal` takes long to load, and so loads when first used.
 import xarray as xr
 
+from cafmmm.data.arrays import levels_in
 from cafmmm.data.basis import Identity
 from cafmmm.data.curves import Curves
 from cafmmm.data.names import find_name, label, listing
@@ -43,7 +44,7 @@ def levels_of(curves: Curves, group: str, subject: str | None) -> dict[str, np.n
     """The positions of the curves at each level of `group`, by labels such as "sex = male"."""
     covariates = curves.covariates
     column = covariates[find_name(group, covariates.columns, "covariate")]
-    levels = sorted(column.dropna().unique())
+    levels = levels_in(column)
     if not 2 <= len(levels) <= _MOST_LEVELS:
         raise InputError(
             f"A group needs 2 to {_MOST_LEVELS} levels, but {column.name!r} has {len(levels)}: "

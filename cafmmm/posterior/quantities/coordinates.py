@@ -109,7 +109,11 @@ def points(problem: Problem, t: Any, at_most: int | None = None) -> tuple[Axis, 
     values = basis.evaluate(t)
     if not len(values):
         raise InputError("t is empty. Give at least one point, or leave it out.")
-    return point_axis(names, t), values
+    axis, variables = point_axis(names, t), dict(enumerate(problem.curves.t_labels, 1))
+    if variables:
+        named = np.array([variables.get(point, "") for point in axis.labels], dtype=object)
+        axis = axis._replace(extra={"variable": named})
+    return axis, values
 
 
 def point_axis(names: Sequence[str], t: np.ndarray) -> Axis:
