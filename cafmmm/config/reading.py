@@ -30,7 +30,7 @@ class FileOptions(Options):
     )
     y: Names = option(None, "Column of values, or FIRST:LAST; repeatable.", "NAME", repeat=True)
     layout: str | None = option(None, "long, wide (curves in rows) or columns.", "NAME")
-    ignore: Names = option(None, "Column to leave out; repeatable.", "NAME", repeat=True)
+    ignore: Names = option(None, "Column or curve to leave out; repeatable.", "NAME", repeat=True)
     factors: Names = option(None, "Covariate to keep as text; repeatable.", "NAME", repeat=True)
     missing: Names = option(None, "A spelling of a missing value; repeatable.", "TEXT", repeat=True)
     letter_case: str | None = option(None, "merge or keep names that differ only by case.", "NAME")
@@ -51,6 +51,7 @@ class FileOptions(Options):
         None, "For times: start, midnight, first or a date.", "TEXT"
     )
     date_format: str | None = option(None, "The form of dates, such as %d/%m/%Y.", "TEXT")
+    join: str | None = option(None, "Join the covariates by id or by position.", "NAME")
 
 
 class ReadingOptions(FileOptions):

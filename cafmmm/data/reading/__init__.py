@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,30 +9,21 @@ import numpy as np
 
 from cafmmm.data.arrays import as_floats, as_table
 from cafmmm.data.curves import Curves
-from cafmmm.data.names import find_name
+from cafmmm.data.names import find_name, listing
 from cafmmm.data.reading.arrays import read_arrays
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.formats.files import open_source, open_table
 from cafmmm.data.reading.joining import join_covariates
-from cafmmm.data.reading.layout import (
-    Doubt,
-    Layout,
-    decide_layout,
-    presumed_layout,
-    without_row_numbers,
-)
-from cafmmm.data.reading.long import read_long
-from cafmmm.data.reading.options import Hints, as_conditions, as_names
+from cafmmm.data.reading.options import Alarm, Hints, as_names
+from cafmmm.data.reading.ranking import read_table
 from cafmmm.data.reading.table import Table, looks_numeric
 from cafmmm.data.reading.where import matching
-from cafmmm.data.reading.wide import read_columns, read_wide
 from cafmmm.data.subjects import shared_subject_note
 from cafmmm.errors import InputError, warn
 
 __all__ = ["read_curves"]
 
 Names = str | Sequence[str] | None
-_READERS = {"long": read_long, "wide": read_wide, "columns": read_columns, "arrays": read_arrays}
 
 
 def read_curves(
@@ -61,6 +51,7 @@ def read_curves(
     t_unit: str | None = None,
     t_origin: Any = None,
     date_format: str | None = None,
+    join: str | None = None,
 ) -> Curves:
     """Read curves and their covariates. `Curves.summary` says what was understood.
 
@@ -74,11 +65,11 @@ def read_curves(
         covariates: a second table or file, joined by id.
         id: the column of ids, or several that together identify a curve.
         t: the column of points, or several for surfaces. For arrays and wide tables, also the
-            points themselves or an npy or rds file of them.
+            points themselves, an npy or rds file of them, or the name of their row.
         y: the column of values; in a wide table, a list of them, "first:last", or "fa" for
             fa_1, fa_2, ...; in an object, the part that holds the curves.
         layout: "long", "wide" (curves in rows) or "columns" (curves in columns).
-        ignore: columns to leave out.
+        ignore: columns, or the ids of curves, to leave out.
         factors: covariates to keep as text, exactly as written.
         missing: further spellings of a missing value, such as -999.
         letter_case: "merge" or "keep" ids and levels that differ only by letter case.
@@ -95,6 +86,7 @@ def read_curves(
         t_origin: from when they count: each curve's "start", "midnight" of its first day, the
             "first" time of all curves, or a date such as "2024-03-01".
         date_format: such as "%d/%m/%Y"; it settles dates such as 01/02/2024.
+        join: "position" takes the rows of `covariates` in the order of the curves, and not by id.
 
     Example:
         >>> curves.to_frame().to_csv("spectra.csv", index=False)
@@ -102,45 +94,20 @@ def read_curves(
         39
     """
     t, points = _split_points(t)
-    options = Hints(
-        id=as_names(id),
-        t=as_names(t),
-        y=as_names(y),
-        ignore=as_names(ignore),
-        factors=as_names(factors),
-        missing=as_names(missing),
-        layout=layout,
-        letter_case=letter_case,
-        keep_repeats=keep_repeats,
-        decimal=decimal,
-        delimiter=delimiter,
-        encoding=encoding,
-        header_row=header_row,
-        sheet=sheet,
-        where=as_conditions(where),
-        t_unit=t_unit,
-        t_origin=None if t_origin is None else str(t_origin),
-        date_format=date_format,
-        points=points,
-    )
+    options = Hints.of(locals())
     table, name = open_table(source, options)
-    second = None if covariates is None else _second_table(covariates, source, options)
-    draft = _read(table, options)
-    if second is not None:
-        join_covariates(draft, second.without(options.ignore), options)
-    for column in options.where:
-        if not table.has(column):  # Then it is in the second table, or a row above the curves.
-            known = {"id": draft.ids} | draft.covariates
-            values = known[find_name(column, dict.fromkeys([*known, *table.header]), "column")]
-            draft = draft.keep(matching(values, column, options, draft.notes))
+    draft, tables = _read(table, options), [table]
+    if covariates is not None:
+        tables.append(_second_table(covariates, source, options))
+        join_covariates(draft, tables[1].without(options.ignore), options)
+    draft = _selected(draft, tables, options)
     for factor in options.factors:
         find_name(factor, draft.covariates, "covariate")
-    if table.matrix is None:
-        rows = table.cells[:, 0].tolist() if options.ignore else []
-        for column in options.ignore:
-            if column not in rows:  # Beside curves in columns, covariates are rows.
-                find_name(column, [*table.header, *(second.header if second else ())], "column")
-    read = draft.finish(name, options, drop_empty)
+    draft.about["_levels"] = {key: order for one in tables for key, order in one.levels.items()}
+    read = draft.finish(name, options)
+    for note in draft.notes:
+        if isinstance(note, Alarm):
+            warn(str(note))
     shared = shared_subject_note(read.covariates)
     if t_name is None and y_name is None and not shared:
         return read
@@ -163,50 +130,44 @@ def _split_points(t: Any) -> tuple[Any, Any]:
 
 
 def _read(table: Table, options: Hints) -> Draft:
-    """The curves in the rows and columns that are wanted, in whichever layout they are."""
+    """The curves in the rows and columns that are wanted."""
+    for column in filter(table.has, options.where):
+        cells = table.cells[:, table.find(column)]
+        table = table.with_rows(matching(cells, column, options, table.notes))
+    table = table.without(options.ignore)
+    if table.matrix is not None:
+        return read_arrays(table, table.matrix, options)
     if len(options.t) > 2 and all(map(looks_numeric, options.t)):  # Points, from the command line.
         options = replace(options, t=(), points=options.t)
-    if options.points is not None and table.matrix is None:
+    if options.points is not None:
         options = replace(options, points=as_floats(options.points, "t"))
-    whole = replace(table, notes=list(table.notes))
-    try:
-        layout = decide_layout(_wanted(without_row_numbers(table, options), options), options)
-    except Doubt as doubt:
-        question = str(doubt)
-    else:
-        return _in_layout(layout, options)
-    with suppress(InputError):  # Then the question is the better advice.
-        if presumed := presumed_layout(_wanted(whole, options), options):
-            draft = _in_layout(presumed, options)
-            unit = "row" if presumed.kind == "wide" else "column"
-            draft.notes.append(f"Each {unit} was read as a curve, which may be wrong. {question}")
-            warn(draft.notes[-1])
-            return draft
-    raise InputError(question)
+    return read_table(table, options)
 
 
-def _wanted(table: Table, options: Hints) -> Table:
+def _selected(draft: Draft, tables: list[Table], options: Hints) -> Draft:
+    """With what `where` and `ignore` ask of ids, and of covariates that were no columns."""
+    table, header = tables[0], [name for one in tables for name in one.header]
     for column in options.where:
-        if table.has(column):
-            cells = table.cells[:, table.find(column)]
-            table = table.with_rows(matching(cells, column, options, table.notes))
-    return table.without(options.ignore)
-
-
-def _in_layout(layout: Layout, options: Hints) -> Draft:
-    draft = _READERS[layout.kind](layout.table, options)
-    draft.notes.insert(1, f"Evidence: {layout.evidence}.")
-    return draft
+        if not table.has(column):
+            known = {"id": draft.ids} | draft.covariates
+            values = known[find_name(column, dict.fromkeys([*known, *header]), "column")]
+            draft = draft.keep(matching(values, column, options, draft.notes))
+    others = [name for name in options.ignore if not any(one.has(name) for one in tables)]
+    if (ignored := np.isin(draft.ids, others)).any():
+        draft.notes.append(f"Left out {listing(draft.ids[ignored], None)}, as ignore asks.")
+    if others and table.matrix is None:  # Beside curves in columns, covariates are rows.
+        for name in set(others) - {*draft.ids, *table.cells[:, 0]}:
+            find_name(name, header, "column")
+    return draft.keep(~ignored) if ignored.any() else draft
 
 
 def _second_table(covariates: Any, source: Any, options: Hints) -> Table:
     """The table of covariates. Hints that describe the shape of the first file do not apply."""
-    if isinstance(covariates, Mapping):
-        covariates = as_table(covariates)
     same_file = isinstance(source, str | os.PathLike) and str(covariates) == str(source)
+    content = as_table(covariates) if isinstance(covariates, Mapping | np.ndarray) else covariates
     table, name = open_table(
-        covariates, Hints(encoding=options.encoding), options.sheet if same_file else None
+        content, Hints(encoding=options.encoding), same_file and options.sheet or None
     )
     if table.matrix is not None:
-        raise InputError(f"The covariates ({name}) must be a table with a column of ids.")
+        raise InputError(f"The covariates ({name}) must be a table with named columns.")
     return table

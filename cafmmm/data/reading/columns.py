@@ -12,8 +12,8 @@ from cafmmm.data.arrays import as_text
 from cafmmm.data.names import fold, gist, label, listing
 from cafmmm.data.reading.not_data import SUMMARY
 from cafmmm.data.reading.numbers import MISSING, parse_numbers, refuse_missing_codes
-from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.roles import bare
+from cafmmm.data.reading.options import SAME_OR_NOT, Hints, option
+from cafmmm.data.reading.roles import bare, other_columns
 from cafmmm.data.reading.table import Table
 from cafmmm.data.tables import unprotect
 from cafmmm.errors import InputError
@@ -43,6 +43,53 @@ def read_keys(table: Table, columns: list[int], options: Hints) -> pd.DataFrame:
 def joined_ids(keys: pd.DataFrame) -> np.ndarray:
     """One id for each row of `keys`."""
     return np.array(["_".join(parts) for parts in keys.to_numpy().tolist()], dtype=object)
+
+
+def group_rows(table: Table, key: list[int]) -> np.ndarray:
+    """For each row, the number of its combination of cells in the columns `key`."""
+    codes = np.zeros(len(table.cells), dtype=np.int64)
+    for j in key:
+        codes = pd.factorize(codes * len(codes) + pd.factorize(table.cells[:, j])[0])[0]
+    return codes
+
+
+def telling_column(table: Table, codes: np.ndarray, taken: list[int]) -> int | None:
+    """If `codes` repeat, the column that tells their rows apart with the fewest values."""
+    others = other_columns(table, taken) if len(pd.unique(codes)) < len(codes) else []
+    own = {j: group_rows(table, [j]) for j in others}
+    telling = [j for j in others if len(pd.unique(codes * len(codes) + own[j])) == len(codes)]
+    return min(telling, key=lambda j: own[j].max(), default=None)
+
+
+def repeat_error(
+    table: Table, codes: np.ndarray, key: list[int], axes: list[int], values: list[int], end: str
+) -> InputError:
+    """For two rows with one code: that of an id and, in a long table, of a point."""
+    second = int(pd.Index(codes).duplicated().argmax())
+    first, fix = int((codes == codes[second]).argmax()), ""
+    if (j := telling_column(table, codes, key + axes + values)) is not None:
+        name = table.header[j]
+        fix = (
+            f"If {name!r} tells the curves apart, give {option('id', table.names([*key, j]))}, or "
+            f"keep one kind with {option('where', {name: label(table.cells[first, j])})}. "
+        )
+    at = f" at t = {', '.join(map(label, table.cells[second, axes]))}" if axes else ""
+    return InputError(
+        f"The id {listing(table.cells[second, key])} is repeated{at} in {table.where(second)}, "
+        f"after {table.unit} {table.lines[first]}. {fix}{end}"
+    )
+
+
+def curves_in_rows(
+    table: Table, key: list[int], keys: pd.DataFrame | None, values: list[int], options: Hints
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The ids and the covariates of a table in which each row is a curve."""
+    rows = np.arange(len(table.cells))
+    ids = (rows + 1).astype(str).astype(object) if keys is None else joined_ids(keys)
+    if (codes := pd.factorize(ids)[0]).max() < rows[-1]:
+        raise repeat_error(table, codes, key, [], values, "Each curve needs an id of its own.")
+    rest = other_columns(table, values, key if len(key) == 1 else [])
+    return ids, read_covariates(table, rest, rows, ids, options)
 
 
 def read_covariates(
@@ -112,8 +159,7 @@ def _labels(table: Table, j: int, options: Hints, absent: frozenset[str]) -> np.
     if clash and options.letter_case is None:
         raise InputError(
             f"{table.header[j] or 'The id'!r} in {table.name} has {listing(clash)}, which differ "
-            f"only by letter case or a final point. Give {option('letter_case', 'merge')} if they "
-            f"are the same, or {option('letter_case', 'keep')} if they are not."
+            f"only by letter case, a non-breaking space or a final point. {SAME_OR_NOT}"
         )
     if clash and options.letter_case == "merge":
         texts = [text and spellings[gist(text)].most_common(1)[0][0] for text in texts]

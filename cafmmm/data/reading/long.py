@@ -1,113 +1,79 @@
 """Tables with one row for each value."""
 
 import re
+from dataclasses import replace
+from itertools import chain, combinations, product
 
 import numpy as np
 import pandas as pd
 
 from cafmmm.data.limits import check_limit
-from cafmmm.data.names import fold, label, listing
-from cafmmm.data.reading.columns import joined_ids, read_covariates, read_keys
+from cafmmm.data.names import fold, listing
+from cafmmm.data.reading import columns
+from cafmmm.data.reading.columns import group_rows
 from cafmmm.data.reading.draft import Draft
+from cafmmm.data.reading.evidence import numbers_in
 from cafmmm.data.reading.not_data import not_curves
-from cafmmm.data.reading.numbers import MISSING, parse_numbers, read_numbers, refuse_missing_codes
+from cafmmm.data.reading.numbers import MISSING, read_numbers, refuse_missing_codes
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.dates import is_time
-from cafmmm.data.reading.points.grid import Grid, spelled_points
-from cafmmm.data.reading.points.times import read_times, with_dates
-from cafmmm.data.reading.roles import MAYBE_AXES, bare, other_columns, role_columns
+from cafmmm.data.reading.points.grid import column_points, name_families
+from cafmmm.data.reading.points.times import with_dates
+from cafmmm.data.reading.roles import axis_weight, bare, candidates, other_columns, role_choices
 from cafmmm.data.reading.table import Table, rough_numbers
 from cafmmm.errors import InputError
 
-
-def read_long(table: Table, options: Hints) -> Draft:
-    """One row for each value, with its curve's id, its point and perhaps the covariates."""
-    check_limit("points", len(table.cells))
-    if options.points is not None:
-        raise InputError(f"{table.name} carries its own points, so t can only name them.")
-    key, axes, value = _roles(table, options)
-    table = _without_summaries(table, key, axes, value, options)
-    keys = read_keys(table, key, options)
-    owner = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
-    keys = keys.iloc[np.unique(owner, return_index=True)[1]].reset_index(drop=True)
-    ids = joined_ids(keys)
-    check_limit("curves", len(ids))
-
-    table, axes, days = _with_dates(table, axes, owner)
-    grids = [_points(table, j, options) for j in axes]
-    times = {k: grid.times for k, grid in enumerate(grids) if grid.times}
-    t = np.column_stack([grid.points for grid in grids])
-    y = read_numbers(table, value, options)[:, 0]
-    refuse_missing_codes(y, f"The values in {table.name}", options)
-    if (unplaced := np.isnan(t).any(axis=1) & ~np.isnan(y)).any():
-        raise InputError(
-            f"The value in {table.where(int(unplaced.argmax()))} has no "
-            f"{' or '.join(table.names(axes))}. Fill it in, or remove the row."
-        )
-    rest = other_columns(table, axes, days, value, key if len(key) == 1 else [])
-    if not options.keep_repeats:
-        _refuse_repeats(table, np.column_stack([owner, t]), ~np.isnan(y), key, axes, rest)
-    if options.y and (measures := _other_measures(table, rest, owner, t)):
-        table.notes.append(f"Left out {listing(table.names(measures))}, which vary within curves.")
-        rest = [j for j in rest if j not in measures]
-    if doubtful := [one for one in ids if fold(one) in MISSING]:
-        table.notes.append(f"{listing(doubtful)} was read as an id, not as a missing one.")
-    covariates = read_covariates(table, rest, owner, ids, options)
-    layout = (
-        f"Layout: long, one row for each value; ids in {listing(table.names(key))}; points in "
-        f"{listing(table.names([*days, *axes]))}; values in {listing(table.names(value))}."
-    )
-    names, notes = (table.names(axes), table.header[value[0]]), [layout, *table.notes]
-    return Draft(ids, owner, t, y, covariates, keys, *names, notes, times)
+Roles = tuple[list[int], list[int], list[int]]  # The id's and t's columns, and those y could be.
 
 
-def _points(table: Table, j: int, options: Hints) -> Grid:
-    """A column of points: numbers, times, or names such as X6.5."""
-    cells, name = table.cells[:, j], f"{table.header[j]!r} of {table.name}"
-    if times := read_times(cells, name, options, table.notes):
-        return Grid([j], times.values - np.nan_to_num(times.zone), times=times)
-    if table.mostly_numbers(j):
-        return Grid([j], read_numbers(table, [j], options)[:, 0])
-    if grid := spelled_points(cells, table, options):
-        return grid
-    values, words = parse_numbers(cells, table, options)
-    if words.any():
-        raise InputError(
-            f"Cannot read points from {listing(pd.unique(cells[words]), 4)} in {name}. Write them "
-            "as numbers, or as times such as 2024-03-31 08:15 or 1:30:00. If the points are in "
-            f"another column, give {option('t', 'NAME')}."
-        )
-    return Grid([j], values)
+def find_roles(table: Table, grid: list[int], options: Hints) -> list[Roles]:
+    """Each way in which the table could be long. `grid` has the columns with numbered names."""
+    keys, axes, values = (role_choices(table, role, options) for role in ("id", "t", "y"))
+    if not keys and table.header[0] == "" and pd.Index(table.cells[:, 0]).has_duplicates:
+        keys = [[0]]
+    left = other_columns(table, *keys, *axes, *values)
+    if not keys and axes and values and len(left) == 1 and _recurs(table, left[0]):
+        keys = [left]
+    named = axes or [[j] for j in left if j not in grid and axis_weight(table.header[j], True)]
+    pairs = []
+    # Beside numbered measures, the ids take in what else tells the curves apart, as a condition.
+    if not options.id and (not keys or grid and not candidates(table, "y")):
+        known, labels = keys[0] if keys else [], [j for j in left if j not in grid]
+        pairs = [(key, axis) for axis in named[:4] if (key := _key(table, known, axis, labels))]
+    found = []
+    for key, axis in pairs or product(keys, axes or [[]]):
+        # Covariates are constant within a curve, so t and y are among the columns that are not.
+        owner, free = group_rows(table, key), [j for j in left if j not in key + axis]
+        free = [
+            j for j in free if not (axis and values) and _pairs(table, owner, j) > owner.max() + 1
+        ]
+        likely = [one[0] for one in named if one[0] in free]
+        likely = likely or (free if not grid or options.y or options.layout else [])
+        shared = [j for j in likely if _is_shared(table, owner, j)]
+        for own in [axis] if axis else [[j] for j in (shared or likely)[:4]]:
+            measures = [
+                j for j in free if j not in own and (table.mostly_numbers(j) or not free[1:])
+            ]
+            found.append((key, own, sum(values, []) or measures))
+    return [roles for roles in found if roles[2]]
 
 
-def _without_summaries(
-    table: Table, key: list[int], axes: list[int], value: list[int], options: Hints
-) -> Table:
-    owner, names = pd.factorize(table.cells[:, key[0]])
-
-    def values() -> np.ndarray:
-        place = pd.factorize(table.cells[:, axes[0]])[0]
-        if len(names) * (place.max() + 1) > 10 * len(place):  # No shared grid, so no summaries.
-            return np.full((len(names), 1), np.nan)
-        matrix = np.full((len(names), place.max() + 1), np.nan)
-        matrix[owner, place] = rough_numbers(table.cells[:, value[0]])
-        return matrix
-
-    # Two curves are too few to tell by their numbers, and `read_keys` asks about them.
-    named = bool(options.id) or len(names) < 3
-    return table.with_rows(~not_curves(names, values, named, table.notes)[owner])
+def _key(table: Table, known: list[int], axis: list[int], others: list[int]) -> list[int]:
+    """`known` and the fewest `others` with which the rows fill most of a grid of ids by points."""
+    rows, points = len(table.cells), group_rows(table, axis).max() + 1
+    sizes = {j: len(set(table.cells[:, j])) for j in others[:20] if "" not in table.cells[:, j]}
+    labels = [j for j in sizes if j not in axis and 1 < sizes[j] <= rows / 2]
+    labels.sort(key=table.mostly_numbers)
+    for extra in chain(*(combinations(labels[:8], count) for count in range(not known, 4))):
+        key = sorted([*known, *extra])
+        filled = (group_rows(table, key).max() + 1) * points < 1.5 * rows
+        if filled and group_rows(table, key + axis).max() + 1 == rows:
+            return key
+    return []
 
 
-def _with_dates(
-    table: Table, axes: list[int], owner: np.ndarray
-) -> tuple[Table, list[int], list[int]]:
-    """The table, its axes, and the column of dates that was put before its clock times, if any."""
-    dated = [j for j, name in enumerate(table.header) if bare(name) == "date"]
-    days = axes[:-1] or [
-        j for j in dated if j not in axes and _pairs(table, owner, j) > owner.max() + 1
-    ]
-    joined = with_dates(table, days[0], axes[-1]) if len(days) == 1 else None
-    return (table, axes, []) if joined is None else (joined, axes[-1:], days)
+def _recurs(table: Table, j: int) -> bool:
+    return len(set(table.cells[:, j])) < max(2, len(table.cells))
 
 
 def _pairs(table: Table, owner: np.ndarray, j: int) -> int:
@@ -115,99 +81,106 @@ def _pairs(table: Table, owner: np.ndarray, j: int) -> int:
     return len(pd.unique(owner * len(owner) + pd.factorize(table.cells[:, j])[0]))
 
 
-def _other_measures(
-    table: Table, columns: list[int], owner: np.ndarray, t: np.ndarray
-) -> list[int]:
-    """The columns that vary in most curves. One that varies in a few is a covariate with a slip."""
-    several, shared = np.bincount(owner) > 1, 2 * len(pd.unique(t[:, 0])) <= len(t)
-    found = []
-    for j in columns:
-        codes, distinct = pd.factorize(table.cells[:, j])
-        known = np.array([fold(cell) not in MISSING for cell in distinct])[codes]
-        varies = pd.Series(codes[known]).groupby(owner[known]).nunique() > 1
-        # Off a shared grid, words that vary may tell curves apart although no point repeats.
-        if 2 * varies.sum() > several.sum() and (
-            shared or table.mostly_numbers(j) or is_time(distinct[0])
-        ):
-            found.append(j)
-    return found
+def _is_shared(table: Table, owner: np.ndarray, j: int) -> bool:
+    """Whether a column could be a grid that all curves have."""
+    most = min(1.2 * np.bincount(owner).max(), 0.75 * len(owner))
+    points = table.mostly_numbers(j) or is_time(table.cells[0, j])
+    return points and len(set(table.cells[:, j])) <= most and _pairs(table, owner, j) == len(owner)
 
 
-def _roles(table: Table, options: Hints) -> tuple[list[int], list[int], list[int]]:
-    key, axes, value = (role_columns(table, role, options) for role in ("id", "t", "y"))
-    left = other_columns(table, key, axes, value)
-    if not key and table.header[0] == "" and pd.Index(table.cells[:, 0]).has_duplicates:
-        key = [0]
-    if key and not (axes and value):
-        # Covariates are constant within a curve, so t and y are among the columns that are not.
-        owner = (
-            pd.DataFrame(table.cells[:, key])
-            .groupby([*range(len(key))], sort=False)
-            .ngroup()
-            .to_numpy()
-        )
-        left = [j for j in left if _pairs(table, owner, j) > owner.max() + 1]
-        if not axes and len(left) > 1:
-            axes = _likely_axis(table, left, owner)
-            left = [j for j in left if j not in axes]
-    roles = {"id": key, "t": axes, "y": value}
-    unknown = [role for role, columns in roles.items() if not columns]
-    if len(unknown) == len(left) == 1:
-        roles[unknown[0]] = left
-    elif unknown:
-        raise InputError(
-            f"Cannot tell which column of {table.name} is {' and which is '.join(unknown)}; it has "
-            f"{listing(table.header)}. Give {' and '.join(option(r, 'NAME') for r in unknown)}."
-        )
-    key, axes, value = roles.values()
+def as_matrix(table: Table, owner: np.ndarray, axis: int, value: int) -> np.ndarray:
+    """The rough values with a row for each curve; a single gap each if they share no grid."""
+    place = pd.factorize(table.cells[:, axis])[0]
+    shape = owner.max() + 1, place.max() + 1
+    if shape[0] * shape[1] > 10 * len(place):
+        return np.full((shape[0], 1), np.nan)
+    matrix = np.full(shape, np.nan)
+    matrix[owner, place] = rough_numbers(table.cells[:, value])
+    return matrix
+
+
+def unpaired(table: Table) -> Table | None:
+    """Pairs of columns of points and of values, as in time, a, time.1, b, as a long table."""
+    stem, *others = {re.sub(r"\d+$", "", bare(name)) for name in table.header[::2]}
+    if len(table.header) < 4 or len(table.header) % 2 or others or not axis_weight(stem):
+        return None
+    steps = [np.diff(pd.Series(numbers_in(table.cells[:, j])).dropna()) for j in (0, 2)]
+    ordered = all(len(step) and ((step > 0).all() or (step < 0).all()) for step in steps)
+    if not ordered or any({0, 1} <= set(family) for family in name_families(table.header)):
+        return None
+    names = np.array(table.header[1::2], dtype=object)
+    t, y = (table.cells[:, side::2].T.ravel() for side in (0, 1))
+    long = table.renamed(["id", "t", "y"], np.column_stack([names.repeat(len(table.cells)), t, y]))
+    notes = [*table.notes, "Each column of values has a column of points before it."]
+    long = replace(long, lines=np.tile(table.lines, len(names)), notes=notes)
+    return long.with_rows((t != "") | (y != ""))
+
+
+def read_long(
+    table: Table, key: list[int], axes: list[int], value: list[int], options: Hints
+) -> Draft:
+    """One row for each value, with its curve's id, its point and perhaps the covariates."""
+    check_limit("points", len(table.cells))
+    if options.points is not None:
+        raise InputError(f"{table.name} carries its own points, so t can only name them.")
     if len(value) > 1 or len({*key, *axes, *value}) < len(key) + len(axes) + 1:
-        raise InputError(
-            "A long table needs one column for y, and different columns for id, t and y; got "
-            + ", ".join(f"{role}: {listing(table.names(found))}" for role, found in roles.items())
-        )
-    return key, axes, value
-
-
-def _likely_axis(table: Table, columns: list[int], owner: np.ndarray) -> list[int]:
-    """The only one of `columns` that is named like an axis, or is a grid that all curves share."""
-    named = [j for j in columns if re.fullmatch(MAYBE_AXES, bare(table.header[j]))]
-    longest = np.bincount(owner).max()
-    shared = [
-        j
-        for j in columns
-        if (table.mostly_numbers(j) or is_time(table.cells[0, j]))
-        and len(pd.unique(table.cells[:, j])) <= min(1.2 * longest, 0.75 * len(owner))
-        and _pairs(table, owner, j) == len(owner)
-    ]
-    return next((found for found in (named, shared) if len(found) == 1), [])
-
-
-def _refuse_repeats(
-    table: Table,
-    places: np.ndarray,
-    seen: np.ndarray,
-    key: list[int],
-    axes: list[int],
-    rest: list[int],
-) -> None:
-    """Two values at one point of one curve usually mean that an id covers several curves."""
-    rows = np.flatnonzero(seen)
-    frame = pd.DataFrame(places[rows])
-    repeated = frame.duplicated().to_numpy()
-    if not repeated.any():
-        return
-    second = rows[repeated.argmax()]
-    first = rows[(places[rows] == places[second]).all(axis=1).argmax()]
-    telling = [j for j in rest if not frame.assign(other=table.cells[rows, j]).duplicated().any()]
-    # Another measure tells the rows apart too, but it has many values.
-    telling.sort(key=lambda j: len(pd.unique(table.cells[:, j])))
-    extra = table.header[telling[0]] if telling else "NAME"
-    part = {extra: label(table.cells[first, telling[0]]) if telling else "VALUE"}
-    raise InputError(
-        f"The id {listing(table.cells[second, key])} has a second value at t = "
-        f"{', '.join(map(label, table.cells[second, axes]))} in {table.where(second)}, after "
-        f"{table.unit} {table.lines[first]}. If another column tells curves apart, give "
-        f"{option('id', [*table.names(key), extra])}, or keep one kind with "
-        f"{option('where', part)}. If these are repeated measurements, give "
-        f"{option('keep_repeats', True)}."
+        got = "; ".join(listing(table.names(found)) for found in (key, axes, value))
+        raise InputError(f"A long table needs different columns for id, t and one y; got {got}.")
+    owner, names = pd.factorize(table.cells[:, key[0]])
+    # Two curves are too few to tell by their numbers, and `read_keys` asks about them.
+    named = bool(options.id) or len(names) < 3
+    left_out = not_curves(
+        names, lambda: as_matrix(table, owner, axes[0], value[0]), named, table.notes
     )
+    table = table.with_rows(~left_out[owner])
+    keys = columns.read_keys(table, key, options)
+    owner = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
+    keys = keys.iloc[np.unique(owner, return_index=True)[1]].reset_index(drop=True)
+    check_limit("curves", len(ids := columns.joined_ids(keys)))
+
+    dates = [j for j in other_columns(table, axes) if bare(table.header[j]) == "date"]
+    days = axes[:-1] or [j for j in dates if _pairs(table, owner, j) > len(ids)]
+    joined = with_dates(table, days, axes[-1])
+    table, axes, days = (joined, axes[-1:], days) if joined else (table, axes, [])
+    grids = [column_points(table, j, options) for j in axes]
+    t = np.column_stack([grid.points for grid in grids])
+    y = read_numbers(table, value, options)[:, 0]
+    refuse_missing_codes(y, f"The values in {table.name}", options)
+    seen = ~np.isnan(y)
+    if (unplaced := np.isnan(t).any(axis=1) & seen).any():
+        raise InputError(
+            f"The value in {table.where(int(unplaced.argmax()))} has no "
+            f"{' or '.join(table.names(axes))}. Fill it in, or remove the row."
+        )
+    if not options.keep_repeats:
+        places = pd.DataFrame(np.column_stack([owner, t])[seen])
+        if places.duplicated().any():
+            codes = places.groupby(list(places.columns)).ngroup().to_numpy()
+            advice = f"If these are repeated measurements, give {option('keep_repeats', True)}."
+            raise columns.repeat_error(table.with_rows(seen), codes, key, axes, value, advice)
+    rest = other_columns(table, axes, days, value, key if len(key) == 1 else [])
+    if options.y and (measures := [j for j in rest if _is_measure(table, j, owner, t)]):
+        table.notes.append(f"Left out {listing(table.names(measures))}, which vary within curves.")
+        rest = [j for j in rest if j not in measures]
+    if doubtful := [one for one in ids if fold(one) in MISSING]:
+        table.notes.append(f"{listing(doubtful)} was read as an id, not as a missing one.")
+    covariates = columns.read_covariates(table, rest, owner, ids, options)
+    layout = (
+        f"Layout: long, one row for each value; ids in {listing(table.names(key))}; points in "
+        f"{listing(table.names([*days, *axes]))}; values in {listing(table.names(value))}."
+    )
+    about = {"t_names": table.names(axes), "y_name": table.header[value[0]]}
+    times = {k: grid.times for k, grid in enumerate(grids) if grid.times}
+    return Draft(
+        ids, owner, t, y, covariates, keys, [layout, *table.notes], table.header, about, times
+    )
+
+
+def _is_measure(table: Table, j: int, owner: np.ndarray, t: np.ndarray) -> bool:
+    """Whether a column varies in most curves. In a few, it is a covariate with a slip."""
+    codes, distinct = pd.factorize(table.cells[:, j])
+    known = np.array([fold(cell) not in MISSING for cell in distinct])[codes]
+    curves = pd.Series(codes[known]).groupby(owner[known])
+    # Off a shared grid, words that vary may tell curves apart although no point repeats.
+    plain = 2 * len(pd.unique(t[:, 0])) <= len(t) or table.mostly_numbers(j) or is_time(distinct[0])
+    return plain and 2 * (curves.nunique() > 1).sum() > (curves.size() > 1).sum()

@@ -1,38 +1,43 @@
-"""Rows and columns that stand among the curves but are none: summaries and an instrument's log."""
+"""What stands among the curves but is none: summaries, other grids and an instrument's log."""
 
 import re
 import warnings
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from cafmmm.data.names import fold, label, listing
-from cafmmm.data.reading.points.spellings import split_label
-from cafmmm.data.reading.roles import AXES, bare
+from cafmmm.data.reading.evidence import is_monotone
+from cafmmm.data.reading.numbers import MISSING
+from cafmmm.data.reading.points.spellings import is_regular, split_label
+from cafmmm.data.reading.roles import AXES, axis_weight, bare
+from cafmmm.data.reading.table import Table, rough_numbers
 
-# These names are summaries whatever they hold; those below are also ids, such as SD or Max.
+# These names are summaries whatever they hold. All others may be ids, as SD, Max and Sem are.
 SUMMARY = re.compile(
-    r"(grand|overall|group)?(totals?|sum|means?|average|avg|median|mittelwert|moyenne)|sem"
-    r"|st(andar)?d?(dev(iation)?|err(or)?)|variance|m(in|ax)imum|mean(sd|sem?)|medianiqr"
+    r"(grand|overall|group)?(totals?|means?|average|avg|mittelwert|moyenne)(sd|sem?)?"
 )
-_MAYBE_SUMMARY = re.compile(
-    r"sd|std|se|var|cv|ci\d*|\d+ci|min|max|n|count|iqr|q[13]|range|all|err(or)?|upper|lower"
+_STATISTIC = re.compile(
+    rf"{SUMMARY.pattern}|(grand|overall|group)?(sum|median)(iqr)?|sem?|sd|st(andar)?d?(dev(iation)?|err(or)?)|std"
+    r"|var(iance)?|m(in|ax)(imum)?|cv|ci\d*|\d+ci|n|count|iqr|q[13]|range|all|err(or)?|upper|lower"
 )
 _LOG = re.compile(
     rf"(cycle|frame|read|kineticread|scan|row|step|timepoint)(nr|no|number|index)?|index|{AXES}"
     r"|date|datetime|timestamp|clock|(elapsed|time)\w+|temp(erature)?c?\d*|o2|co2|humidity"
 )
+_OTHER_SCALE = 20  # Real curves of one study seldom leave a gap of this factor between them.
 
 
-def may_be_summary(name: str) -> bool:
-    """Whether a name is one that a summary of curves could have, such as Mean or SD."""
-    return any(pattern.fullmatch(bare(name)) for pattern in (SUMMARY, _MAYBE_SUMMARY))
+def may_be_about_data(name: str) -> bool:
+    """Whether a name is one that a summary or an instrument's log could have."""
+    return bool(_STATISTIC.fullmatch(bare(name)) or _LOG.fullmatch(bare(name)) or "T°" in name)
 
 
 def not_curves(
     names: np.ndarray, values: Callable[[], np.ndarray], named: bool, notes: list[str]
 ) -> np.ndarray:
-    """A mask of the `names` that are no curves, which a note lists.
+    """A mask of the `names` that are summaries or a log, which a note lists.
 
     Args:
         values: gives the (names, points) numbers; called only if some name is in doubt.
@@ -43,23 +48,24 @@ def not_curves(
     words = [
         [one, *re.split(r"[\W_]+", fold(text))] for one, text in zip(whole, texts, strict=True)
     ]
-    sure = np.array([bool(SUMMARY.fullmatch(one)) for one in whole])
-    sure &= [text not in ("Sem", "Sum") for text in texts]  # These are also given names.
-    likely = np.array([any(map(SUMMARY.fullmatch, parts)) for parts in words])
-    doubtful = likely | [any(map(_MAYBE_SUMMARY.fullmatch, parts)) for parts in words]
+    doubtful = np.array([any(map(_STATISTIC.fullmatch, parts)) for parts in words])
     doubtful |= [bool(re.fullmatch(r"\d+(\.\d+)?%", text)) for text in texts]
     dropped = np.zeros(len(texts), dtype=bool)
     if doubtful.any() and not doubtful.all():
-        dropped = _computed(values(), doubtful, words) | (sure & (not named))
+        dropped = _computed(values(), doubtful, words)
+        dropped |= [bool(SUMMARY.fullmatch(one)) and not named for one in whole]
         # SD and n go with the mean next to them, even if they are not of these curves.
         for order in (range(1, len(texts)), range(len(texts) - 2, -1, -1)):
             for k in order:
                 dropped[k] |= doubtful[k] and dropped[k - order.step]
-    if dropped.any():
-        notes.append(f"Left out {listing(names[dropped])}: summaries of the curves, not curves.")
-    likely[-1] |= doubtful[-1] and not doubtful.all()
-    if (kept := likely & ~dropped).any():
-        notes.append(f"{listing(names[kept])} may be summaries, but were read as curves.")
+        if dropped.any():
+            notes.append(
+                f"Left out {listing(names[dropped])}: summaries of the curves, not curves."
+            )
+        if (kept := doubtful & ~dropped & [len(one) > 1 for one in whole]).any():
+            notes.append(
+                f"{listing(names[kept])} are no summaries of the others, so they are curves."
+            )
 
     logged = np.array([bool(_LOG.fullmatch(one)) for one in whole])
     logged |= [text.startswith(("T°", "T (°")) for text in texts]
@@ -73,35 +79,24 @@ def not_curves(
 
 def _computed(values: np.ndarray, doubtful: np.ndarray, words: list[list[str]]) -> np.ndarray:
     """Which doubtful rows are what their `words` say, of all others or of the run before them."""
-    found = np.zeros(len(values), dtype=bool)
-    overall, run, of_run = _statistics(values[~doubtful]), list[int](), None
-    for k, row in enumerate(values):
-        if not doubtful[k]:
-            run = run if of_run is None and len(run) < 1000 else []
-            run.append(k)
-            of_run = None
-            continue
-        of_run = _statistics(values[run]) if of_run is None else of_run
-        seen = ~np.isnan(row)
-        for names, expected in (*overall, *of_run):
+    found, real = np.zeros(len(values), dtype=bool), np.flatnonzero(~doubtful)
+    overall, run = _statistics(values[real]), doubtful.cumsum()[real]
+    for k in np.flatnonzero(doubtful)[-1000:]:
+        row, before = values[k][seen := ~np.isnan(values[k])], run[real < k][-1:]
+        # Summaries are often rounded. Half a curve's usual distance would be no rounding.
+        last = next((10.0**-d for d in range(7) if np.allclose(row, row.round(d), 1e-12, 0)), 1e-7)
+        for names, expected in (*overall, *_statistics(values[real[np.isin(run, before)]])):
             if seen.any() and any(re.fullmatch(names, word) for word in words[k]):
-                # Summaries are often rounded. Half a curve's usual distance would be no rounding.
-                slack = min(0.02 * np.nanmax(np.abs(expected), initial=0), _rounding(row[seen]))
-                found[k] |= np.allclose(row[seen], expected[seen], 1e-6, slack)
+                slack = min(0.02 * np.nanmax(np.abs(expected), initial=0), last)
+                found[k] |= np.allclose(row, expected[seen], 1e-6, slack)
     return found
-
-
-def _rounding(row: np.ndarray) -> float:
-    """The last decimal place that the numbers use."""
-    return next((10.0**-d for d in range(7) if np.allclose(row, row.round(d), 1e-12, 0)), 1e-7)
 
 
 def _statistics(rows: np.ndarray) -> list[tuple[str, np.ndarray]]:
     """The usual summaries of the columns, each with a pattern for its names."""
     if len(rows) < 2:
         return []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # About points that no curve has.
+    with warnings.catch_warnings(action="ignore"):  # About points that no curve has.
         count, sd = (~np.isnan(rows)).sum(axis=0), np.nanstd(rows, axis=0, ddof=1)
         return [
             (r"\w*(means?|average|avg|totals?)|mittelwert|moyenne|all", np.nanmean(rows, axis=0)),
@@ -109,9 +104,77 @@ def _statistics(rows: np.ndarray) -> list[tuple[str, np.ndarray]]:
             (r"\w*(sum|totals?)|all", np.nansum(rows, axis=0)),
             ("min(imum)?", np.nanmin(rows, axis=0)),
             ("max(imum)?", np.nanmax(rows, axis=0)),
-            (r"sd|std|st\w*dev\w*", sd),
-            (r"sd|std|st\w*dev\w*", np.nanstd(rows, axis=0)),
+            *((r"sd|std|st\w*dev\w*", one) for one in (sd, np.nanstd(rows, axis=0))),
             ("var(iance)?", sd**2),
             (r"sem?|\w*err(or)?", sd / np.sqrt(count)),
             ("n|count", count),
         ]
+
+
+def names_axis(name: object) -> bool:
+    """Whether some word of a name, as of 'sample/nm', is one for an axis."""
+    return any(axis_weight(word, True) for word in re.split(r"[\W\d_]+", label(name)))
+
+
+def _is_ruled(values: np.ndarray) -> bool:
+    return len(values) > 3 and is_monotone(values) and is_regular(values, 0.005)
+
+
+def grid_signs(table: Table, row: int, columns: list[int]) -> int:
+    """How many things mark a row that is in order as a grid, among the rows below it.
+
+    They are its name, its steps, its scale and, with any of those, its lack of covariates.
+    """
+    if not is_monotone(own := rough_numbers(table.cells[row, columns])):
+        return 0
+    below, name = table.cells[row + 1 :][-20:], label(table.cells[row, 0])
+    others = rough_numbers(below[:, columns])
+    signs = (names_axis(name) + (axis_weight(name) >= 3)) * (
+        not any(map(names_axis, below[-2:, 0]))
+    )
+    signs += _is_ruled(own) and 2 * sum(map(_is_ruled, others)) < len(others)
+    signs += np.median(np.abs(own)) > _OTHER_SCALE * np.nanmax(np.abs(others), initial=0) > 0
+    covariates = set(map(fold, np.delete(table.cells[row], [0, *columns])))
+    return int(signs + bool(signs and covariates and covariates <= MISSING))
+
+
+def without_other_grids(table: Table, columns: list[int]) -> Table:
+    """Without first rows that give the points again, as wavenumbers do after wavelengths."""
+    while len(table.cells) > 2 and grid_signs(table, 0, columns) > 1:
+        table.notes.append(f"Left out {label(table.cells[0, 0])!r}: another grid, not a curve.")
+        table = table.with_rows(np.arange(len(table.cells)) > 0)
+    return table
+
+
+def odd_curves(ids: np.ndarray, owner: np.ndarray, t: np.ndarray, y: np.ndarray) -> dict[str, str]:
+    """The curves that look unlike data, each with the reason. What most curves share is not odd.
+
+    `owner` is sorted, and gives the position in `ids` of each value's curve.
+    """
+    present, starts, counts = np.unique(owner, return_index=True, return_counts=True)
+
+    def extremes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+
+    steps = np.diff(y, prepend=0)
+    steps[starts] = np.nan
+    with np.errstate(all="ignore"):  # Repeated points have no slope.
+        (low, high), slopes = extremes(steps), extremes(steps / np.diff(t[:, 0], prepend=0))
+        ordered = (low * high > 0) & (counts > 2)
+        even = np.isclose(low, high, 0.002, 0) | np.isclose(*slopes, 0.002, 0)
+    # The widest gap in size that parts the curves, of which the fewer are the odd ones.
+    most, usual = extremes(np.abs(y))[1], pd.Series(np.abs(y)).groupby(owner).median().to_numpy()
+    order = np.argsort(most)[(most == 0).sum() :]
+    gaps = np.minimum.accumulate(usual[order][::-1])[-2::-1] / most[order][:-1]
+    cut = gaps.argmax() + 1 if (gaps > _OTHER_SCALE).any() and np.median(counts) > 2 else 0
+    apart = np.isin(range(len(most)), order[:cut] if 2 * cut < len(order) else order[cut:])
+    names = ids[present]
+    masks = {
+        "is on another scale than the rest": apart,
+        "is named like a grid, and in order": [
+            a and axis_weight(b, True) > 0 for a, b in zip(ordered, names, strict=True)
+        ],
+        "runs in a straight line, as a grid does": ordered & even & (counts > 3),
+        "is constant": (low == 0) & (high == 0) & (counts > 3),
+    }
+    return {k: why for why, mask in masks.items() if np.mean(mask) <= 0.5 for k in names[mask]}

@@ -3,7 +3,7 @@
 import json
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,12 @@ _CHOICES = {
     "decimal": (".", ","),
     "letter_case": ("merge", "keep"),
     "t_unit": tuple(SECONDS),
+    "join": ("id", "position"),
 }
+
+
+class Alarm(str):
+    """A note that is also a warning, once its reading is the chosen one."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Hints:
     missing: tuple[str, ...] = ()
     letter_case: str | None = None
     keep_repeats: bool = False
+    drop_empty: bool = False
     decimal: str | None = None
     delimiter: str | None = None
     encoding: str | None = None
@@ -42,7 +48,24 @@ class Hints:
     t_unit: str | None = None
     t_origin: str | None = None
     date_format: str | None = None
+    join: str | None = None
     points: Any = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Hints":
+        """From the arguments of `read_curves`, in which one name may stand for a list."""
+        own = {one.name: given[one.name] for one in fields(cls)}
+        own |= {one.name: as_names(own[one.name]) for one in fields(cls) if one.default == ()}
+        where = {} if own["where"] is None else own["where"]
+        if not isinstance(where, Mapping) or not all(map(as_names, where.values())):
+            raise InputError(f'where must give values by column, as in {{"side": "l"}}: {where!r}.')
+        own["where"] = {label(column): as_names(value) for column, value in where.items()}
+        own["t_origin"] = None if own["t_origin"] is None else str(own["t_origin"])
+        return cls(**own)
+
+    def giving(self, more: Mapping[str, Any]) -> "Hints":
+        """With further arguments of `read_curves`."""
+        return self.of(vars(self) | dict(more))
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -59,22 +82,8 @@ class Hints:
 
 def as_names(value: Any) -> tuple[str, ...]:
     """None, one name or several, as a tuple of text."""
-    if value is None:
-        return ()
-    return (
-        tuple(map(label, value))
-        if np.iterable(value) and not isinstance(value, str)
-        else (label(value),)
-    )
-
-
-def as_conditions(where: Any) -> dict[str, tuple[str, ...]]:
-    """`where` as the wanted values of each column, in text."""
-    if where is None:
-        return {}
-    if not isinstance(where, Mapping) or not all(map(as_names, where.values())):
-        raise InputError(f'where must give values by column, as in {{"side": "left"}}: {where!r}.')
-    return {label(column): as_names(value) for column, value in where.items()}
+    several = np.iterable(value) and not isinstance(value, str)
+    return () if value is None else tuple(map(label, value if several else [value]))
 
 
 def option(name: str, value: Any) -> str:
@@ -89,3 +98,9 @@ def option(name: str, value: Any) -> str:
         f"{flag}{'=' if str(one).startswith('-') else ' '}{shlex.quote(str(one))}" for one in values
     )
     return f"{name}={json.dumps(value, ensure_ascii=False)} ({typed})"
+
+
+SAME_OR_NOT = (
+    f"Give {option('letter_case', 'merge')} if they are the same, or "
+    f"{option('letter_case', 'keep')} if they are not."
+)

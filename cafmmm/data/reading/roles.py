@@ -1,11 +1,12 @@
 """Which columns hold the ids, the points and the values."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from cafmmm.data.names import fold, listing
+from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.table import Table, looks_numeric
 from cafmmm.errors import InputError
@@ -20,7 +21,9 @@ MAYBE_AXES = (
     r"|(day|week|month|year|hour|minute|second)s?"
 )
 # These count only as a first column that rises or falls, before names that are not points.
-FIRST_AXES = r"age|dose|conc(entration)?|temp(erature)?c?|cycle(nr|no)?|f|x|angle|zeit|temps|tiempo"
+_FIRST_AXES = (
+    "shift|cm|ev|age|dose|conc(entration)?|temp(erature)?c?|cycle(nr|no)?|f|angle|zeit|temps|tiempo"
+)
 # What stands before the number in the name of a point, and in that of a curve.
 POINT_PREFIXES = f"{AXES}|{MAYBE_AXES}|[xvyfhdw]|hr|wk|tp|age|visit|bin|band|point|col|var|value"
 CURVE_PREFIXES = (
@@ -35,20 +38,26 @@ _NAMES = {
     "y": ("y", "values?|power|response|signal|amplitude|intensity|measurement"),
 }
 
+# What R and pandas call the row numbers of a table that was saved and read again.
+_ROW_NUMBERS = re.compile(r"|X(\.\d+)?|index|level_0|row\.?names?|__index_level_0__")
+_GROUPS = "group|sex|gender|condition|treatment|site|class|type|diagnosis|genotype|region"
 
+
+@lru_cache(4096)
 def bare(name: str) -> str:
     """A column name without case, separators and a unit: 'Time (s)' and 'time_s' are 'time'."""
     return re.sub(r"\s*[(\[].*|_(hz|ms|s|nm)$|[\W_]", "", fold(name))
 
 
-def is_id_name(name: str) -> bool:
-    """Whether a `bare` name is a usual one for ids."""
-    return any(re.fullmatch(pattern, name) for pattern in _NAMES["id"])
+def axis_weight(name: str, first: bool = False) -> float:
+    """How strongly the name of a column, perhaps the `first`, says that it holds points."""
+    weights = {AXES: 3, SPECTRAL: 2.5, f"{MAYBE_AXES}|x|index": 1.5, _FIRST_AXES: first}
+    return next((one for names, one in weights.items() if re.fullmatch(names, bare(name))), 0)
 
 
-def is_usual_name(name: str) -> bool:
-    """Whether a `bare` name is a usual one for ids or for values."""
-    return is_id_name(name) or any(re.fullmatch(pattern, name) for pattern in _NAMES["y"])
+def is_usual(name: object, role: str = "id") -> bool:
+    """Whether a name is a usual one for `role`."""
+    return re.fullmatch("|".join(_NAMES[role]), bare(label(name))) is not None
 
 
 def candidates(table: Table, role: str) -> list[int]:
@@ -60,35 +69,53 @@ def candidates(table: Table, role: str) -> list[int]:
     return []
 
 
-def role_columns(table: Table, role: str, options: Hints) -> list[int]:
-    """The columns that the user named for `role`, or the one with a usual name, or none."""
+def role_choices(table: Table, role: str, options: Hints) -> list[list[int]]:
+    """The columns that the user named for `role`, or each one with a usual name."""
     if named := getattr(options, role):
-        return [table.find(name) for name in named]
-    found = candidates(table, role)
-    if role == "t" and "t" not in map(bare, table.names(found)) and (axes := surface_axes(table)):
-        return axes
-    if len(found) > 1:
-        raise InputError(
-            f"In {table.name}, {role} could be any of {listing(table.names(found))}. Choose, as in "
-            f"{option(role, table.header[found[0]])}."
-        )
-    return found
-
-
-def surface_axes(table: Table) -> list[int]:
-    """The columns t1, t2, ..., if there are at least two."""
-    names, axes = [fold(name) for name in table.header], list[int]()
-    while (name := f"t{len(axes) + 1}") in names and len(axes) < 10:
-        axes.append(names.index(name))
-    return axes if len(axes) > 1 else []
+        return [[table.find(name) for name in named]]
+    names, surface = [fold(name) for name in table.header], list[int]()
+    while role == "t" and "t" not in names and f"t{len(surface) + 1}" in names[:100]:
+        surface.append(names.index(f"t{len(surface) + 1}"))
+    return [surface] if 1 < len(surface) <= 10 else [[j] for j in candidates(table, role)]
 
 
 def id_columns(table: Table, options: Hints) -> list[int]:
     """The columns of the ids: named, usual, or a first one without a name or of distinct words."""
-    if found := role_columns(table, "id", options):
-        return found
-    first = table.header[:1]
-    return [0] if first == [""] or (first and distinct_words(table.cells[:, 0])) else []
+    if len(found := role_choices(table, "id", options)) > 1:
+        raise either("id", [table.header[j] for (j,) in found], table.name)
+    first = table.header[:1] == [""] or (table.header and distinct_words(table.cells[:, 0]))
+    return found[0] if found else [0] * bool(first)
+
+
+def either(role: str, names: list[str], source: str) -> InputError:
+    """The refusal for several columns or parts that could have `role`."""
+    return InputError(
+        f"In {source}, {role} could be any of {listing(names)}. Choose, as in "
+        f"{option(role, names[0])}."
+    )
+
+
+def without_row_numbers(table: Table, options: Hints, needed: bool) -> Table:
+    """Without R's row names or a saved index; if ids are `needed`, only where others remain."""
+    named, count = set(map(fold, (*options.id, *options.t, *options.y, *options.where))), 0
+    for j, name in enumerate(table.header[:-1]):
+        if fold(name) in named or not _ROW_NUMBERS.fullmatch(name) or not table.row_numbers(j):
+            break
+        count += 1
+    if not count:
+        return table
+    rest, cells = table.with_columns(range(count, len(table.header))), table.cells[:, 0].tolist()
+    counts = list(map(label, cells)) in (
+        [str(k + one) for k in range(len(cells))] for one in (0, 1)
+    )
+    # Numbers such as 101, 102 may be ids, and a few groups or dates may differ by chance.
+    chance = re.fullmatch(_GROUPS, bare(rest.header[0])) or label(rest.cells[0, 0])[:4].isdigit()
+    words = distinct_words(rest.cells[:, 0]) and (counts or not chance)
+    if needed and not (words or options.id or candidates(rest, "id")):
+        return table.with_columns(range(count - 1, len(table.header))) if counts else table
+    if table.from_file or cells != list(range(1, len(cells) + 1)):
+        table.notes.append(f"Left out the row numbers in the first column of {table.name}.")
+    return rest
 
 
 def distinct_words(cells: np.ndarray) -> bool:
@@ -98,5 +125,5 @@ def distinct_words(cells: np.ndarray) -> bool:
 
 def other_columns(table: Table, *taken: list[int]) -> list[int]:
     """The named columns that have no role yet. An unnamed one holds only row numbers."""
-    used = set(np.concatenate(taken).tolist())
+    used = {j for columns in taken for j in columns}
     return [j for j, name in enumerate(table.header) if name and j not in used]

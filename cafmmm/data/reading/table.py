@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.data.names import find_name, fold, label, listing
+from cafmmm.data.reading.formats.encodings import decode
 from cafmmm.data.reading.options import option
 from cafmmm.errors import InputError
 
 BYTES_PER_CELL = 250  # At the peak of reading a wide file, as in benchmarks/reading.py, with room.
+SAMPLE = 300  # Rows and columns that are enough to judge by.
 # What pandas, R and readr call a column that was saved without a name.
 _UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)?|\.\.\.\d+")
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:[eE][-+]?\d+)?")
@@ -26,7 +28,8 @@ class Matrix(NamedTuple):
         rows, t: as `y` and `t` of `Curves.from_arrays`; `t` may hold times.
         own_t: whether `t` has an entry for each row.
         ids: the table's columns of ids; None if they are to be found as in any table.
-        layout, evidence: the words for the note on the layout.
+        layout: the words for the note on the layout.
+        about: further arguments of `Curves`, such as `t_names`.
         times: the `Times` of `t`, if they were read already.
     """
 
@@ -35,9 +38,7 @@ class Matrix(NamedTuple):
     own_t: bool
     ids: list[str] | None
     layout: str
-    evidence: str
-    t_names: list[str] | None = None
-    y_name: str = "y"
+    about: dict[str, Any]
     times: Any = None
 
 
@@ -49,9 +50,10 @@ class Table:
         cells: (rows, columns) objects.
         lines: (rows,) the number of each row in the source, for messages.
         unit: what those numbers count: "line", "row" or "column".
-        from_file: whether the header was found in a file, and so may be a row of data.
+        from_file: the line of a header that was found in a file, and so may be data; else 0.
         delimiter: that of a text file.
         notes: what reading understood; shared by all tables derived from this one.
+        levels: for each factor that came with an order, its levels.
         matrix: the curves, if the source held them as arrays. Its cells then keep their types.
     """
 
@@ -60,10 +62,15 @@ class Table:
     cells: np.ndarray
     lines: np.ndarray
     unit: str = "row"
-    from_file: bool = False
+    from_file: int = 0
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
+    levels: dict[str, list[Any]] = field(default_factory=dict)
     matrix: Matrix | None = None
+
+    def copy(self) -> "Table":
+        """With notes of its own, for a reading that may not be chosen."""
+        return replace(self, notes=list(self.notes))
 
     def where(self, row: int) -> str:
         """A row's place in the source."""
@@ -98,7 +105,7 @@ class Table:
     def renamed(self, header: list[str], cells: np.ndarray | None = None) -> "Table":
         """With another header, which is known to be one, and perhaps other cells."""
         cells = self.cells if cells is None else cells
-        return replace(self, header=header, cells=cells, from_file=False)
+        return replace(self, header=header, cells=cells, from_file=0)
 
     def mostly_numbers(self, j: int) -> bool:
         """Whether most of the filled cells of a column are numbers."""
@@ -107,10 +114,9 @@ class Table:
 
     def row_numbers(self, j: int) -> bool:
         """Whether a column could number the rows of a filtered, sorted or stacked table."""
-        texts = [label(cell) for cell in self.cells[:, j]]
-        if not all(re.fullmatch(r"0|[1-9]\d{0,8}", text) for text in texts):
+        if not all(re.fullmatch(r"0|[1-9]\d{0,8}", label(cell)) for cell in self.cells[:, j]):
             return False
-        numbers = np.array(texts, dtype=np.int64)
+        numbers = self.cells[:, j].astype(np.int64)
         steps = np.diff(numbers)
         stacked = (steps > 0).any() and ((steps == 1) | (steps < 0) & (numbers[1:] == 0)).all()
         return bool(stacked) or len(np.unique(numbers)) == len(numbers)
@@ -184,10 +190,7 @@ def clean_cell(value: Any) -> Any:
     if isinstance(value, datetime.datetime | np.datetime64):
         return "" if pd.isna(value) else str(pd.Timestamp(value)).removesuffix(" 00:00:00")
     if isinstance(value, bytes):
-        try:
-            return value.decode().strip()
-        except UnicodeDecodeError:
-            return value.decode("latin-1").strip()
+        return (value.decode() if value.isascii() else decode(value, "A cell", None, [])).strip()
     return "" if value is None or value is pd.NA or value is np.ma.masked else str(value)
 
 

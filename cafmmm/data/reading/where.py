@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.data.names import fold, gist, label, listing
-from cafmmm.data.reading.options import Hints, option
+from cafmmm.data.reading.options import SAME_OR_NOT, Hints
 from cafmmm.errors import InputError
 
 
@@ -24,11 +24,8 @@ def matching(cells: Any, column: str, options: Hints, notes: list[str]) -> np.nd
                 )
             alike = np.array([gist(level) == gist(one) for level in levels]) & ~found
             if alike.any() and options.letter_case is None:
-                raise InputError(
-                    f"{column!r} holds {listing(levels[alike])} as well as {one!r}. Give "
-                    f"{option('letter_case', 'merge')} if they are the same, or "
-                    f"{option('letter_case', 'keep')} if they are not."
-                )
+                others = listing(levels[alike])
+                raise InputError(f"{column!r} holds {others} as well as {one!r}. {SAME_OR_NOT}")
             kept[:-1] |= found | (alike & (options.letter_case == "merge"))
     notes.append(
         f"Kept {kept[codes].sum()} of {len(codes)}, where {column!r} is "

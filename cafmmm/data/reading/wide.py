@@ -4,18 +4,19 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from cafmmm.data.limits import check_limit
-from cafmmm.data.names import fold, label, listing
-from cafmmm.data.reading.columns import joined_ids, read_covariates, read_keys
+from cafmmm.data.names import fold, listing
+from cafmmm.data.reading import columns
 from cafmmm.data.reading.draft import Draft
-from cafmmm.data.reading.not_data import not_curves
+from cafmmm.data.reading.evidence import counts_rows
+from cafmmm.data.reading.not_data import not_curves, without_other_grids
 from cafmmm.data.reading.numbers import MISSING, read_numbers, refuse_missing_codes
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.grid import Grid, chosen_columns, find_grid
 from cafmmm.data.reading.points.spellings import is_regular
-from cafmmm.data.reading.roles import candidates, id_columns, other_columns
+from cafmmm.data.reading.points.times import with_dates
+from cafmmm.data.reading.roles import bare, candidates, id_columns, other_columns
 from cafmmm.data.reading.table import Table, looks_numeric, rough_numbers
 from cafmmm.errors import InputError
 
@@ -24,32 +25,62 @@ def read_wide(table: Table, options: Hints) -> Draft:
     """Curves in rows."""
     key = id_columns(table, options)
     grid = find_grid(table, other_columns(table, key), options)
-    if table.from_file and not (options.id or options.y or candidates(table, "id")):
-        _refuse_data_as_header(table, grid)
+    # Without a header, the first curve would be taken for the grid.
+    found = table.from_file and not (options.id or options.y or candidates(table, "id"))
+    even = grid.times or (len(grid.points) > 2 and is_regular(grid.points))
+    if (
+        found
+        and table.header[0]
+        and not even
+        and all(map(looks_numeric, table.names(grid.columns)))
+    ):
+        raise InputError(
+            f"The first row of {table.name} ({listing(table.header, 4)}) could be the grid or the "
+            f"first curve. Give {option('header_row', table.from_file)} if it is the header, or "
+            f"{option('header_row', 0)} if the file has none."
+        )
     return _read_rows(table, key, grid, options, bool(options.id))
 
 
-def read_columns(table: Table, options: Hints) -> Draft:
-    """Curves in columns, after a column of points that may also name rows of covariates."""
-    curves = chosen_columns(table, options.y) or range(1, len(table.header))
-    if not options.y and (words := [j for j in curves if _only_words(table.cells[:, j], options)]):
-        table.notes.append(f"Left out {listing(table.names(words))}, with words and no numbers.")
-        curves = [j for j in curves if j not in words]
-    flipped = table.with_columns([0, *curves]).transposed().without(options.ignore)
+def read_columns(table: Table, axis: int | None, options: Hints) -> Draft:
+    """Curves in columns. That of the points, `axis`, may also name rows of covariates."""
+    notes, count = table.notes, len(table.cells)
+    if axis is None:
+        points = np.arange(1, count + 1) if options.points is None else options.points
+        if points.shape != (count,):
+            raise InputError(f"t has {points.size} points, but {table.name} has {count} rows.")
+        table, axis = table.with_columns(other_columns(table, [])), 0
+        table = table.renamed(["", *table.header], np.c_[points.astype(object), table.cells])
+    if not table.header[axis] and options.points is None and counts_rows(table.cells[:, axis]):
+        notes.append("t counts the rows; the option t (--t) can name a column of points.")
+    days = [table.find(name) for name in options.t[:-1]]
+    days = days or [j for j in other_columns(table, [axis]) if bare(table.header[j]) == "date"]
+    joined = with_dates(table, days, axis)
+    if len(options.t) > 1 and not joined:
+        raise InputError(
+            "Curves in columns have one column of points. Save surfaces as long tables."
+        )
+    curves = chosen_columns(table, options.y)
+    if not curves:
+        curves = other_columns(table, [axis], days if joined else [])
+        counters = [j for j in curves if j < axis and count > 2 and counts_rows(table.cells[:, j])]
+        words = [j for j in curves if _only_words(table.cells[:, j], options)]
+        for left_out, why in ((counters, "which numbers the rows"), (words, "with words only")):
+            notes += [f"Left out {listing(table.names(left_out))}, {why}."] * bool(left_out)
+        curves = [j for j in curves if j not in counters + words]
+    flipped = (joined or table).with_columns([axis, *curves]).transposed().without(options.ignore)
     named, options = bool(options.y), replace(options, id=("id",), t=(), y=(), points=None)
     grid = find_grid(flipped, other_columns(flipped, [0]), options)
-    draft = _read_rows(flipped, [0], grid, options, named)
-    if table.header[0] and 0 not in candidates(table, "id"):
-        draft.t_names = [table.header[0]]
-    return draft
+    if table.header[axis] and axis not in candidates(table, "id"):
+        grid = grid._replace(name=table.header[axis])
+    return _read_rows(flipped, [0], grid, options, named)
 
 
 def _only_words(cells: np.ndarray, options: Hints) -> bool:
     """Whether a column holds remarks. A curve without values has only marks of missing ones."""
-    absent = MISSING | set(map(fold, options.missing))
-    return not any(looks_numeric(cell) or re.search(r"^[-+]?\d", cell) for cell in cells) and any(
-        fold(cell) not in absent for cell in cells
-    )
+    if any(looks_numeric(cell) or re.search(r"^[-+]?\d", cell) for cell in cells):
+        return False
+    return not set(map(fold, cells)) <= MISSING | set(map(fold, options.missing))
 
 
 def _read_rows(table: Table, key: list[int], grid: Grid, options: Hints, named: bool) -> Draft:
@@ -59,14 +90,12 @@ def _read_rows(table: Table, key: list[int], grid: Grid, options: Hints, named: 
         cells = table.cells
         names, values = cells[:, key[0]], lambda: rough_numbers(cells[:, grid.columns])
         table = table.with_rows(~not_curves(names, values, named, table.notes))
-    rest = other_columns(table, grid.columns, key if len(key) == 1 else [])
-    rows = np.arange(len(table.cells))
-    keys = read_keys(table, key, options) if key else None
-    ids = (rows + 1).astype(str).astype(object) if keys is None else joined_ids(keys)
-    refuse_repeated_ids(table, ids, key, rest)
+        if not (named and table.unit == "column" or grid.labels):
+            table = without_other_grids(table, grid.columns)
+    keys = columns.read_keys(table, key, options) if key else None
+    ids, covariates = columns.curves_in_rows(table, key, keys, grid.columns, options)
     y = read_numbers(table, grid.columns, options)
     refuse_missing_codes(y, f"The values in {table.name}", options)
-    covariates = read_covariates(table, rest, rows, ids, options)
     first, last = table.names([grid.columns[0], grid.columns[-1]])
     source = f"ids in {listing(name or 'the first column' for name in table.names(key))}"
     layout = (
@@ -75,50 +104,11 @@ def _read_rows(table: Table, key: list[int], grid: Grid, options: Hints, named: 
         f"values from {first!r} to {last!r}."
     )
     owner, place = np.divmod(np.arange(y.size), len(grid.points))
-    notes = [layout, *table.notes]
-    draft = Draft(
-        ids, owner, grid.points[place], y.ravel(), covariates, keys, [grid.name], "y", notes
+    # A curve starts at its first value, not at the first column.
+    gaps = np.isnan(y.ravel()) & (options.t_origin == "start")
+    times = {0: grid.times.take(np.where(gaps, -1, place))} if grid.times else {}
+    flat, about = (
+        (ids, owner, grid.points[place], y.ravel()),
+        {"t_names": [grid.name], "t_labels": grid.labels},
     )
-    if grid.times:  # A curve starts at its first value, not at the first column.
-        gaps = np.isnan(draft.y) & (options.t_origin == "start")
-        draft.times = {0: grid.times.take(np.where(gaps, -1, place))}
-    return draft
-
-
-def _refuse_data_as_header(table: Table, grid: Grid) -> None:
-    """Without a header, the first curve would be taken for the grid."""
-    numbers = all(looks_numeric(table.header[j]) for j in grid.columns)
-    if (
-        numbers
-        and table.header[0]
-        and not (grid.times or len(grid.points) > 2 and is_regular(grid.points))
-    ):
-        raise InputError(
-            f"The first row of {table.name} ({listing(table.header, 4)}) could be the grid or the "
-            f"first curve. Give {option('header_row', int(table.lines[0]) - 1)} if it is the "
-            f"header, or {option('header_row', 0)} if the file has none."
-        )
-
-
-def refuse_repeated_ids(table: Table, ids: np.ndarray, key: list[int], rest: list[int]) -> None:
-    """Stop if two rows, each a curve, have one id."""
-    repeated = pd.Index(ids).duplicated()
-    if not repeated.any():
-        return
-    second = int(repeated.argmax())
-    first = int((ids == ids[second]).argmax())
-    # Of the columns that would tell the rows apart, the one with the fewest values is likeliest.
-    telling = sorted(
-        (len(pd.unique(table.cells[:, j])), j)
-        for j in rest
-        if not pd.DataFrame({"id": ids, "other": table.cells[:, j]}).duplicated().any()
-    )
-    name = table.header[telling[0][1]] if telling else "NAME"
-    part = {name: label(table.cells[first, telling[0][1]]) if telling else "VALUE"}
-    raise InputError(
-        f"The id {ids[second]!r} is repeated in {table.where(second)}, after {table.unit} "
-        f"{table.lines[first]}. If {repr(name) if telling else 'another column'} tells the curves "
-        f"apart, give {option('id', [*table.names(key), name])}, or keep one kind with "
-        f"{option('where', part)}. If each row is a single value, "
-        f"give {option('t', 'NAME')} and {option('y', 'NAME')}. Otherwise remove the copies."
-    )
+    return Draft(*flat, covariates, keys, [layout, *table.notes], table.header, about, times)

@@ -50,5 +50,10 @@ def assert_study(curves):
 
 def advice(message):
     """The options that a refusal or a note offers, each as keyword arguments."""
-    found = re.findall(r'(\w+)=(True|\d+|"[^"]*"|\[.*?\]|\{.*?\}) \(--', str(message))
-    return [{name: value == "True" or json.loads(value)} for name, value in found]
+    offers = []
+    pattern = r'(\) and )?(\w+)=(True|\d+|"[^"]*"|\[.*?\]|\{.*?\}) \(--'
+    for joined, name, value in re.findall(pattern, str(message)):
+        offers.append(
+            (offers.pop() if joined else {}) | {name: value == "True" or json.loads(value)}
+        )
+    return offers

@@ -40,11 +40,11 @@ AMBIGUOUS = {
     "x1 beside X6": ("id,x1,x2,X6,X7\na,1,2,5,6\n", "--y X6:X7", {"y": "X6:X7"}, [5, 6]),
     "x1 beside x6": ("id,x1,x2,x6,x7,x8\na,1,2,5,6,7\n", "--y x6:x8", {"y": "x6:x8"}, [5, 6, 7]),
     "damaged point": ("id,6,6.S,7,8\na,5,0,6,7\n", "'6.S'", {"ignore": "6.S"}, [5, 6, 7]),
-    "plain vectors": ("id,u,v\na,5,6\n", "--y first:last", {"y": ["u", "v"]}, [5, 6]),
+    "plain vectors": ("id,u,v\na,5,6\n", "--y u:v", {"y": ["u", "v"]}, [5, 6]),
     "no header": ("1.5,2,4\n5,6,7\n", "--header-row 0", {"header_row": 0}, [1.5, 2, 4, 5, 6, 7]),
     "uneven grid, no ids": ("1.5,2,4\n5,6,7\n", "--header-row 1", {"header_row": 1}, [5, 6, 7]),
     "either way": (
-        ",1,2\n.5,1,2\n1,3,4\n2,5,6\n",
+        ",s1,s2\n0,1,2\n1,3,4\n2,5,6\n",
         "--layout",
         {"layout": "columns"},
         [1, 3, 5, 2, 4, 6],
@@ -55,7 +55,6 @@ AMBIGUOUS = {
         {"header_row": 0, "id": "1", "y": "3:5"},
         [1, 2, 9, 5, 6, 7],
     ),
-    "long or wide": ("id,x,y,6,7\na,1,2,5,6\n", "--layout wide", {"layout": "wide"}, [5, 6]),
     "two times": ("id,time,freq,y\na,1,1,5\na,1,2,6\n", "--t", {"t": "freq"}, [5, 6]),
     "unknown names": ("a,b,c\n1,1,5\n1,2,6\n", "--id", {"id": "a", "t": "b", "y": "c"}, [5, 6]),
     "word for a gap": ("id,1,2\na,lost,6\n", "line 2", {"missing": "lost"}, [6]),
@@ -69,12 +68,6 @@ AMBIGUOUS = {
     "total": ("id,t,y\na,1,5\nTotal,1,5\n", "summary", {"id": "id"}, [5, 5]),
     "empty curve": ("id,1,2\na,5,6\nb,,\n", "'b'", {"drop_empty": True}, [5, 6]),
     "empty curve, long": ("id,t,y\na,1,5\nb,1,NA\n", "--drop-empty", {"drop_empty": True}, [5]),
-    "code page": (
-        "id,1,2\nŁódź,5,6\n".encode("cp1250"),
-        "--encoding",
-        {"encoding": "cp1250"},
-        [5, 6],
-    ),
 }
 
 
@@ -94,7 +87,13 @@ def test_what_the_options_do_to_ids_and_levels(tmp_path):
     assert "Dropped 1 with no values: 'd'." in curves.notes
     sides = read(tmp_path, AMBIGUOUS["repeated id"][0], id=["ID", "hem"])
     assert sides.covariates.hem.to_dict() == {"1_l": "l", "1_r": "r"}
-    assert read(tmp_path, AMBIGUOUS["code page"][0], encoding="cp1250").ids[0] == "Łódź"
+
+
+def test_a_code_page_that_was_guessed_is_shown_and_can_be_given(tmp_path):
+    data = "id,1,2\nŁódź,5,6\nKraków,7,8\n".encode("cp1250")
+    assert read(tmp_path, data, encoding="cp1250").ids[0] == "Łódź"
+    curves = read(tmp_path, data)
+    assert f"which gives {curves.ids[0]!r}" in curves.summary() and "--encoding" in curves.summary()
 
 
 @pytest.mark.parametrize(
@@ -119,10 +118,9 @@ def test_what_the_options_do_to_ids_and_levels(tmp_path):
         (LONG, {"ignore": "agee"}, "Did you mean 'age'"),
         (LONG, {"layout": "tall"}, "layout must be"),
         (LONG, {"encoding": "klingon"}, "Unknown encoding"),
-        (WIDE.encode().replace("é".encode(), b"\xe9"), {}, "line 3 is in another encoding"),
         (b"\x00\x01\x02\x03" * 3 + b"\xff" * 99, {}, "not a text file"),
         (b"PK\x03\x04 cut short", {}, "damaged"),
-        (b"\xd0\xcf\x11\xe0", {}, "Save it as xlsx"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", {}, "damaged"),
     ],
     ids=lambda value: str(value)[-20:],
 )

@@ -285,7 +285,6 @@ SHORT_DATES = long("id,date,y", "01/02/2024", "02/02/2024")
 ASKED = {
     "index, then channels": (columns("," + ",".join(EEG), 0, 1, 2), {}, [0], EEG, [0, 1, 2]),
     "subjects in columns": (NO_AXIS, {}, [0], SUBJECTS, [1, 2, 3]),
-    "subjects as points": (rows("age,sub01,sub02", "30", "10", "20"), {}, [1], NUMBERED, [1, 2]),
     "numbers as ids": (
         columns(",nm,101,102,103", "4,400", "7,401", "9,405"),
         {},
@@ -318,7 +317,7 @@ ASKED = {
     "dates or numbers as the grid": (
         columns(",2024-03-01,2024-03-02,2024-03-03", "1", "2", "3"),
         {},
-        [0],
+        [1],
         MARCH,
         [1, 2, 3],
     ),
@@ -386,6 +385,13 @@ def test_a_transposed_table_is_known_by_its_values():
 
 # name: (file, its layout, ids, points, covariates)
 PRESUMED = {
+    "subjects as points": (
+        rows("age,sub01,sub02", "30", "10", "20"),
+        "wide",
+        NUMBERED,
+        [1, 2],
+        ["age"],
+    ),
     "ids in even steps": (
         rows(",cca_1,cca_2,cca_3", "101", "104", "107", "110"),
         "wide",
@@ -434,7 +440,7 @@ def test_doubt_alone_is_a_warning_that_the_layout_settles(name, recwarn):
         curves = read_curves(io.StringIO(text))
     assert_curves(curves, ids, t)
     assert list(curves.covariates) == covariates and str(said[0].message) in curves.notes
-    assert advice(said[0].message) == [{"layout": "columns"}, {"layout": "wide"}]
+    assert sorted(one["layout"] for one in advice(said[0].message)) == ["columns", "wide"]
 
 
 @pytest.mark.parametrize("covariates", [{}, {"age": range(20, 30), "week": range(10)}])
@@ -442,8 +448,7 @@ def test_points_named_like_curves_stay_points_if_the_rows_are_smooth(covariates)
     rng = np.random.default_rng(0)
     y = rng.normal(size=(10, 4)) @ np.cos(np.outer([1, 2, 3, 4], np.linspace(0, 3, 40)))
     frame = pd.DataFrame(y, columns=range(1, 41)).add_prefix("trial")
-    with pytest.warns(UserWarning, match="Each row was read as a curve"):
-        curves = read_curves(pd.DataFrame(covariates, index=frame.index).join(frame))
+    curves = read_curves(pd.DataFrame(covariates, index=frame.index).join(frame))
     assert curves.y.tolist() == y.ravel().tolist() and list(curves.covariates) == list(covariates)
 
 
@@ -453,9 +458,9 @@ def test_a_weakly_named_axis_needs_values_that_agree(recwarn):
     assert list(read_curves(frame.assign(day=t)[["day", *frame]]).ids) == list(frame)
     assert not recwarn
     rough = frame.iloc[[0, 11, 1, 10, 2, 9, 3, 8, 4, 7, 5, 6]].assign(day=t)[["day", *frame]]
-    with pytest.raises(InputError, match="could be the grid"):
+    with pytest.raises(InputError, match="is not certain"):
         read_curves(io.StringIO(rough.to_csv(index=False)))
-    with pytest.warns(UserWarning, match="Each row was read as a curve"):
+    with pytest.warns(UserWarning, match="read as if each row is a curve"):
         assert len(read_curves(io.StringIO(rough.to_csv()))) == 12
 
 
@@ -463,22 +468,15 @@ def test_summaries_after_the_curves_do_not_speak_for_curves_in_rows():
     t = np.arange(12)
     frame = pd.DataFrame(np.cos(np.outer(t, [1, 2, 3]) / 9), columns=["c-1b", "c-2b", "c-3b"])
     frame = frame.assign(nm=t, Mean=frame.mean(axis=1))[["nm", *frame, "Mean"]]
-    with pytest.raises(InputError, match="could be the grid"):
-        read_curves(io.StringIO(frame.to_csv()))
+    assert read_curves(io.StringIO(frame.to_csv())).ids.tolist() == ["c-1b", "c-2b", "c-3b"]
 
 
-def test_a_column_of_words_is_never_presumed_to_be_a_curve():
+@pytest.mark.parametrize("covariates", [{}, {"group": ["f", "m"] * 5}])
+def test_a_first_column_of_times_is_a_covariate_if_only_the_rows_are_smooth(covariates):
     y = np.random.default_rng(0).normal(size=(10, 2)) @ np.cos(np.outer([1, 2], range(12)) / 4)
-    people = pd.DataFrame({"time": range(10), "group": ["f", "m"] * 5})
-    with pytest.raises(InputError, match="could be the grid"):
-        read_curves(people.join(pd.DataFrame(y).add_prefix("w")))
-
-
-def test_a_first_column_of_times_is_doubted_if_the_rows_are_smooth():
-    y = np.random.default_rng(0).normal(size=(10, 2)) @ np.cos(np.outer([1, 2], range(12)) / 4)
-    frame = pd.DataFrame(y).add_prefix("w")
-    with pytest.warns(UserWarning, match="Each column was read as a curve"):
-        assert len(read_curves(frame.assign(time=range(10))[["time", *frame]])) == 12
+    people = pd.DataFrame({"time": range(10)} | covariates)
+    curves = read_curves(people.join(pd.DataFrame(y).add_prefix("w")))
+    assert curves.y.tolist() == y.ravel().tolist() and list(curves.covariates) == list(people)
 
 
 def test_spectra_that_were_taken_one_after_another_stay_in_rows():
@@ -488,6 +486,13 @@ def test_spectra_that_were_taken_one_after_another_stay_in_rows():
     frame.insert(0, "time", np.arange(10) * 5)
     curves = read_curves(io.StringIO(frame.to_csv()))
     assert (len(curves), list(curves.covariates)) == (10, ["time"])
+
+
+def test_a_table_that_is_both_long_and_wide_is_read_with_a_warning():
+    text = "id,t,y,6,7\na,1,2,5,6\n"
+    with pytest.warns(UserWarning, match="--layout long"):
+        assert read_curves(io.StringIO(text)).y.tolist() == [5, 6]
+    assert read_curves(io.StringIO(text), layout="long").y.tolist() == [2]
 
 
 def test_where_keeps_rows_by_a_column_a_covariate_or_an_id():

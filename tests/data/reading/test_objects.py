@@ -1,5 +1,6 @@
 """Objects of R, MATLAB, NumPy and other libraries, and values that must not change on the way."""
 
+import io
 import sys
 from types import SimpleNamespace
 
@@ -163,17 +164,17 @@ def test_points_in_the_labels_of_stata(tmp_path):
 @pytest.mark.parametrize(
     ("start", "name"),
     [
-        (b"ARROW1\0\0", "Feather"),
-        (b"\x80\x04\x95", "pickle"),
-        (b"SQLite format 3\0", "SQLite"),
-        (b"\xffBIOSEMI", "BDF"),
-        (b'{"id": [1]}', "JSON"),
-        (b"\x28\xb5\x2f\xfd", "Zstandard"),
+        (b"ARROW1\0\0", "study.feather"),
+        (b"\x80\x04\x95", "study.pkl"),
+        (b"SQLite format 3\0", "study.sqlite"),
+        (b"\xffBIOSEMI", "study.bdf"),
+        (b'{"id": [1]}', "study.json"),
+        (b"\x28\xb5\x2f\xfd", "study.zst"),
     ],
 )
 def test_a_format_that_is_not_read_is_named(tmp_path, start, name):
-    with pytest.raises(InputError, match=name) as refusal:
-        read(tmp_path, start + bytes(50))
+    with pytest.raises(InputError, match=f"does not read {name[6:]} files") as refusal:
+        read(tmp_path, start + bytes(50), name)
     assert "damaged" not in str(refusal.value)
 
 
@@ -185,6 +186,7 @@ def test_a_file_that_was_cut_short_is_refused(tmp_path, suffix):
     else:
         ARRAYS[suffix](path, PEOPLE | {"y": Y, "t": np.array(T)})
     assert_study(read_curves(path))
+    assert_study(read_curves(io.BytesIO(path.read_bytes())))  # Without a suffix.
     with pytest.raises(InputError, match="cut short"):
         read(tmp_path, path.read_bytes()[: path.stat().st_size * 9 // 10], path.name)
 

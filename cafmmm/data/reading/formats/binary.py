@@ -1,15 +1,11 @@
 """Binary files, each through its own library and held to the limits before it is unpacked."""
 
 import io
-import math
 import re
 import struct
 import tempfile
 import warnings
-import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -20,11 +16,17 @@ import pandas as pd
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import listing
 from cafmmm.data.reading.formats.frames import check_cells
-from cafmmm.data.reading.formats.signatures import optional
 from cafmmm.data.reading.table import looks_numeric
 from cafmmm.errors import InputError
 
-_CHUNK = 2**20
+
+def optional(module: str, extra: str, name: str) -> Any:
+    """A library that only the extra `extra` installs."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        needed = module.split(".")[0]
+        raise InputError(f'Reading {name} needs {needed}: pip install "cafmmm[{extra}]"') from error
 
 
 def read_numpy(data: bytes, name: str) -> Any:
@@ -52,21 +54,23 @@ def read_parquet(data: bytes, name: str) -> pd.DataFrame:
 
 def read_netcdf(data: bytes, name: str) -> Any:
     """A Dataset or, of an HDF5 file without named dimensions, its arrays by name."""
-    if data.startswith(b"\x89HDF"):
+    if not data.startswith(b"CDF"):  # Since version 4, netCDF is HDF5.
         with import_module("h5py").File(io.BytesIO(data)) as file:
             found = _datasets(file)
             if "pandas_type" in {key for group in file.values() for key in group.attrs}:
                 raise InputError(f"{name} is an HDF5 store of pandas. Save it as Parquet or CSV.")
             if not any("CLASS" in part.attrs for part in found.values()):
                 return {key.replace("/", "."): part[()] for key, part in found.items()}
-    xarray = import_module("xarray")
-    with xarray.open_dataset(io.BytesIO(data), decode_times=False, decode_timedelta=False) as raw:
-        check_limit("points", max((part.size for part in raw.values()), default=0))
-        raw.load()
+    xarray, fills = import_module("xarray"), import_module("h5netcdf.legacyapi").default_fillvals
+    raw = xarray.load_dataset(io.BytesIO(data), decode_cf=False)
+    for part in raw.variables.values():  # What was never written holds the default of its type.
+        fill = fills.get(part.dtype.str[1:]) if part.dtype.itemsize > 1 else None
+        if fill is not None and "_FillValue" not in part.attrs and (part.values == fill).any():
+            part.attrs["_FillValue"] = part.dtype.type(fill)
     try:
         return xarray.decode_cf(raw).load()
     except (ValueError, ImportError):  # Units such as "months since" stay numbers.
-        return raw
+        return xarray.decode_cf(raw, decode_times=False, decode_timedelta=False)
 
 
 def _datasets(file: Any) -> dict[str, Any]:
@@ -74,37 +78,27 @@ def _datasets(file: Any) -> dict[str, Any]:
     found: dict[str, Any] = {}
     file.visititems(lambda key, part: found.update({key: part} if hasattr(part, "shape") else {}))
     check_limit("points", max((part.size or 0 for part in found.values()), default=0))
-    check_limit(
-        "memory_bytes", sum(4 * max(part.nbytes, 8 * (part.size or 0)) for part in found.values())
-    )
+    sizes = (max(part.nbytes, 8 * (part.size or 0)) for part in found.values())
+    check_limit("memory_bytes", 4 * sum(sizes))
     return found
 
 
 def read_matlab(data: bytes, name: str) -> dict[str, Any]:
     """The variables of a MAT file, with structs as mappings and cell arrays as lists."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About objects, which are refused below if they matter.
-        if data[512:516] == b"\x89HDF":
+    matlab = import_module("scipy.io.matlab")
+    with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as folder:
+        if (version := matlab.matfile_version(io.BytesIO(data))[0]) == 2:  # Version 7.3 is HDF5.
             with import_module("h5py").File(io.BytesIO(data)) as file:
                 _datasets(file)
-                objects = [
-                    key
-                    for key, part in file.items()
-                    if "MATLAB_object_decode" in part.attrs
-                    and part.attrs["MATLAB_object_decode"] == 3
-                ]
+                objects = [k for k in file if file[k].attrs.get("MATLAB_object_decode") == 3]
                 plain = [key for key in file if key not in objects and not key.startswith("#")]
-            with _on_disk(data) as path:
-                content = optional("pymatreader", "matlab", name).read_mat(path, plain)
+            (path := Path(folder) / "data").write_bytes(data)
+            content = optional("pymatreader", "matlab", name).read_mat(str(path), plain)
         else:
-            _check_unpacked(data)
-            matlab = import_module("scipy.io.matlab")
+            _check_unpacked(data if version else b"")
             content = matlab.loadmat(io.BytesIO(data), simplify_cells=True)
-            objects = [
-                key
-                for key, part in content.items()
-                if key == "None" or isinstance(part, matlab.MatlabOpaque)
-            ]
+            opaque = {k: v for k, v in content.items() if isinstance(v, matlab.MatlabOpaque)}
+            objects = [v["s0"].item().decode() if k == "None" else k for k, v in opaque.items()]
     if objects:
         raise InputError(
             f"{name} holds MATLAB objects, such as a table, string or datetime, that only MATLAB "
@@ -117,7 +111,7 @@ def read_matlab(data: bytes, name: str) -> dict[str, Any]:
 def _check_unpacked(data: bytes) -> None:
     """Hold the variables of a MAT file before version 7.3 to the limits; each is packed alone."""
     order, start, size = "<" if data[126:128] == b"IM" else ">", 128, 0
-    while data.startswith(b"MATLAB") and start + 8 <= len(data):
+    while start + 8 <= len(data):
         kind, length = struct.unpack_from(f"{order}II", data, start)
         if (start := start + 8 + length) > len(data) + 7:
             raise EOFError("a variable ends early")
@@ -125,51 +119,41 @@ def _check_unpacked(data: bytes) -> None:
             head = zlib.decompressobj().decompress(data[start - length : start][:1024], 8)
             length = struct.unpack(f"{order}II", head)[1]
         check_limit("file_bytes", size := size + length)
-        check_limit("memory_bytes", 4 * size)  # Only this covers the arrays inside structs.
-    for _, shape, _ in import_module("scipy.io").whosmat(io.BytesIO(data)):
-        check_limit("points", math.prod(shape))
+        check_limit("memory_bytes", 4 * size)
 
 
 def read_stata(data: bytes, name: str) -> pd.DataFrame:
-    """The table of a dta file, with labelled values as their labels."""
-    chunks, count = [], 0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About labels that differ between the chunks.
-        with pd.read_stata(io.BytesIO(data), iterator=True) as file:
-            width = len(labels := file.variable_labels())
-        with pd.read_stata(io.BytesIO(data), chunksize=_CHUNK // width + 1) as file:
-            for chunk in file:
-                check_cells(count := count + len(chunk), width)
-                chunks.append(chunk)
-    # Importing a column called 6.5, Stata names it v3 or C and keeps 6.5 as its label.
-    points = {
-        key: text
-        for key, text in labels.items()
-        if re.fullmatch(r"v\d+|[A-Z]{1,3}", key) and looks_numeric(text)
-    }
+    """The table of a dta file, with the labels of its values in `attrs`."""
+    with pd.read_stata(io.BytesIO(data), iterator=True) as file:
+        titles = file.variable_labels()
+    chunks, size = list[pd.DataFrame](), 2**20 // len(titles) + 1
+    with pd.read_stata(io.BytesIO(data), chunksize=size, convert_categoricals=False) as file:
+        for chunk in file:
+            check_cells(len(chunks) * size + len(chunk), len(titles))
+            chunks.append(chunk)
+        has_labels = file.value_labels()
     frame = pd.concat(chunks, ignore_index=True) if chunks else pd.DataFrame()
-    return frame.rename(columns=points)
+    shown = pd.read_stata(io.BytesIO(data)).select_dtypes("category") if has_labels else {}
+    frame.attrs["cafmmm_labels"] = {
+        key: {
+            code: text
+            for code, text in zip(frame[key], texts, strict=True)
+            if isinstance(text, str)
+        }
+        for key, texts in shown.items()
+    }
+    # Importing a column called 6.5, Stata names it v3 or C and keeps 6.5 as its label.
+    made_up = filter(re.compile(r"v\d+|[A-Z]{1,3}").fullmatch, titles)
+    return frame.rename(columns={key: titles[key] for key in made_up if looks_numeric(titles[key])})
 
 
 def read_spss(data: bytes, name: str) -> pd.DataFrame:
-    """The table of a sav or zsav file, with labelled values as their labels."""
+    """The table of a sav or zsav file, with the labels of its values in `attrs`."""
     read = optional("pyreadstat", "spss", name).read_sav
-    with _on_disk(data) as path:
-        about = read(path, metadataonly=True)[1]
-        check_cells(about.number_rows or 0, about.number_columns)
-        return read(path, apply_value_formats=True, formats_as_category=False)[0]
-
-
-def zip_members(data: bytes) -> list[str]:
-    """The names in a zip file that unpacks to no more than the limit."""
-    members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-    check_limit("file_bytes", sum(member.file_size for member in members))
-    return [member.filename for member in members]
-
-
-@contextmanager
-def _on_disk(data: bytes) -> Iterator[str]:
-    """For libraries that read only from a path."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "data").write_bytes(data)
-        yield str(path)
+        about = read(str(path), metadataonly=True)[1]
+        check_cells(about.number_rows or 0, about.number_columns)
+        frame = read(str(path))[0]
+    frame.attrs["cafmmm_labels"] = about.variable_value_labels
+    return frame

@@ -1,4 +1,4 @@
-"""Opening a source, by what it holds and not only by its suffix."""
+"""Opening a source: a file by what it holds, or an object by its type."""
 
 import bz2
 import gzip
@@ -7,51 +7,48 @@ import lzma
 import os
 import re
 import zipfile
-import zlib
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 from typing import IO, Any
 
+import filetype
 import numpy as np
 import pandas as pd
+import xlrd
 
 from cafmmm.data.limits import check_limit
 from cafmmm.data.reading.formats import binary
 from cafmmm.data.reading.formats.frames import table_from_frame
 from cafmmm.data.reading.formats.r import read_r
-from cafmmm.data.reading.formats.signatures import format_of, zipped_format
 from cafmmm.data.reading.formats.text import read_text
-from cafmmm.data.reading.formats.workbook import read_old_workbook, read_workbook
+from cafmmm.data.reading.formats.workbook import read_workbook
 from cafmmm.data.reading.objects.assembling import table_from_parts
 from cafmmm.data.reading.objects.instances import from_instance
 from cafmmm.data.reading.objects.labelled import table_from_xarray
-from cafmmm.data.reading.objects.parts import Columns
 from cafmmm.data.reading.options import Hints
-from cafmmm.data.reading.points.spellings import families
 from cafmmm.data.reading.table import Table
 from cafmmm.errors import InputError
 
-_COMPRESSED: dict[bytes, Any] = {
-    rb"\x1f\x8b": gzip,
-    rb"BZh[1-9](1AY|\x17rE)": bz2,
-    rb"\xfd7zXZ": lzma,
+_PACKED: dict[Any, Any] = {"gz": gzip, "bz2": bz2, "xz": lzma}
+# No sniffing library knows these, and a stream has no suffix. Each has a library of its own.
+_READERS = {
+    rb"\x93NUMPY|PK\x03\x04.{26}[^\0]+\.npy": binary.read_numpy,
+    rb"PAR1.*\0": binary.read_parquet,
+    rb"\x89HDF|CDF[\x01\x02]": binary.read_netcdf,
+    rb"MATLAB \d.{118}(IM|MI)": binary.read_matlab,
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0": binary.read_stata,
+    rb"\$FL[23]@": binary.read_spss,
+    rb"(RD[XAB][23]\n)?([XB]\n.?\0\0\0|A\r?\n[23]\r?\n\d{6})": read_r,
 }
-_WORKBOOKS = {"xlsx": read_workbook, "xls": read_old_workbook}
-_BINARY = {
-    "NumPy": binary.read_numpy,
-    "Parquet": binary.read_parquet,
-    "netCDF": binary.read_netcdf,
-    "MATLAB": binary.read_matlab,
-    "Stata": binary.read_stata,
-    "SPSS": binary.read_spss,
-    "R": read_r,
+_NOT_READ = {
+    "edf bdf fif vhdr": "Make the curves first, as with MNE's compute_psd, and give its result.",
+    "nii dcm wav png jpg tif tiff": "Extract the curves from it, and save them as CSV or npz.",
+    "ods xlsb numbers docx pdf json xml html sas7bdat xpt por feather arrow pkl pickle db sqlite "
+    "mdb accdb": "Export the table as CSV.",
+    "zip zst 7z rar tar": "Unpack it, and give the file inside.",
 }
-# These show damage. Any other error of a library may as well be a feature that it lacks.
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile)
-_DAMAGE_WORDS = re.compile(
-    "truncated|corrupt|Invalid data stream|EOF|expected (row count|number of rows)|buffer is small"
-)
 
 
 def open_table(source: Any, options: Hints, other_sheet: str | None = None) -> tuple[Table, str]:
@@ -59,7 +56,7 @@ def open_table(source: Any, options: Hints, other_sheet: str | None = None) -> t
     content, name = open_source(source, options, other_sheet)
     content = from_instance(content.to_frame() if isinstance(content, pd.Series) else content)
     if isinstance(content, pd.DataFrame):
-        content = _nested(content) or table_from_frame(content, name)
+        content = table_from_frame(content, name)
     if isinstance(content, Table):
         return content, name
     if hasattr(content, "coords"):
@@ -71,71 +68,44 @@ def open_table(source: Any, options: Hints, other_sheet: str | None = None) -> t
 
 def open_source(source: Any, options: Hints, other_sheet: str | None = None) -> tuple[Any, str]:
     """What `source` holds, and a name for messages."""
-    if (
-        not isinstance(source, str | os.PathLike)
-        and not hasattr(type(source), "read")
-        and not hasattr(source, "readline")
-    ):
+    is_stream = hasattr(type(source), "read") or hasattr(source, "readline")
+    if not is_stream and not isinstance(source, str | os.PathLike):
         return source, type(source).__name__
-    path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", "input")
-    name, kind = Path(str(path)).name, "text"
+    path = Path(str(getattr(source, "name", "input") if is_stream else source))
+    name, suffix = path.name, path.suffix[1:].lower()
     try:
-        data = _read_bytes(source)
-        kind = format_of(data, name)
-        kind = zipped_format(binary.zip_members(data), name) if kind == "zip" else kind
-        if kind in _WORKBOOKS:
-            return _WORKBOOKS[kind](data, name, options, other_sheet), name
-        if kind in _BINARY:
-            return _BINARY[kind](data, name), name
-        return read_text(data, name, options), name
+        if not is_stream:
+            check_limit("file_bytes", path.expanduser().stat().st_size)
+        with nullcontext(source) if is_stream else path.expanduser().open("rb") as stream:
+            data = _bounded(stream)
+        if packer := _PACKED.get(data and filetype.guess_extension(data)):
+            data = _bounded(packer.open(io.BytesIO(data)))
+        return _content(data, name, suffix, options, other_sheet), name
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each format's library has its own errors.
-        if isinstance(error, _DAMAGE) or _DAMAGE_WORDS.search(str(error)):
-            reason = f"it is damaged or cut short ({error}). Copy it again"
-        else:
-            reason = getattr(error, "strerror", None) or (
-                f"the reader of {kind} files stopped ({error}). If the file opens in the program "
-                "that wrote it, save the curves from there as CSV"
-            )
+        reason = getattr(error, "strerror", None) or (
+            f"it may be damaged or cut short ({error}). Copy it again or, "
+            "if it opens in the program that wrote it, save the curves from there as CSV"
+        )
         raise InputError(f"Cannot read {path}: {reason}.") from error
 
 
-def _nested(frame: pd.DataFrame) -> Columns | None:
-    """The columns of a DataFrame whose curves are arrays in its cells."""
-    first = frame.iloc[0] if len(frame) and frame.columns.is_unique else {}
-    lists = [
-        key
-        for key, cell in first.items()
-        if isinstance(cell, np.ndarray | list) and np.asarray(cell).dtype.kind in "fiuM"
-    ]
-    header = list(map(str, frame.columns))
-    if not lists or any(len(family) > 2 for family in families(header, range(len(header)))):
-        return None
-    frame = frame.reset_index(
-        names=[one or "" for one in frame.index.names],
-        drop=frame.index.name is None and frame.index.dtype.kind in "iu",
-    )
-    return Columns(
-        {
-            str(key): list(map(np.asarray, column)) if key in lists else column.array
-            for key, column in frame.items()
-        }
-    )
-
-
-def _read_bytes(source: Any) -> bytes:
-    if hasattr(source, "read"):
-        data = _bounded(source)
-    else:
-        path = Path(source).expanduser()
-        check_limit("file_bytes", path.stat().st_size)
-        with path.open("rb") as stream:
-            data = _bounded(stream)
-    for magic, module in _COMPRESSED.items():
-        if re.match(magic, data):
-            return _bounded(module.open(io.BytesIO(data)))
-    return data
+def _content(data: bytes, name: str, suffix: str, options: Hints, other_sheet: str | None) -> Any:
+    if (kind := data and xlrd.inspect_format(content=data)) and kind != "xls":  # A zip file.
+        members = zipfile.ZipFile(io.BytesIO(data)).infolist()
+        check_limit("file_bytes", sum(member.file_size for member in members))
+    if kind in ("xls", "xlsx"):
+        return read_workbook(data, kind, name, options, other_sheet)
+    for start, read in _READERS.items():
+        if re.match(start, data[:4096], re.DOTALL):
+            return read(data, name)
+    if suffix == "mat" and b"\0" in data:  # Version 4 has no signature.
+        return binary.read_matlab(data, name)
+    for kind in (suffix, data and filetype.guess_extension(data)):
+        if fix := next((fix for kinds, fix in _NOT_READ.items() if kind in kinds.split()), None):
+            raise InputError(f"cafmmm does not read {kind} files, such as {name}. {fix}")
+    return read_text(data, name, options)
 
 
 def _bounded(stream: IO[Any]) -> bytes:

@@ -7,7 +7,7 @@ from cafmmm.data.names import fold, label
 from cafmmm.data.reading.formats.headers import Row, extent, is_point, starts_like_header
 from cafmmm.data.reading.numbers import MISSING
 from cafmmm.data.reading.points.dates import is_time
-from cafmmm.data.reading.roles import bare, is_usual_name
+from cafmmm.data.reading.roles import bare, is_usual
 from cafmmm.data.reading.table import looks_numeric
 
 _MOST_ROWS = 200
@@ -19,7 +19,7 @@ def next_tables(rows: list[Row], header: int) -> list[int]:
     names = [cell for cell in rows[header][1] if cell != ""]
     if len(names) < 4 or len(rows) < header + 4 or not starts_like_header(names[0]):
         return []
-    if any(is_usual_name(bare(label(name))) for name in names[1:]):  # Long tables, joined.
+    if any(is_usual(name) or is_usual(name, "y") for name in names[1:]):  # Long tables, joined.
         return []
     left = rows[header][1].index(names[0])
 

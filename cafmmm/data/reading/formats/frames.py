@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.data.limits import check_limit
-from cafmmm.data.names import label
+from cafmmm.data.names import fold, label
 from cafmmm.data.reading.formats.rows import table_from_rows
-from cafmmm.data.reading.options import Hints
+from cafmmm.data.reading.numbers import MISSING
+from cafmmm.data.reading.options import Alarm, Hints, option
 from cafmmm.data.reading.table import BYTES_PER_CELL, Matrix, Table, clean_cell, clean_cells
 
 
@@ -22,6 +23,7 @@ def check_cells(rows: float, columns: float) -> None:
 def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
     """A DataFrame as a table. An index that carries labels becomes the first columns."""
     check_limit("memory_bytes", BYTES_PER_CELL * frame.size)
+    frame = _labelled(frame, notes := list[str]())
     levels = [frame.columns.get_level_values(k) for k in range(frame.columns.nlevels)]
     *above, header = ([label(clean_cell(column)) for column in level] for level in levels)
     parts = [frame.astype(object).to_numpy()]
@@ -34,7 +36,8 @@ def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
     cells = clean_cells(np.hstack(parts))
     filled = np.flatnonzero((cells != "").any(axis=1))
     if not above:
-        return Table(name, header, cells[filled], filled + 1).checked()
+        order = _levels(dict(frame.select_dtypes("category").items()))
+        return Table(name, header, cells[filled], filled + 1, notes=notes, levels=order).checked()
     # Several levels of names are laid out as pandas saves them, and read as such a file is.
     count = len(parts) - 1
     rows = [
@@ -42,7 +45,7 @@ def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
         for level, names in zip(levels, [*above, header[count:]], strict=True)
     ]
     rows += [header[:count] + [""] * frame.shape[1], *cells[filled].tolist()]
-    return table_from_rows(enumerate(rows, 1), name, Hints(), [])
+    return table_from_rows(enumerate(rows, 1), name, Hints(), notes)
 
 
 def table_of_curves(
@@ -52,6 +55,35 @@ def table_of_curves(
     cells = np.empty((len(matrix.rows), len(columns)), dtype=object)
     for j, values in enumerate(columns.values()):
         cells[:, j] = clean_cells(values)
-    return Table(
-        name, list(columns), cells, np.arange(1, len(cells) + 1), notes=notes, matrix=matrix
-    )
+    lines, order = np.arange(1, len(cells) + 1), _levels(columns)
+    return Table(name, list(columns), cells, lines, notes=notes, levels=order, matrix=matrix)
+
+
+def _levels(columns: Mapping[Any, Any]) -> dict[str, list[Any]]:
+    types = {label(key).strip(): getattr(one, "dtype", None) for key, one in columns.items()}
+    factors = {key: one for key, one in types.items() if isinstance(one, pd.CategoricalDtype)}
+    return {key: list(map(clean_cell, one.categories)) for key, one in factors.items()}
+
+
+def _labelled(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """With the labels of SPSS or Stata as factors. A column with other numbers stays numeric."""
+    labels = {k: v for k, v in frame.attrs.get("cafmmm_labels", {}).items() if k in frame}
+    numeric = [key for key, own in labels.items() if not frame[key].dropna().isin(list(own)).all()]
+    # One column of a scale may by chance hold only its labelled values.
+    scales = {pair for key in numeric for pair in labels[key].items()}
+    for key, own in labels.items():
+        if not set(own.items()) <= scales or frame[key].dtype.kind not in "fiu":
+            order = pd.unique(np.array([own[code] for code in sorted(own)], dtype=object))
+            texts = frame[key].map(own).fillna(frame[key])
+            frame[key] = texts if key in numeric else pd.Categorical(texts, order)
+            continue
+        gaps = [code for code, text in own.items() if fold(text) in MISSING | {"missing"}]
+        frame[key] = column = frame[key].mask(frame[key].isin(gaps))
+        others = column[~column.isin(list(own))]
+        for code in column[column.isin(list(own))].unique():
+            far = code and (code > 3 * others.abs().max() or code < 0 <= others.min())
+            note = f"The value {label(code)}, labelled {own[code]!r}, was read as a number."
+            fix = f"If it marks a gap in {key!r}, give {option('missing', label(code))}."
+            if note not in " ".join(notes):
+                notes.append(Alarm(f"{note} {fix}") if far else note)
+    return frame

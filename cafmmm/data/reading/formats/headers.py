@@ -10,7 +10,7 @@ import numpy as np
 from cafmmm.data.names import fold, label
 from cafmmm.data.reading.points.dates import is_time
 from cafmmm.data.reading.points.spellings import is_regular
-from cafmmm.data.reading.roles import AXES, MAYBE_AXES, bare, is_id_name
+from cafmmm.data.reading.roles import AXES, MAYBE_AXES, bare, is_usual
 from cafmmm.data.reading.table import looks_numeric, rough_numbers
 
 Row = tuple[int, list[Any]]  # Its number in the source, and its cells.
@@ -62,10 +62,10 @@ def _starts_table(
     if len(set(names)) < len(names) - 1 or names == list(map(label, rival[: len(names)])):
         return False
     first = next(filter(None, names))
-    by_id, as_wide = is_id_name(bare(first)), extent(rival) == len(names)
+    by_id, as_wide = is_usual(first), extent(rival) == len(names)
     known, headed = (
         by_id or starts_like_header(first),
-        as_wide and is_id_name(bare(label(rival[0]))),
+        as_wide and is_usual(rival[0]),
     )
     settings = _are_settings(before) or (by_id and _have_own_names(before))
     if any(map(looks_numeric, names)):
@@ -156,7 +156,7 @@ def stack_headers(head: list[Row], position: int) -> Stacked | None:
             break
         start -= 1
     after = range(position, len(rows))
-    titled = next((k for k in after if is_id_name(bare(rows[k][0]))), None)
+    titled = next((k for k in after if is_usual(rows[k][0])), None)
     data = next((k for k in after[1:] if is_point(rows[k][0])), None)
 
     if data is None or (titled is not None and (titled > position or data == position + 1)):
@@ -228,6 +228,6 @@ def _joined(rows: list[list[str]], lone: bool) -> list[str]:
         for row in above
     ]
     names = ["_".join(filter(None, parts)) for parts in zip(*above, last, strict=True)]
-    if last[0] and is_id_name(bare(last[0])):
+    if last[0] and is_usual(last[0]):
         names[0] = last[0]
     return [given or name for given, name in zip(index, names, strict=True)]

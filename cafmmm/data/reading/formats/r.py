@@ -1,6 +1,7 @@
 """R's rds and RData files."""
 
 import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.data.limits import check_limit
-from cafmmm.data.reading.formats.signatures import optional
+from cafmmm.data.names import listing
+from cafmmm.data.reading.formats.binary import optional
 from cafmmm.data.reading.objects.parts import Columns
+from cafmmm.errors import warn
 
 
 def read_r(data: bytes, name: str) -> Any:
@@ -19,11 +22,14 @@ def read_r(data: bytes, name: str) -> Any:
     classes |= {"data.frame": _frame, "factor": _factor, "ordered": _factor}
     classes |= {"Date": _dates, "POSIXct": _timestamps, "hms": _clock, "integer64": _long_integers}
     compact = {key: _counted(one, key) for key, one in rdata.parser.DEFAULT_ALTREP_MAP.items()}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About classes and encodings that do not matter here.
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # About classes and encodings that do not matter here.
         parsed = rdata.parser.parse_data(data, altrep_constructor_dict=compact)
-        _fill_gaps(parsed.object)
+        twice = _prepare(parsed.object)
         content = rdata.conversion.convert(parsed, classes)
+    if twice:
+        warn(f"{name} has a name more than once, so the later ones became {listing(twice)}.")
     if data.startswith(b"RD") and len(content) == 1:  # A workspace with a single object.
         (content,) = content.values()
     if getattr(content, "ndim", 0) == 2 and hasattr(content, "coords"):  # A matrix with dimnames.
@@ -41,24 +47,45 @@ def _counted(expand: Callable[..., Any], kind: bytes) -> Callable[..., Any]:
     return checked if kind.startswith(b"compact_") else expand
 
 
-def _fill_gaps(node: Any) -> None:
-    """Make NaN of the NA in matrices of whole numbers, which would lose their mask."""
-    stack = [node]
+def _prepare(node: Any) -> list[str]:
+    """Keep what converting would lose, and list the names that had to change for that.
+
+    Matrices of whole numbers would lose their NA, and lists the entries whose names recur.
+    """
+    stack, changed = [node], []
     while stack:
         value: Any = getattr(node := stack.pop(), "value", None)
         if isinstance(value, list | tuple):
             stack += value
+            seen = Counter[bytes]()
+            for one in _names(node.attributes):
+                seen[one.value] += 1
+                if (count := seen[one.value]) > 1:
+                    one.value += b" (%d)" % count
+                    changed.append(one.value.decode(errors="replace"))
         elif np.ma.isMaskedArray(value) and value.dtype.kind == "i" and node.attributes:
             node.value = _floats(value)
+    return list(dict.fromkeys(changed))
+
+
+def _names(attributes: Any) -> list[Any]:
+    """The nodes of the attribute `names`, in R's chain of attributes."""
+    while getattr(attributes, "tag", None):
+        own, rest = attributes.value
+        if (attributes.tag.referenced_object or attributes.tag).value.value == b"names":
+            return [one for one in own.value if one.info.type.name == "CHAR" and one.value]
+        attributes = rest
+    return []
 
 
 def _floats(values: Any) -> np.ndarray:
     return np.ma.filled(np.ma.asarray(getattr(values, "values", values), dtype=float), np.nan)
 
 
-def _factor(codes: Any, attributes: Mapping[str, Any]) -> np.ndarray:
+def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:
     levels = np.array([None, *attributes["levels"]], dtype=object)
-    return levels[np.nan_to_num(_floats(codes)).astype(int)]
+    order = pd.Index(levels).dropna().unique()
+    return pd.Categorical(levels[np.nan_to_num(_floats(codes)).astype(int)], order)
 
 
 def _dates(days: Any, _: Mapping[str, Any]) -> pd.Index:

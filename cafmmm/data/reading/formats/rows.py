@@ -84,7 +84,7 @@ def table_from_rows(
     if skipped:
         notes.append(f"Skipped comments or copies of the header in {unit}s {listing(skipped)}.")
     matrix = np.array(flat, dtype=object).reshape(len(lines), width)
-    from_file = options.header_row is None and not stacked
+    from_file = head[start][0] if options.header_row is None and not stacked else 0
     return Table(name, header, matrix, np.array(lines), unit, from_file, delimiter, notes).checked()
 
 

@@ -32,6 +32,7 @@ from cafmmm.data.reading.objects.parts import (
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.dates import is_time
 from cafmmm.data.reading.points.grid import find_grid
+from cafmmm.data.reading.roles import either
 from cafmmm.data.reading.table import Matrix, Table
 from cafmmm.errors import InputError
 
@@ -57,19 +58,19 @@ def table_from_parts(content: Any, name: str, options: Hints) -> Table:
     y, row_names, column_names = _without_names(y)
     t_path = _points_path(y, path, parts, name, in_frame, options)
     t = _as_points(options.points if t_path is None else parts.pop(t_path), row_names, name)
-    evidence = f"the curves are in {path!r}" if named else "the source is one array"
+    layout = f"Layout: arrays; curves in {repr(path) if named else 'one array'}"
     settled = in_frame or options.layout
     flipped = not settled and choosing.in_columns(y, t, (row_names, column_names), parts, name)
     if flipped or options.layout == "columns":
         y, row_names, column_names = np.asanyarray(y).T, column_names, row_names
-        evidence += ", one in each column"
-    evidence += f", and the points in {t_path!r}" if t_path else ""
+        layout += ", one in each column"
+    layout += f"; points in {t_path!r}." if t_path else "."
     if isinstance(y, list) and not all(map(np.isscalar, y)):  # MATLAB has no vectors of one.
         y = [[one] if np.isscalar(one) else one for one in y]
         t = [[one] if np.isscalar(one) else one for one in t] if is_list_of_curves(t) else t
     rows, notes = as_rows(y), list[str]()
     own_t = t is not None and _has_own_points(t, rows)
-    matrix = Matrix(rows, t, own_t, None, "arrays, one row or list entry for each curve", evidence)
+    matrix = Matrix(rows, t, own_t, None, layout, {})
     if t is None and column_names is not None and np.ndim(rows) == 2:
         matrix = _with_named_points(matrix, column_names, name, notes, options)
     elif t is None:
@@ -86,7 +87,7 @@ def table_from_parts(content: Any, name: str, options: Hints) -> Table:
         return table_of_curves(name, columns, matrix._replace(ids=ids or None), notes)
     ids = ids or [column for column in columns if is_named(column, ID)]
     if len(ids) > 1 and not options.id:
-        raise choosing.either("id", ids, name)
+        raise either("id", ids, name)
     if not ids and row_names is not None:
         ids, columns = ["id"], {"id": row_names} | columns
     return table_of_curves(name, columns, matrix._replace(ids=ids), notes)
@@ -148,7 +149,9 @@ def _with_named_points(
         return matrix
     table = Table(name, header, np.empty((0, len(header)), dtype=object), np.empty(0), notes=notes)
     grid = find_grid(table, [], replace(options, y=(f"{header[0]}:{header[-1]}",)))
-    return matrix._replace(t=grid.points, t_names=[grid.name], times=grid.times)
+    return matrix._replace(
+        t=grid.points, about={"t_names": [grid.name], "t_labels": grid.labels}, times=grid.times
+    )
 
 
 def _with_fdata_labels(matrix: Matrix, fdata: str, parts: Parts) -> Matrix:
@@ -158,7 +161,7 @@ def _with_fdata_labels(matrix: Matrix, fdata: str, parts: Parts) -> Matrix:
     # A label may also be an expression of R.
     texts = {key: str(one.item()) for key, one in found.items() if getattr(one, "size", 0) == 1}
     t_names = [texts["xlab"]] if "xlab" in texts else None
-    return matrix._replace(t_names=t_names, y_name=texts.get("ylab", "y"))
+    return matrix._replace(about={"t_names": t_names, "y_name": texts.get("ylab", "y")})
 
 
 def _cube(y: Any, path: str, parts: Parts, options: Hints) -> Any:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cafmmm.data.arrays import as_floats
 from cafmmm.data.names import find_name, fold, label, listing
-from cafmmm.data.reading.evidence import Evidence, runs_down
+from cafmmm.data.reading.evidence import of_header, smoothness
 from cafmmm.data.reading.objects.parts import (
     ID,
     Parts,
@@ -24,9 +24,9 @@ from cafmmm.data.reading.objects.parts import (
     leaf,
 )
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.points.spellings import families
-from cafmmm.data.reading.roles import MAYBE_AXES, bare
-from cafmmm.data.reading.table import Table, clean_cells
+from cafmmm.data.reading.points.grid import name_families
+from cafmmm.data.reading.roles import MAYBE_AXES, bare, either
+from cafmmm.data.reading.table import SAMPLE, Table, clean_cells
 from cafmmm.errors import InputError
 
 _MAYBE_T = f"{MAYBE_AXES}|[fxw]|xaxis|index|[ft]oi|[ft]vec"
@@ -115,14 +115,6 @@ def curves_part(parts: Parts, name: str, options: Hints) -> str:
     return choice[0]
 
 
-def either(role: str, paths: list[str], name: str) -> InputError:
-    """The refusal for several parts that could play `role`."""
-    return InputError(
-        f"In {name}, {role} could be any of {listing(paths)}. Choose, as in "
-        f"{option(role, paths[0])}."
-    )
-
-
 def points_part(y: Any, path: str, near: Parts, name: str, options: Hints) -> str | None:
     """The part that holds the points: by its name, or as the one ordered vector of their size."""
     named = [key for key in near if is_named(key, T) and getattr(near[key], "size", 2) > 1]
@@ -158,7 +150,19 @@ def _ids_in_columns(y: Any, parts: Parts) -> bool:
 
 
 def _runs_down(y: Any) -> bool:
-    return is_numeric(y) and y.ndim == 2 and runs_down(as_floats(y[:500, :500], "y"))
+    """Whether a matrix is clearly smooth down its columns, and not along its rows."""
+    if not is_numeric(y) or y.ndim != 2 or len(y) < 12:
+        return False
+    values = as_floats(y[:SAMPLE, :SAMPLE], "y")
+    # Without the shape that all rows share and their levels, which sorting also makes smooth.
+    values = values[np.isfinite(values).all(axis=1)]
+    rest = values - values.mean(axis=0) if len(values) > 11 else np.zeros((1, 1))
+    rest = rest - rest.mean(axis=1, keepdims=True)
+    return (
+        rest.std() > 1e-9 * np.abs(y[:1]).max()
+        and smoothness(rest.T) > 1.5
+        and smoothness(rest) < 0.3 * np.sqrt(y.shape[1]) - 0.5
+    )
 
 
 def in_columns(y: Any, t: Any, names: tuple[Any, Any], parts: Parts, name: str) -> bool:
@@ -178,7 +182,7 @@ def in_columns(y: Any, t: Any, names: tuple[Any, Any], parts: Parts, name: str) 
     if (t is None or y.shape[0] == y.shape[1]) and _runs_down(y):
         sign = "vary smoothly down the columns, and not along the rows"
     elif down is None and along in (None, "names") and not by_row:
-        numbered = along and families(list(map(label, names[1])), range(y.shape[1]))
+        numbered = along and name_families(list(map(label, names[1])))
         sign = (
             "have labels for their columns only"
             if numbered or (listed and len(y) > y.shape[1])
@@ -193,11 +197,10 @@ def in_columns(y: Any, t: Any, names: tuple[Any, Any], parts: Parts, name: str) 
 
 
 def _kind_of_names(names: list[Any] | None) -> str | None:
-    """As `Evidence.header`. Whole numbers are as often ids as points."""
+    """Whether names are "points", "names" of curves or, as whole numbers are, "either"."""
     if names is None:
         return None
-    header = list(map(label, names))
-    facts = Evidence(
-        Table("", header, np.empty((0, len(header)), dtype=object), np.empty(0)), Hints()
-    )
-    return "either" if facts.header == "points" and facts.whole else facts.header
+    table = Table("", list(map(label, names)), np.empty((0, len(names))), np.empty(0))
+    weight = of_header(table, found := name_families(table.header)).weight
+    whole = found and all(parts.number.isdigit() for parts in found[0].values())
+    return "names" if weight < -1 else "either" if whole else "points"

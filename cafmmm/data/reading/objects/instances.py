@@ -1,4 +1,4 @@
-"""Objects of MNE and scikit-fda, known by their attributes so that neither is imported."""
+"""Nested DataFrames, and objects of MNE and scikit-fda, which are known by their attributes."""
 
 from collections.abc import Mapping
 from importlib import import_module
@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.data.names import listing
+from cafmmm.data.reading.objects.parts import Columns
+from cafmmm.data.reading.points.grid import name_families
 from cafmmm.errors import InputError
 
 
@@ -18,6 +20,8 @@ def from_instance(source: Any) -> Any:
     several = source.values() if isinstance(source, Mapping) else source
     if isinstance(source, Mapping | list | tuple) and source and all(map(_is_spectrum, several)):
         return _spectra(source if isinstance(source, Mapping) else dict(enumerate(source, 1)))
+    if isinstance(source, pd.DataFrame):
+        return _nested(source) or source
     if _has(source, "data_matrix", "grid_points"):
         return _grid(source)
     if _has(source, "to_grid", "sample_names"):
@@ -31,6 +35,23 @@ def from_instance(source: Any) -> Any:
             "or, for curves over time, of its to_data_frame()."
         )
     return source
+
+
+def _nested(frame: pd.DataFrame) -> Columns | None:
+    """The columns of a DataFrame whose curves are arrays in its cells."""
+    first = frame.iloc[0] if len(frame) and frame.columns.is_unique else {}
+    lists = [key for key, cell in first.items() if isinstance(cell, np.ndarray | list)]
+    lists = [key for key in lists if np.asarray(first[key]).dtype.kind in "fiuM"]
+    if not lists or any(len(one) > 2 for one in name_families(list(map(str, frame.columns)))):
+        return None
+    counts = frame.index.name is None and frame.index.dtype.kind in "iu"
+    frame = frame.reset_index(names=[one or "" for one in frame.index.names], drop=counts)
+    return Columns(
+        {
+            str(k): list(map(np.asarray, one)) if k in lists else one.array
+            for k, one in frame.items()
+        }
+    )
 
 
 def _has(source: Any, *names: str) -> bool:
@@ -49,7 +70,7 @@ def _spectrum(spectrum: Any) -> Any:
     good = [name for name in spectrum.ch_names if name not in bad]
     values = spectrum.get_data(picks=good)
     coords: dict[str, Any] = {"channel": good, "frequency (Hz)": spectrum.freqs}
-    if getattr(spectrum, "events", None) is not None:
+    if getattr(spectrum, "selection", None) is not None:
         coords = {"epoch": spectrum.selection} | coords
     if values.ndim != len(coords) or np.iscomplexobj(values):
         raise InputError(
@@ -57,12 +78,13 @@ def _spectrum(spectrum: Any) -> Any:
             "frequency. Average its segments, tapers or times first."
         )
     dims = list(coords)
-    if "epoch" in coords:
-        conditions = {code: name for name, code in spectrum.event_id.items()}
-        coords["condition"] = "epoch", [conditions.get(code) for code in spectrum.events[:, 2]]
-        if spectrum.metadata is not None:
-            own = spectrum.metadata.items()
-            coords |= {k: ("epoch", column.to_numpy()) for k, column in own if k not in dims}
+    if getattr(spectrum, "events", None) is not None:
+        names = {code: name for name, code in (spectrum.event_id or {}).items()}
+        coords["condition"] = "epoch", [names.get(code, code) for code in spectrum.events[:, 2]]
+    if getattr(spectrum, "metadata", None) is not None:
+        coords |= {
+            k: ("epoch", v.to_numpy()) for k, v in spectrum.metadata.items() if k not in dims
+        }
     notes = [f"Left out the channels marked as bad: {listing(bad, None)}."] if bad else []
     attrs = {"cafmmm_ids": dims[:-1], "cafmmm_notes": notes}
     return import_module("xarray").DataArray(values, coords, dims, "power", attrs)

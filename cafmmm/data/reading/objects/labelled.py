@@ -61,16 +61,9 @@ def table_from_xarray(data: Any, name: str, options: Hints) -> Table:
         columns["id"], key = columns.pop(key[0]), ["id"]
     values = data.transpose(*along, *axes).values.reshape(count, *(data.sizes[a] for a in axes))
     grids = [data[axis].values for axis in axes]
-    matrix = Matrix(
-        rows=values,
-        t=grids if len(axes) > 1 else grids[0],
-        own_t=False,
-        ids=key,
-        layout=f"labelled array; curves along {listing(along)}; points along {listing(axes)}",
-        evidence="the array names its dimensions",
-        t_names=list(map(str, axes)),
-        y_name=str(data.name or "y"),
-    )
+    layout = f"Layout: labelled array; curves along {listing(along)}; points along {listing(axes)}."
+    about = {"t_names": list(map(str, axes)), "y_name": str(data.name or "y")}
+    matrix = Matrix(values, grids if len(axes) > 1 else grids[0], False, key, layout, about)
     return table_of_curves(name, columns, matrix, list(data.attrs.get("cafmmm_notes", ())))
 
 

@@ -7,36 +7,42 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cafmmm.data.names import listing
+from cafmmm.data.names import fold, listing
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.timescale import DAY
 from cafmmm.errors import InputError
 
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
-_MONTH, _WEEKDAY = (
-    {word[:cut]: k + 1 for k, word in enumerate(words.split()) for cut in (3, 4, 9)}
-    for words in (_MONTHS, _WEEKDAYS)
+_NAMED = {
+    word[:cut]: (kind, k)
+    for kind, words in (("month", _MONTHS), ("weekday", _WEEKDAYS))
+    for k, word in enumerate(words.split(), 1)
+    for cut in (9, 4, 3)
+}
+_MONTH_NAME, _DAY_NAME = (
+    "|".join(n for n in _NAMED if _NAMED[n][0] == k) for k in ("month", "weekday")
 )
-_TIME = re.compile(
-    r"""(?:^|(?<=\d)t|[ ,_:]\s*)(?P<sign>[-+]?)(?P<h>\d+)
-        (?:[:h](?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?)|(?P<fraction>\.\d+))?|(?=\ ?[ap]\.?m))
-        \ ?(?:(?P<half>[ap])\.?m\.?)?
-        \ ?(?:z|utc|gmt|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?$""",
+# Only the shape, which tells times from other names and cells. pandas reads them.
+_SHAPE = re.compile(
+    rf"""(?P<date>\d{{1,4}}(?P<mark>[-/._])\ ?\d\d?(?P=mark)\ ?\d{{1,4}} | \d{{4}}[-/]\d\d
+          | \d\d?/(?:\d\d?|\d{{4}}) | \d\d-\d\d | \d\d?\.\d\d?\. | \d{{4}}[- ]?q[1-4]
+          | \d{{8}}(?=[t_ ]\d)
+          | (?:(?:{_DAY_NAME})\W+)? (?:\d+(?:st|nd|rd|th)?(?!\d)[-/.,_ ]*){{0,2}} (?:{_MONTH_NAME})
+            (?:[-/.,_ ']*\d+(?!\d)(?:st|nd|rd|th)?){{0,2}}?
+          | {_DAY_NAME} | (?P<days>-?\d+)\ ?(?:days?|d)(?=,?\ .))?
+        (?:(?:^|t|[ ,_:]\s*)(?P<clock>[-+]?\d+(?:[:h][0-5]\d(?::[0-5]\d(?:[.,]\d+)?|\.\d+)?
+                                       | (?=\ ?[ap]\.?m) | (?<=\d{{8}}\D\d{{6}})))
+           \ ?(?:(?P<half>[ap])\.?m\.?)?
+           \ ?(?:z|utc|gmt|(?P<zone>[-+]\d\d):?(?P<minutes>\d\d)?)?)?""",
     re.VERBOSE,
 )
-_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t_ ](\d\d):?(\d\d):?(\d\d)")
 _CLOCK_DIGITS = re.compile(r"([01]?\d|2[0-4]|)([._]?)([0-5]\d)")
-_ELAPSED = re.compile(r"(-?\d+) ?(?:days?|d)")
-_NUMERIC_DATE = re.compile(
-    r"\d{1,4}([-/._])\ ?\d\d?\1\ ?\d{1,4}|\d{4}[-/]\d\d|\d\d?/(?:\d\d?|\d{4})|\d\d-\d\d"
-    r"|\d\d?\.\d\d?\."
-)
-# Dates are brought to the form 1/3/2024 or 1/Mar/2024 before these are tried.
+# Dates are brought to the form 1/3/2024 or 1/mar/2024 before these are tried.
 _FORMATS = (
     *("%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%y/%m/%d", "%Y/%m", "%m/%Y"),
     *("%d/%b/%Y", "%d/%b/%y", "%b/%d/%Y", "%Y/%b/%d", "%b/%Y", "%Y/%b"),
-    *("%d/%b", "%b/%d", "%b/%y", "%d/%m", "%m/%d"),
+    *("%d/%b", "%b/%d", "%b/%y", "%d/%m", "%m/%d", "%Y%m%d"),
 )
 
 
@@ -58,44 +64,63 @@ class Times(NamedTuple):
         return Times(self.kind, *(np.append(part, np.nan)[rows] for part in self[1:]))
 
 
-class _Parts(NamedTuple):
-    kind: str
-    date: str
-    value: float
-    zone: float
-
-
 def is_time(cell: Any) -> bool:
     """Whether a cell has the shape of a date or a time."""
-    return isinstance(cell, str) and _split(cell) is not None
+    return isinstance(cell, str) and 2 < len(cell) <= 60 and bool(_SHAPE.fullmatch(fold(cell)))
 
 
 def parse_times(texts: Sequence[str], name: str, options: Hints, notes: list[str]) -> Times:
     """Texts that all pass `is_time`. `name` is their place, for messages."""
-    parts = [part for text in texts if (part := _split(text))]
-    kinds, dates, values, zones = map(np.array, zip(*parts, strict=True))
-    if (other := kinds != kinds[0]).any():
+    shapes = [shape.groupdict("") for text in texts if (shape := _SHAPE.fullmatch(fold(text)))]
+    dates = ["" if one["days"] else one["date"] for one in shapes]
+    kinds = [_NAMED[date][0] if date in _NAMED else "date" if date else "clock" for date in dates]
+    if other := next((k for k, kind in enumerate(kinds) if kind != kinds[0]), 0):
         raise InputError(
             f"The times in {name} are of different kinds, such as {texts[0]!r} and "
-            f"{texts[int(other.argmax())]!r}. Write them all alike."
+            f"{texts[other]!r}. Write them all alike."
         )
-    short = [re.fullmatch(r"-?\d+:\d\d", text) is not None for text in texts]
-    if options.date_format == "%M:%S":
-        values = np.where(short, values / 60, values)
-    elif all(short) and not options.date_format:
+    if all(re.fullmatch(r"-?\d+:\d\d", text) for text in texts) and not options.date_format:
         notes.append(
             f"{texts[-1]!r} was read as hours and minutes; for minutes and seconds, give "
             f"{option('date_format', '%M:%S')}."
         )
+    seconds = _seconds([_clock(one, options.date_format == "%M:%S") for one in shapes])
+    seconds += [DAY * int(one["days"] or 0) for one in shapes]
+    zones = [f"{one['zone']}:{one['minutes'] or 0}:0" if one["zone"] else None for one in shapes]
+    ahead = _seconds(zones if kinds[0] == "date" else [None] * len(zones))
+    if kinds[0] == "clock":
+        return Times("clock", seconds, ahead)
     if kinds[0] != "date":
-        return Times(str(kinds[0]), values, zones)
-    codes, distinct = pd.factorize(dates)
+        return Times(kinds[0], np.array([_NAMED[date][1] for date in dates]) + seconds / DAY, ahead)
+    codes, distinct = pd.factorize(np.array(dates, dtype=object))
     shown = [texts[k] for k in np.unique(codes, return_index=True)[1]]
-    form, days = _calendar(pd.Index(distinct, dtype=object), shown, name, options.date_format)
+    form, days = _calendar(pd.Index(map(_fields, distinct)), shown, name, options.date_format)
     if "y" not in form.lower():
-        return Times("day of the year", days.day_of_year.to_numpy()[codes] + values / DAY, zones)
-    seconds = days.to_numpy().astype("datetime64[s]").astype(float)
-    return Times("date", seconds[codes] + values, zones)
+        return Times("day of the year", days.day_of_year.to_numpy()[codes] + seconds / DAY, ahead)
+    return Times(
+        "date", days.to_numpy().astype("datetime64[s]").astype(float)[codes] + seconds, ahead
+    )
+
+
+def _seconds(spans: Sequence[str | None]) -> np.ndarray:
+    return np.array(pd.to_timedelta(spans).total_seconds())
+
+
+def _clock(shape: dict[str, str], has_no_hours: bool) -> str:
+    """The time of day, or that elapsed, as h:mm:ss. 01:30.5 is minutes and seconds."""
+    text = re.sub(r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3", shape["clock"]).replace(",", ".")
+    first, *rest = re.split("[:h]", text.lstrip("+-") or "0")
+    if len(rest) == 1 and (has_no_hours and not shape["date"] or "." in rest[0]):
+        first, rest = "0", [first, *rest]
+    hours = int(first) % 12 + 12 * (shape["half"] == "p") if shape["half"] else first
+    return "-" * text.startswith("-") + ":".join([str(hours), *rest, "00", "00"][:3])
+
+
+def _fields(date: str) -> str:
+    """A date with '/' between its fields and a month's name cut to three letters."""
+    date = re.sub(r"q([1-4])", lambda quarter: f" {3 * int(quarter[1]) - 2}", date)
+    fields = re.findall(rf"\d+|{_MONTH_NAME}", date)
+    return "/".join(field if field.isdigit() else field[:3] for field in fields)
 
 
 def disguised_times(
@@ -133,44 +158,6 @@ def disguised_times(
             f"{option('date_format', '%H%M')}."
         )
     return None
-
-
-def _split(text: str) -> _Parts | None:
-    if len(text) > 60:
-        return None
-    text, seconds, zone = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text.lower()), 0.0, np.nan
-    if time := _TIME.search(text):
-        hours = int(time["h"]) % 12 + 12 * (time["half"] == "p") if time["half"] else int(time["h"])
-        seconds = (
-            3600 * hours + 60 * int(time["m"] or 0) + float((time["s"] or "0").replace(",", "."))
-        )
-        if time["fraction"]:  # 01:30.5 is minutes and seconds.
-            seconds = seconds / 60 + float(time["fraction"])
-        seconds *= -1 if time["sign"] == "-" else 1
-        if time["zone"]:
-            ahead = 3600 * abs(int(time["zone"])) + 60 * int(time["zone_minutes"] or 0)
-            zone = -ahead if time["zone"][0] == "-" else ahead
-        text = text[: time.start()].rstrip(" ,")
-        if (days := _ELAPSED.fullmatch(text)) or not text:
-            return _Parts("clock", "", seconds + (DAY * int(days[1]) if days else 0), np.nan)
-    if text in _MONTH or text in _WEEKDAY:
-        kind, number = ("month", _MONTH[text]) if text in _MONTH else ("weekday", _WEEKDAY[text])
-        return _Parts(kind, "", number + seconds / DAY, np.nan)
-    date = _date(text)
-    return _Parts("date", date, seconds, zone) if date else None
-
-
-def _date(text: str) -> str | None:
-    """A date with '/' between its fields and a month's name cut to three letters."""
-    if quarter := re.fullmatch(r"(\d{4})[- ]?q([1-4])", text):
-        return f"{quarter[1]}/{3 * int(quarter[2]) - 2}"
-    fields = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
-    fields = [field for field in fields if field not in _WEEKDAY]
-    words = [field for field in fields if not field.isdigit()]
-    named = len(words) == 1 and words[0] in _MONTH and 1 < len(fields) < 4
-    if not named and not _NUMERIC_DATE.fullmatch(text):
-        return None
-    return "/".join(field if field.isdigit() else field[:3] for field in fields)
 
 
 def _calendar(

@@ -2,13 +2,14 @@
 
 import re
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cafmmm.data.names import fold, label, listing
-from cafmmm.data.reading.numbers import parse_numbers
+from cafmmm.data.reading.numbers import parse_numbers, read_numbers
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.dates import Times, disguised_times, is_time, parse_times
 from cafmmm.data.reading.points.spellings import (
@@ -18,7 +19,8 @@ from cafmmm.data.reading.points.spellings import (
     may_be_minus,
     respelled,
 )
-from cafmmm.data.reading.table import Table, looks_numeric
+from cafmmm.data.reading.points.times import read_times
+from cafmmm.data.reading.table import Table
 from cafmmm.errors import InputError
 
 _TIME_PREFIX = re.compile(r"[A-Za-z]+[_ ]|[XxTtDd](?=\d)")
@@ -31,12 +33,13 @@ _FIRST_VISIT = re.compile(r"base(line)?|bl|pre|post|zero|start|end|initial|final
 
 
 class Grid(NamedTuple):
-    """The columns of values, the point of each, and a name for the axis."""
+    """The columns of values, the point of each, a name for the axis, and those of variables."""
 
     columns: list[int]
     points: np.ndarray
     name: str = "t"
     times: Times | None = None
+    labels: tuple[str, ...] = ()
 
 
 def time_columns(header: list[str], columns: list[int]) -> dict[int, str]:
@@ -59,6 +62,18 @@ def time_columns(header: list[str], columns: list[int]) -> dict[int, str]:
     )
     numbered = families(names, [j for j in columns if j not in found or j in changed])
     return {} if seasons or (numbered and len(numbered[0]) >= len(found)) else found
+
+
+def name_families(header: list[str], skip: bool = False) -> list[dict[int, Label]]:
+    """The sets of columns that are named by a number or a time, largest first; `skip` the first."""
+    return _name_families(tuple(header), skip)
+
+
+@lru_cache(8)  # Each reading of a table asks for them.
+def _name_families(header: tuple[str, ...], skip: bool) -> list[dict[int, Label]]:
+    if times := time_columns(list(header), columns := list(range(skip, len(header)))):
+        return [{j: Label("", text, "") for j, text in times.items()}]
+    return families(respelled(list(header))[0], columns)
 
 
 def named_family(header: list[str], name: str) -> list[int]:
@@ -107,16 +122,12 @@ def _numbered(table: Table, columns: list[int], options: Hints) -> Grid:
     names, changed = respelled(table.header)
     found = families(names, columns)
     if options.y and [len(family) for family in found] != [len(columns)]:
-        table.notes.append(
-            "The value columns do not name one grid, so t numbers them from 1; t can give the "
-            "points."
-        )
-        return Grid(columns, np.arange(1.0, len(columns) + 1))
+        table.notes.append("The values name no one grid, so t numbers them; t can give points.")
+        return Grid(columns, np.arange(1.0, len(columns) + 1), labels=tuple(table.names(columns)))
     if not found:
         raise InputError(
-            f"Found no grid among the columns of {table.name}: {listing(table.header)}. Name them "
-            f"by their points (6, 6.5, ...), or give the first and last column of values, as in "
-            f"{option('y', 'first:last')}."
+            f"Found no points among {listing(table.names(columns))} in {table.name}. Name them by "
+            "numbers (6, 6.5, ...), or give the first and last column of values as y (--y A:B)."
         )
     family = found[0]
     numbers = np.array([parts.number for parts in family.values()], dtype=object)
@@ -147,17 +158,22 @@ def _numbered(table: Table, columns: list[int], options: Hints) -> Grid:
     return Grid(list(family), points, f"t ({unit})" if unit else "t")
 
 
-def spelled_points(cells: np.ndarray, table: Table, options: Hints) -> Grid | None:
-    """The points of cells that spell them as column names do, such as X6.5 or 'week 2'."""
+def column_points(table: Table, j: int, options: Hints) -> Grid:
+    """The points in a column: numbers, times, or names such as X6.5 and 'week 2'."""
+    cells, name = table.cells[:, j], f"{table.header[j]!r} of {table.name}"
+    if times := read_times(cells, name, options, table.notes):
+        return Grid([j], times.values - np.nan_to_num(times.zone), times=times)
+    if table.mostly_numbers(j) or not parse_numbers(cells, table, options)[1].any():
+        return Grid([j], read_numbers(table, [j], options)[:, 0])
     codes, distinct = pd.factorize(cells)
     names = [label(cell) for cell in distinct if cell != ""]
-    if all(map(looks_numeric, names)):
-        return None
-    spelled = time_columns(names, everything := list(range(len(names))))
-    if len(spelled or next(iter(families(respelled(names)[0], everything)), {})) < len(names):
-        return None
+    if [len(family) for family in name_families(names)] != [len(names)]:
+        raise InputError(
+            f"Cannot read points from {listing(names, 4)} in {name}. Write them as numbers, or as "
+            "times such as 2024-03-31 08:15 or 1:30:00, or name another column as t (--t)."
+        )
     header = table.renamed(names, np.empty((0, len(names)), dtype=object))
-    grid = find_grid(header, everything, replace(options, y=(), points=None))
+    grid = find_grid(header, list(range(len(names))), replace(options, y=(), points=None))
     place = np.where(distinct == "", -1, np.cumsum(distinct != "") - 1)[codes]
     table.notes.append(f"{names[-1]!r} and those like it were read as points.")
     times = grid.times and grid.times.take(place)
@@ -197,7 +213,7 @@ def _refuse_rivals(
     elif others:
         table.notes.append(
             f"{listing(table.names(others))} were read as covariates, not as points; "
-            f"{option('y', 'first:last')} chooses other columns of values."
+            "the option y (--y) chooses other columns of values."
         )
     # Numbered covariates count from 1, and a second measure repeats the points of the first.
     own = [parts.number for parts in found[0].values()]

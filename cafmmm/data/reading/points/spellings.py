@@ -81,10 +81,10 @@ def may_be_minus(prefix: str) -> bool:
     return prefix.endswith("-") or prefix == "X."
 
 
-def is_regular(points: np.ndarray) -> bool:
+def is_regular(points: np.ndarray, slack: float = 0.02) -> bool:
     """Whether the points are evenly spaced, up to rounding."""
     steps = np.diff(points)
-    return bool(np.allclose(steps, steps[:1], rtol=0.02, atol=0))
+    return bool(np.allclose(steps, steps[:1], rtol=slack, atol=0))
 
 
 def respelled(header: list[str]) -> tuple[list[str], dict[int, str]]:

@@ -1,7 +1,7 @@
 """Counting dates and clock times in a unit and from an origin."""
 
 import re
-from typing import NamedTuple
+from datetime import timedelta, timezone
 
 import numpy as np
 import pandas as pd
@@ -20,26 +20,15 @@ _SPANS = {"seconds": 120, "minutes": 3 * 3600, "hours": 3 * DAY, "days": np.inf}
 _FROM = {"start": "each curve's start", "midnight": "midnight"}
 
 
-class Counted(NamedTuple):
-    """Times as numbers, with the words for an axis and, if there are any, the unit and origin."""
-
-    t: np.ndarray
-    words: str
-    unit: str | None = None
-    origin: str | None = None
-
-
 def read_times(cells: np.ndarray, name: str, options: Hints, notes: list[str]) -> Times | None:
     """A column as times, with NaN where missing; None if it does not hold times."""
     codes, distinct = pd.factorize(cells)
     absent = MISSING | {"nat", *map(fold, options.missing)}
     known = np.array([not isinstance(one, str) or fold(one) not in absent for one in distinct])
     texts = list(map(label, distinct[known]))
-    if not texts or not is_time(texts[0]) and not looks_numeric(texts[0]):
-        return None
-    if looks_numeric(texts[0]):
+    if texts and looks_numeric(texts[0]):
         texts = disguised_times(texts, "", options, notes) or texts
-    if not is_time(texts[0]):
+    if not texts or not is_time(texts[0]):
         return None
     places = np.where(known, known.cumsum() - 1, -1)[codes]
     if odd := [text for text in texts if not is_time(text)]:
@@ -50,22 +39,22 @@ def read_times(cells: np.ndarray, name: str, options: Hints, notes: list[str]) -
     return parse_times(texts, name, options, notes).take(places)
 
 
-def with_dates(table: Table, dates: int, clock: int) -> Table | None:
-    """The table with one column's dates before another's clock times, if they are such."""
-    day, time = (label(cell) for cell in table.cells[-1, [dates, clock]])
+def with_dates(table: Table, days: list[int], clock: int) -> Table | None:
+    """The table with the dates of `days` before the times of `clock`, if they are such columns."""
+    if len(days) != 1:
+        return None
+    day, time = (label(cell) for cell in table.cells[-1, [*days, clock]])
     if ":" in day or not is_time(day) or not re.fullmatch(r"\d+:[\d:.]+( ?[AaPp][Mm])?", time):
         return None
     cells = table.cells.copy()
-    cells[:, clock] = [
-        f"{a} {b}" if ":" in str(b) else b for a, b in table.cells[:, [dates, clock]].tolist()
-    ]
+    cells[:, clock] = [f"{a} {b}" if ":" in str(b) else b for a, b in cells[:, [*days, clock]]]
     return table.renamed(table.header, cells)
 
 
 def count_times(
     times: Times, owner: np.ndarray, name: str, options: Hints, notes: list[str]
-) -> Counted:
-    """The times of the source `name` as numbers; `owner` gives the curve of each."""
+) -> tuple[np.ndarray, str, dict[str, str]]:
+    """The times as numbers, words for their axis, and any `t_unit` and `t_origin`."""
     values = times.values
     if times.kind in _PERIODS:
         values = _unwrapped(values, owner, _PERIODS[times.kind])
@@ -73,7 +62,7 @@ def count_times(
             notes.append("The times pass midnight, or the end of a week or year, and count on.")
     if times.kind not in ("date", "clock"):
         notes.append(f"t is the {times.kind}, counted from 1.")
-        return Counted(values, times.kind)
+        return values, times.kind, {}
 
     utc, origin = values - np.nan_to_num(times.zone), options.t_origin
     if times.kind == "clock":
@@ -100,16 +89,14 @@ def count_times(
     since = "0:00" if plain else _FROM.get(origin, origin)
     notes.append(f"t is in {unit} since {since}; t_unit and t_origin change that.")
     words = unit if plain else f"{unit} since {_FROM.get(origin, origin)}"
-    return Counted(seconds / SECONDS[unit], words, unit, origin)
+    return seconds / SECONDS[unit], words, {"t_unit": unit, "t_origin": origin}
 
 
 def _written(times: Times, k: int) -> str:
     moment, zone = pd.Timestamp(round(times.values[k] * 1e6), unit="us"), times.zone[k]
     if np.isnan(zone):
         return str(moment).removesuffix(" 00:00:00")
-    return (
-        f"{moment}{'-' if zone < 0 else '+'}{abs(zone) // 3600:02.0f}:{abs(zone) % 3600 / 60:02.0f}"
-    )
+    return str(moment.tz_localize(timezone(timedelta(seconds=zone))))
 
 
 def _refuse_staggered(seconds: np.ndarray, owner: np.ndarray, name: str, first: str) -> None:

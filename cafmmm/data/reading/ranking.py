@@ -1,0 +1,67 @@
+"""Choosing among the readings of a table: the best if it leads clearly, and else a question."""
+
+from cafmmm.data.reading.draft import Draft
+from cafmmm.data.reading.evidence import smoothness
+from cafmmm.data.reading.options import Alarm, Hints, option
+from cafmmm.data.reading.proposals import NAME_THEM, Reading, propose
+from cafmmm.data.reading.table import Table
+from cafmmm.errors import InputError
+
+_CLEAR = 2.5  # The lead that settles it. Against the smoothness of the values, it takes twice that.
+
+
+def read_table(table: Table, options: Hints) -> Draft:
+    """The curves of `table`, in whichever layout they are."""
+    readings = propose(table, options)
+    smooth = {one: smoothness(one.curves()) if readings[1:] else 0 for one in readings}
+    score = {one: smooth[one] + sum(sign.weight for sign in one.signs) for one in readings}
+    best, *others = sorted(readings, key=score.__getitem__, reverse=True)
+    smoother = {one for one in others if smooth[one] > max(1, smooth[best] + 0.5)}
+    lead = {one: score[best] - score[one] for one in readings}
+    close = [best] + [
+        one
+        for one in others
+        if lead[one] < _CLEAR or one in smoother and (one.usual or lead[one] < 2 * _CLEAR)
+    ]
+    if close == [best] and not best.asks:
+        return _built(best, smooth[best])
+
+    faults = {one: _fault(table, options.giving(one.choice)) for one in close}
+    sound = [one for one in close if not faults[one]]
+    if not sound:
+        raise InputError(faults[best])
+    if sound == [best] and not best.asks:
+        return _built(best, smooth[best])
+    ways = ", or ".join(f"{_offer(one)} if {one.words}" for one in sound)
+    # The usual reading of such a table stands, unless the names and the values both disfavour it.
+    for one in sound:
+        if one.usual and (lead[one] < 1.5 or one in smoother or smooth[best] < 0 and not best.asks):
+            draft = _built(one, smooth[one])
+            if len(set(draft.owner[draft.y == draft.y])) == len(draft.ids) or options.drop_empty:
+                doubt = f"{table.name} was read as if {one.words}, which may be wrong."
+                draft.notes.append(Alarm(f"{doubt} Give {ways}."))
+                return draft
+    cause = f" If instead {best.words}: {faults[best]}" if faults[best] else ""
+    cause += f" {NAME_THEM}" * all(one.asks and "one value" not in one.words for one in sound)
+    raise InputError(f"The layout of {table.name} is not certain. Give {ways}.{cause}")
+
+
+def _offer(reading: Reading) -> str:
+    return " and ".join(option(name, value) for name, value in reading.choice.items())
+
+
+def _built(reading: Reading, smooth: float) -> Draft:
+    draft = reading.build()
+    signs = [sign.words for sign in reading.signs if sign.weight > 0]
+    signs += ["the values are smooth along the points"] * (smooth > 1)
+    draft.notes.insert(1, f"Evidence: {'; '.join(signs) or 'no other layout fits'}.")
+    return draft
+
+
+def _fault(table: Table, options: Hints) -> str | None:
+    """The error that would meet a user who gave these options."""
+    try:
+        propose(table, options)[0].build()
+    except InputError as error:
+        return str(error)
+    return None
