@@ -11,10 +11,10 @@ import pandas as pd
 from cafmmm.data.arrays import as_text
 from cafmmm.data.names import fold, gist, label, listing
 from cafmmm.data.reading.not_data import SUMMARY
-from cafmmm.data.reading.numbers import MISSING, parse_numbers, refuse_missing_codes
+from cafmmm.data.reading.numbers import parse_numbers, refuse_missing_codes
 from cafmmm.data.reading.options import SAME_OR_NOT, Hints, option
 from cafmmm.data.reading.roles import bare, other_columns
-from cafmmm.data.reading.table import Table
+from cafmmm.data.reading.table import MISSING, Table
 from cafmmm.data.tables import unprotect
 from cafmmm.errors import InputError
 

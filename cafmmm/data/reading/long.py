@@ -14,13 +14,13 @@ from cafmmm.data.reading.columns import group_rows
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.evidence import numbers_in
 from cafmmm.data.reading.not_data import not_curves
-from cafmmm.data.reading.numbers import MISSING, read_numbers, refuse_missing_codes
+from cafmmm.data.reading.numbers import read_numbers, refuse_missing_codes
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.dates import is_time
 from cafmmm.data.reading.points.grid import column_points, name_families
 from cafmmm.data.reading.points.times import with_dates
 from cafmmm.data.reading.roles import axis_weight, bare, candidates, other_columns, role_choices
-from cafmmm.data.reading.table import Table, rough_numbers
+from cafmmm.data.reading.table import MISSING, Table, rough_numbers
 from cafmmm.errors import InputError
 
 Roles = tuple[list[int], list[int], list[int]]  # The id's and t's columns, and those y could be.

@@ -9,10 +9,9 @@ import pandas as pd
 
 from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading.evidence import is_monotone
-from cafmmm.data.reading.numbers import MISSING
 from cafmmm.data.reading.points.spellings import is_regular, split_label
 from cafmmm.data.reading.roles import AXES, axis_weight, bare
-from cafmmm.data.reading.table import Table, rough_numbers
+from cafmmm.data.reading.table import MISSING, Table, rough_numbers
 
 # These names are summaries whatever they hold. All others may be ids, as SD, Max and Sem are.
 SUMMARY = re.compile(
@@ -164,7 +163,8 @@ def odd_curves(ids: np.ndarray, owner: np.ndarray, t: np.ndarray, y: np.ndarray)
         even = np.isclose(low, high, 0.002, 0) | np.isclose(*slopes, 0.002, 0)
     # The widest gap in size that parts the curves, of which the fewer are the odd ones.
     most, usual = extremes(np.abs(y))[1], pd.Series(np.abs(y)).groupby(owner).median().to_numpy()
-    order = np.argsort(most)[(most == 0).sum() :]
+    constant = (low == 0) & (high == 0) & (counts > 3)
+    order = np.argsort(most)[((most > 0) & ~constant)[np.argsort(most)]]
     gaps = np.minimum.accumulate(usual[order][::-1])[-2::-1] / most[order][:-1]
     cut = gaps.argmax() + 1 if (gaps > _OTHER_SCALE).any() and np.median(counts) > 2 else 0
     apart = np.isin(range(len(most)), order[:cut] if 2 * cut < len(order) else order[cut:])
@@ -175,6 +175,6 @@ def odd_curves(ids: np.ndarray, owner: np.ndarray, t: np.ndarray, y: np.ndarray)
             a and axis_weight(b, True) > 0 for a, b in zip(ordered, names, strict=True)
         ],
         "runs in a straight line, as a grid does": ordered & even & (counts > 3),
-        "is constant": (low == 0) & (high == 0) & (counts > 3),
+        "is constant": constant,
     }
     return {k: why for why, mask in masks.items() if np.mean(mask) <= 0.5 for k in names[mask]}

@@ -6,13 +6,9 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.table import Table
+from cafmmm.data.reading.table import MISSING, Table
 from cafmmm.errors import InputError
 
-MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "#n/a", "#na", "<na>", "\\n", ".", "?"}
-    | {"-", "--", "\u2013", "\u2014"}
-)
 # Among words, these may be levels in their own right.
 _MISSING_NUMBER = MISSING | {"none", "missing", "nil"}
 _MISSING_CODES = (-99999, -9999, -999, -99, 999, 9999, 99999)

@@ -16,6 +16,10 @@ from cafmmm.errors import InputError
 
 BYTES_PER_CELL = 250  # At the peak of reading a wide file, as in benchmarks/reading.py, with room.
 SAMPLE = 300  # Rows and columns that are enough to judge by.
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "#n/a", "#na", "<na>", "\\n", ".", "?"}
+    | {"-", "--", "\u2013", "\u2014"}
+)
 # What pandas, R and readr call a column that was saved without a name.
 _UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)?|\.\.\.\d+")
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:[eE][-+]?\d+)?")
@@ -109,7 +113,7 @@ class Table:
 
     def mostly_numbers(self, j: int) -> bool:
         """Whether most of the filled cells of a column are numbers."""
-        filled = [cell for cell in self.cells[:1000, j] if cell != ""]
+        filled = [cell for cell in self.cells[:1000, j] if str(cell).lower() not in MISSING]
         return 2 * sum(map(looks_numeric, filled)) >= len(filled)
 
     def row_numbers(self, j: int) -> bool:

@@ -11,13 +11,13 @@ from cafmmm.data.reading import columns
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.evidence import counts_rows
 from cafmmm.data.reading.not_data import not_curves, without_other_grids
-from cafmmm.data.reading.numbers import MISSING, read_numbers, refuse_missing_codes
+from cafmmm.data.reading.numbers import read_numbers, refuse_missing_codes
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.grid import Grid, chosen_columns, find_grid
 from cafmmm.data.reading.points.spellings import is_regular
 from cafmmm.data.reading.points.times import with_dates
 from cafmmm.data.reading.roles import bare, candidates, id_columns, other_columns
-from cafmmm.data.reading.table import Table, looks_numeric, rough_numbers
+from cafmmm.data.reading.table import MISSING, Table, looks_numeric, rough_numbers
 from cafmmm.errors import InputError
 
 

@@ -36,7 +36,7 @@ def random_study(seed):
 
 
 def layouts(s):
-    """Each as (its name, the table, the true points)."""
+    """Each as (its name, the table, the true points). Of two grids, either is right."""
     count, size = s.y.shape
     numbered, other = np.arange(1, size + 1), (1e7 / (s.t + 500)).round(1)
     values = pd.DataFrame(s.y, columns=map(s.spelling.format, s.t))
@@ -55,7 +55,7 @@ def layouts(s):
     first = pd.DataFrame({s.key: [s.axis, *s.ids], "age": [None, *s.age]})
     yield "grid in the first row", first.join(counted), s.t
     second = pd.DataFrame(np.vstack([other, s.y]), columns=values.columns)
-    yield "two grids", pd.DataFrame({s.key: ["cm-1", *s.ids]}).join(second), s.t
+    yield "two grids", pd.DataFrame({s.key: ["cm-1", *s.ids]}).join(second), s.t, other
 
     curves = pd.DataFrame(s.y.T, columns=s.ids)
     columns = pd.DataFrame({s.axis: s.t}).join(curves)
@@ -65,7 +65,8 @@ def layouts(s):
     yield "columns and summaries", columns.assign(Mean=curves.mean(axis=1).round(4)), s.t
     log = pd.DataFrame({"Cycle": numbered, "Time": s.t, "Temp": 37.0})
     yield "columns and a log", log.join(curves), s.t
-    yield "columns, two grids", pd.DataFrame({s.axis: s.t, "wavenumber": other}).join(curves), s.t
+    grids = pd.DataFrame({s.axis: s.t, "wavenumber": other})
+    yield "columns, two grids", grids.join(curves), s.t, other
 
     long = columns.melt(s.axis, var_name=s.key).merge(people)[[s.key, "age", s.axis, "value"]]
     yield "long", long.sort_values(s.axis, kind="stable"), s.t
@@ -78,31 +79,32 @@ def layouts(s):
 
 
 def cases(seed):
-    """Each layout of a study as (its name, the text of its file, the true t and y)."""
+    """Each layout of a study as (its name, the text of its file, the t and y that are right)."""
     s = random_study(seed)
-    for name, table, t in layouts(s):
+    rows, points = np.nonzero(~np.isnan(s.y))
+    for name, table, *grids in layouts(s):
         index = bool(s.rng.random() < 0.3) and "" not in table and "without points" not in name
-        rows, points = np.nonzero(~np.isnan(s.y))
         text = table.reset_index(drop=True).to_csv(index=index)
-        yield name, text, (t[points].tolist(), s.y[rows, points].tolist())
+        values = [sorted(zip(rows, t[points], s.y[rows, points], strict=True)) for t in grids]
+        yield name, text, [[one[1:] for one in triples] for triples in values]
 
 
-def attempt(text, truth, **options):
-    """ "right", "wrong" or "refused", and what the error or the warnings said."""
+def attempt(text, truths, **options):
+    """The outcome, "right", "wrong" or "refused", and what the error or the warnings said."""
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         try:
             curves = read_curves(io.StringIO(text), **options)
         except InputError as error:
             return "refused", str(error)
-    right = (curves.t.tolist(), curves.y.tolist()) == truth
+    right = list(zip(curves.t, curves.y, strict=True)) in truths
     return "right" if right else "wrong", " ".join(str(one.message) for one in said)
 
 
-def advice_leads_home(text, truth, questions=3, **options):
+def advice_leads_home(text, truths, questions=2, **options):
     """Whether the options that are offered, in at most so many steps, give the true curves."""
-    outcome, said = attempt(text, truth, **options)
+    outcome, said = attempt(text, truths, **options)
     offered = advice(said) if questions else []
     return outcome == "right" or any(
-        advice_leads_home(text, truth, questions - 1, **options | one) for one in offered
+        advice_leads_home(text, truths, questions - 1, **options | one) for one in offered
     )

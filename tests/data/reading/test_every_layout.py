@@ -1,6 +1,6 @@
 """One random study, in every layout and format, gives the same curves or a refusal."""
 
-from types import SimpleNamespace
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -8,30 +8,9 @@ import pytest
 import xarray as xr
 
 from cafmmm import InputError, read_curves
+from tests.data.reading.layouts import advice_leads_home, attempt, cases, random_study
 from tests.data.reading.samples import advice
 from tests.data.reading.writers import ARRAYS, TABLES
-
-IDS = ("sub{:02}", "A{}", "EEG {:03}", "10{:02}", "P{}", "ctl-{}b", "HC{:02}")
-AXES = ("t", "time", "freq", "Wavelength", "nm", "day")
-SPELLINGS = ("{:g}", "X{:g}", "f{:g}", "{:g}Hz", "cca_{:g}")
-
-
-def random_study(seed):
-    rng = np.random.default_rng(seed)
-    # Nothing tells a small square matrix from its transpose, so its rows are taken for curves.
-    count, size = rng.choice(range(3, 16), 2, replace=False)
-    steps = np.ones(size) if rng.random() < 0.7 else rng.integers(1, 4, size)
-    t = rng.choice([0, 1, 6, 400]) + rng.choice([0.25, 0.5, 1, 10]) * (steps.cumsum() - steps[0])
-    waves = np.cos(np.outer(np.arange(3), np.linspace(0, 3, size)))
-    y = rng.normal(size=(count, 3)) @ waves + rng.choice([0.01, 0.3]) * rng.normal(
-        size=(count, size)
-    )
-    y = (y * rng.choice([1, 100]) + rng.choice([0, 50])).round(4)
-    y[1:, 1:][rng.random((count - 1, size - 1)) < rng.choice([0, 0.1])] = np.nan
-    ids = np.array([*map(str(rng.choice(IDS)).format, range(1, count + 1))])
-    names = {"axis": AXES, "spelling": SPELLINGS, "key": ("id", "subject", "participant_id")}
-    chosen = {name: str(rng.choice(choices)) for name, choices in names.items()}
-    return SimpleNamespace(rng=rng, ids=ids, t=t, y=y, age=rng.integers(5, 80, count), **chosen)
 
 
 def tables(s):
@@ -77,6 +56,7 @@ def sources(s, folder):
 def check_study(seed, folder):
     """The numbers of sources and of refusals. A refusal must offer the true layout."""
     s, count, refused = random_study(seed), 0, 0
+    s.key = s.key.replace("code", "participant_id")  # Numbers are ids only under a usual name.
     for layout, source in sources(s, folder):
         count += 1
         try:
@@ -98,7 +78,7 @@ def check_study(seed, folder):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_study_reads_the_same_from_every_source(tmp_path, seed):
     count, refused = check_study(seed, tmp_path)
-    assert refused < count / 2
+    assert refused < count / 4
 
 
 @pytest.mark.slow
@@ -106,3 +86,18 @@ def test_many_studies(tmp_path):
     count, refused = np.sum([check_study(seed, tmp_path) for seed in range(2, 102)], axis=0)
     print(f"{count} sources, of which {refused} were first refused")
     assert refused < count / 10
+
+
+@pytest.mark.parametrize("seeds", [range(14), pytest.param(range(14, 214), marks=pytest.mark.slow)])
+def test_no_layout_is_misread_in_silence_and_all_advice_leads_to_the_curves(seeds):
+    outcomes, silent, lost = Counter(), [], []
+    for seed in seeds:
+        for name, text, truths in cases(seed):
+            outcome, said = attempt(text, truths)
+            outcomes[outcome] += 1
+            if outcome != "right" and not advice_leads_home(text, truths):
+                (lost if said else silent).append((seed, name, said))
+    print(outcomes)
+    assert (silent, lost) == ([], [])
+    assert outcomes["refused"] <= outcomes.total() / 4
+    assert outcomes["wrong"] <= outcomes.total() / 20  # Each with a warning.

@@ -5,10 +5,9 @@ from typing import Any
 
 from cafmmm.data.names import fold, label
 from cafmmm.data.reading.formats.headers import Row, extent, is_point, starts_like_header
-from cafmmm.data.reading.numbers import MISSING
 from cafmmm.data.reading.points.dates import is_time
 from cafmmm.data.reading.roles import bare, is_usual
-from cafmmm.data.reading.table import looks_numeric
+from cafmmm.data.reading.table import MISSING, looks_numeric
 
 _MOST_ROWS = 200
 _SECTION = re.compile(r"results?|summary|statistics|notes?|legend|settings|parameters")

@@ -9,9 +9,15 @@ import pandas as pd
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import fold, label
 from cafmmm.data.reading.formats.rows import table_from_rows
-from cafmmm.data.reading.numbers import MISSING
 from cafmmm.data.reading.options import Alarm, Hints, option
-from cafmmm.data.reading.table import BYTES_PER_CELL, Matrix, Table, clean_cell, clean_cells
+from cafmmm.data.reading.table import (
+    BYTES_PER_CELL,
+    MISSING,
+    Matrix,
+    Table,
+    clean_cell,
+    clean_cells,
+)
 
 
 def check_cells(rows: float, columns: float) -> None:

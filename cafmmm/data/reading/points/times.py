@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.data.names import fold, label
-from cafmmm.data.reading.numbers import MISSING
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.dates import Times, disguised_times, is_time, parse_times
-from cafmmm.data.reading.table import Table, looks_numeric
+from cafmmm.data.reading.table import MISSING, Table, looks_numeric
 from cafmmm.data.timescale import DAY, SECONDS, counted_from, instant
 from cafmmm.errors import InputError
 
