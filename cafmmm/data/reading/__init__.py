@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,15 @@ import numpy as np
 from cafmmm.data.arrays import as_floats, as_table
 from cafmmm.data.curves import Curves
 from cafmmm.data.names import find_name, listing
-from cafmmm.data.reading.arrays import read_arrays
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.formats.files import open_source, open_table
 from cafmmm.data.reading.joining import join_covariates
-from cafmmm.data.reading.options import Alarm, Hints, as_names
+from cafmmm.data.reading.options import Hints
 from cafmmm.data.reading.ranking import read_table
 from cafmmm.data.reading.table import Table, looks_numeric
 from cafmmm.data.reading.where import matching
-from cafmmm.data.subjects import shared_subject_note
-from cafmmm.errors import InputError, warn
+from cafmmm.data.reading.wide import read_arrays
+from cafmmm.errors import InputError
 
 __all__ = ["read_curves"]
 
@@ -100,22 +100,12 @@ def read_curves(
     if covariates is not None:
         tables.append(_second_table(covariates, source, options))
         join_covariates(draft, tables[1].without(options.ignore), options)
-    draft = _selected(draft, tables, options)
+    wanted = _wanted(draft, tables, options)
     for factor in options.factors:
         find_name(factor, draft.covariates, "covariate")
     draft.about["_levels"] = {key: order for one in tables for key, order in one.levels.items()}
-    read = draft.finish(name, options)
-    for note in draft.notes:
-        if isinstance(note, Alarm):
-            warn(str(note))
-    shared = shared_subject_note(read.covariates)
-    if t_name is None and y_name is None and not shared:
-        return read
-    return read._replace(
-        t_names=as_names(t_name) or read.t_names,
-        y_name=read.y_name if y_name is None else y_name,
-        notes=(*read.notes, shared) if shared else read.notes,
-    )
+    draft.about |= {} if y_name is None else {"y_name": y_name}
+    return draft.finish(wanted, name, options)
 
 
 def _split_points(t: Any) -> tuple[Any, Any]:
@@ -144,30 +134,28 @@ def _read(table: Table, options: Hints) -> Draft:
     return read_table(table, options)
 
 
-def _selected(draft: Draft, tables: list[Table], options: Hints) -> Draft:
-    """With what `where` and `ignore` ask of ids, and of covariates that were no columns."""
+def _wanted(draft: Draft, tables: list[Table], options: Hints) -> np.ndarray:
+    """A mask of the curves that `where` and `ignore` leave, by ids and covariates."""
     table, header = tables[0], [name for one in tables for name in one.header]
-    for column in options.where:
-        if not table.has(column):
-            known = {"id": draft.ids} | draft.covariates
-            values = known[find_name(column, dict.fromkeys([*known, *header]), "column")]
-            draft = draft.keep(matching(values, column, options, draft.notes))
     others = [name for name in options.ignore if not any(one.has(name) for one in tables)]
-    if (ignored := np.isin(draft.ids, others)).any():
-        draft.notes.append(f"Left out {listing(draft.ids[ignored], None)}, as ignore asks.")
+    if not (wanted := ~(ids := draft.keys.index).isin(others)).all():
+        draft.notes.append(f"Left out {listing(ids[~wanted], None)}, as ignore asks.")
     if others and table.matrix is None:  # Beside curves in columns, covariates are rows.
-        for name in set(others) - {*draft.ids, *table.cells[:, 0]}:
+        for name in set(others) - {*ids, *table.cells[:, 0]}:
             find_name(name, header, "column")
-    return draft.keep(~ignored) if ignored.any() else draft
+    for column in filterfalse(table.has, options.where):
+        known = {"id": ids} | draft.covariates
+        values = known[find_name(column, dict.fromkeys([*known, *header]), "column")]
+        wanted[wanted] = matching(values[wanted], column, options, draft.notes)
+    return wanted
 
 
 def _second_table(covariates: Any, source: Any, options: Hints) -> Table:
     """The table of covariates. Hints that describe the shape of the first file do not apply."""
     same_file = isinstance(source, str | os.PathLike) and str(covariates) == str(source)
     content = as_table(covariates) if isinstance(covariates, Mapping | np.ndarray) else covariates
-    table, name = open_table(
-        content, Hints(encoding=options.encoding), same_file and options.sheet or None
-    )
+    taken = options.sheet if same_file else None
+    table, name = open_table(content, Hints(encoding=options.encoding), taken)
     if table.matrix is not None:
         raise InputError(f"The covariates ({name}) must be a table with named columns.")
     return table

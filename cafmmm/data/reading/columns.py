@@ -3,12 +3,14 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cafmmm.data.arrays import as_text
+from cafmmm.data.limits import check_limit
 from cafmmm.data.names import fold, gist, label, listing
 from cafmmm.data.reading.not_data import SUMMARY
 from cafmmm.data.reading.numbers import parse_numbers, refuse_missing_codes
@@ -22,22 +24,29 @@ from cafmmm.errors import InputError
 _CODE = re.compile(r"0\d+$|'")
 
 
-def read_keys(table: Table, columns: list[int], options: Hints) -> pd.DataFrame:
-    """The id columns as text, one row for each row of the table."""
-    keys = {}
-    for j in columns:
+def identify(table: Table, key: list[int], options: Hints) -> tuple[np.ndarray, pd.DataFrame]:
+    """The number of each row's id, and for each id the text of its columns `key`, by that id.
+
+    Without a key, the rows are numbered from 1.
+    """
+    keys, is_plain = pd.DataFrame(index=range(len(table.cells))), table.matrix is None
+    for j in key:
         if (empty := table.cells[:, j] == "").any():
             raise InputError(
                 f"There is no id in {table.where(int(empty.argmax()))}. Fill it in on every row, "
                 f"remove the row, or name another column with {option('id', 'NAME')}."
             )
-        if not options.id and SUMMARY.fullmatch(bare(last := label(table.cells[-1, j]))):
+        if is_plain and not options.id and SUMMARY.fullmatch(bare(label(table.cells[-1, j]))):
             raise InputError(
-                f"{last!r} in {table.where(-1)} looks like a summary of the curves. Remove it or, "
+                f"The id in {table.where(-1)} looks like a summary of the curves. Remove it or, "
                 f"if it is a curve, confirm the ids with {option('id', table.header[j])}."
             )
-        keys[table.header[j]] = _labels(table, j, options, absent=frozenset())
-    return pd.DataFrame(keys, dtype=object)
+        texts = _labels(table, j, options, set()) if is_plain else as_text(table.cells[:, j])
+        keys[table.header[j]] = pd.Series(texts, dtype=object)
+    owner = keys.groupby(list(keys), sort=False).ngroup().to_numpy() if key else keys.index.values
+    keys = keys.iloc[np.unique(owner, return_index=True)[1]]
+    check_limit("curves", len(keys))
+    return owner, keys.set_axis(joined_ids(keys) if key else as_text(owner + 1))
 
 
 def joined_ids(keys: pd.DataFrame) -> np.ndarray:
@@ -80,20 +89,8 @@ def repeat_error(
     )
 
 
-def curves_in_rows(
-    table: Table, key: list[int], keys: pd.DataFrame | None, values: list[int], options: Hints
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The ids and the covariates of a table in which each row is a curve."""
-    rows = np.arange(len(table.cells))
-    ids = (rows + 1).astype(str).astype(object) if keys is None else joined_ids(keys)
-    if (codes := pd.factorize(ids)[0]).max() < rows[-1]:
-        raise repeat_error(table, codes, key, [], values, "Each curve needs an id of its own.")
-    rest = other_columns(table, values, key if len(key) == 1 else [])
-    return ids, read_covariates(table, rest, rows, ids, options)
-
-
 def read_covariates(
-    table: Table, columns: list[int], owner: np.ndarray, ids: np.ndarray, options: Hints
+    table: Table, columns: list[int], owner: np.ndarray, ids: pd.Index, options: Hints
 ) -> dict[str, np.ndarray]:
     """One value of each column for each of `ids`; row r belongs to `ids[owner[r]]`."""
     covariates = {}
@@ -123,16 +120,16 @@ def _typed(table: Table, j: int, options: Hints) -> np.ndarray:
         values = np.array([None if fold(label(c)) in declared else c for c in cells], dtype=object)
         return as_text(values) if fold(name) in map(fold, options.factors) else values
     if fold(name) in map(fold, options.factors):
-        return _labels(table, j, options, frozenset(declared))
+        return _labels(table, j, options, declared)
     codes, distinct = pd.factorize(cells)
     values, words = parse_numbers(distinct, table, options)
-    if any(isinstance(cell, str) and _CODE.match(cell) for cell in distinct):
-        if not words.any():
-            table.notes.append(f"{name!r} has leading zeros, so it was read as a factor.")
+    is_code = any(isinstance(cell, str) and _CODE.match(cell) for cell in distinct)
+    if is_code and not words.any():
+        table.notes.append(f"{name!r} has leading zeros, so it was read as a factor.")
     elif not words.any():
         refuse_missing_codes(values, f"The values of {name!r}", options)
         return values[codes]
-    elif np.isfinite(values).sum() > words.sum():
+    elif not is_code and np.isfinite(values).sum() > words.sum():
         row = int(words[codes].argmax())
         raise InputError(
             f"{name!r} holds numbers, but also {cells[row]!r:.60} in {table.where(row)}. Correct "
@@ -142,15 +139,12 @@ def _typed(table: Table, j: int, options: Hints) -> np.ndarray:
     return _labels(table, j, options, MISSING | declared)
 
 
-def _labels(table: Table, j: int, options: Hints, absent: frozenset[str]) -> np.ndarray:
+def _labels(table: Table, j: int, options: Hints, absent: Set[str]) -> np.ndarray:
     """A column as text, with None for the spellings in `absent`."""
     codes, distinct = pd.factorize(table.cells[:, j])
-    texts: list[Any] = [
-        None if fold(label(cell)) in absent else unicodedata.normalize("NFC", label(cell))
-        for cell in distinct
-    ]
-    if table.delimiter:
-        texts = [text and unprotect(text) for text in texts]
+    texts: list[Any] = [unicodedata.normalize("NFC", label(cell)) for cell in distinct]
+    texts = [None if fold(text) in absent else text for text in texts]
+    texts = [text and unprotect(text) for text in texts] if table.delimiter else texts
     spellings: dict[str, Counter[str]] = {}
     for text, count in zip(texts, np.bincount(codes), strict=True):
         if text is not None:

@@ -13,7 +13,8 @@ from cafmmm.data.reading.not_data import odd_curves
 from cafmmm.data.reading.options import Alarm, Hints, option
 from cafmmm.data.reading.points.dates import Times
 from cafmmm.data.reading.points.times import count_times
-from cafmmm.errors import InputError
+from cafmmm.data.subjects import shared_subject_note
+from cafmmm.errors import InputError, warn
 
 
 @dataclass
@@ -21,82 +22,63 @@ class Draft:
     """Unsorted values that may still have gaps, and curves that may have no value at all.
 
     Attributes:
-        owner: (n,) the position in `ids` of each value's curve.
-        keys: the columns that make up the ids, one row for each curve; None if the source has
-            no ids, so that the curves were only numbered.
-        header: the names of the source's columns, which `ignore` prefers to ids.
+        keys: by id, the columns that make it up; none if the curves were only numbered.
+        owner: (n,) the position in `keys` of each value's curve.
+        columns: the names of the source's columns.
         about: further arguments of `Curves`, such as `t_names`.
         times: for each dimension of `t` that was written as times, those of the (n,) values.
     """
 
-    ids: np.ndarray
+    keys: pd.DataFrame
     owner: np.ndarray
     t: np.ndarray
     y: np.ndarray
     covariates: dict[str, np.ndarray]
-    keys: pd.DataFrame | None
     notes: list[str]
-    header: list[str]
+    columns: list[str]
     about: dict[str, Any]
     times: dict[int, Times]
 
-    def keep(self, kept: np.ndarray) -> "Draft":
-        """Only the curves of the mask `kept`."""
-        rows = np.flatnonzero(kept[self.owner])
-        return replace(
-            self,
-            ids=self.ids[kept],
-            owner=(kept.cumsum() - 1)[self.owner[rows]],
-            t=self.t[rows],
-            y=self.y[rows],
-            covariates={name: values[kept] for name, values in self.covariates.items()},
-            keys=None if self.keys is None else self.keys[kept].reset_index(drop=True),
-            times={axis: times.take(rows) for axis, times in self.times.items()},
-        )
-
-    def finish(self, source: str, options: Hints) -> Curves:
-        """The curves, without their gaps. The notes end with what is to be warned of."""
-        seen = np.flatnonzero(~np.isnan(self.y))
-        counts = np.bincount(self.owner[seen], minlength=len(self.ids))
+    def finish(self, wanted: np.ndarray, source: str, options: Hints) -> Curves:
+        """The curves of the mask `wanted`, without their gaps."""
+        ids, rows = self.keys.index.to_numpy(object), np.flatnonzero(wanted[self.owner])
+        seen = rows[~np.isnan(self.y[rows])]
+        counts = np.bincount(self.owner[seen], minlength=len(ids))
         if not (kept := counts > 0).any():
             raise InputError(f"{source} has no values: every one is missing.")
-        order, t = seen[np.argsort(self.owner[seen], kind="stable")], self._points(source, options)
-        odd = odd_curves(self.ids, self.owner[order], t[order], self.y[order])
-        self._judge(self.ids[~kept], odd, source, options)
-        flat = (self.ids[kept], t[order], self.y[order], np.cumsum([0, *counts[kept]]))
-        covariates = pd.DataFrame({name: values[kept] for name, values in self.covariates.items()})
-        covariates = covariates.rename(columns={"id": "id_covariate"})
-        return Curves(
-            *flat, covariates, source=source, notes=list(map(str, self.notes)), **self.about
-        )
+        order = seen[np.argsort(self.owner[seen], kind="stable")]
+        t = self._points(rows, source, options)
+        odd = odd_curves(ids, self.owner[order], t[order], self.y[order])
+        self._judge(ids[wanted & ~kept].tolist(), odd, source, options)
+        for note in self.notes:
+            if isinstance(note, Alarm):
+                warn(str(note))
+        covariates = pd.DataFrame(self.covariates, ids)[kept].rename(columns={"id": "id_covariate"})
+        notes = map(str, filter(None, [*self.notes, shared_subject_note(covariates)]))
+        flat = (ids[kept], t[order], self.y[order], np.cumsum([0, *counts[kept]]))
+        about = self.about | {"t_names": options.t_name} if options.t_name else self.about
+        return Curves(*flat, covariates, source=source, notes=list(notes), **about)
 
-    def _judge(self, empty: np.ndarray, odd: dict[str, str], source: str, options: Hints) -> None:
+    def _judge(self, empty: list[str], odd: dict[str, str], source: str, options: Hints) -> None:
         """Refuse curves without values unless they are to be dropped, and warn of odd ones."""
-        names = list(odd)
-        said = "; ".join(f"{k!r} {why}" for k, why in list(odd.items())[:8])
+        said = "; ".join(f"{name!r} {why}" for name, why in list(odd.items())[:8])
         said += f"; and {len(odd) - 8} more" * (len(odd) > 8)
-
-        def remedy(names: list[str]) -> str:
-            if len(names) > 24 or set(map(fold, names)) & set(map(fold, self.header)):
-                return "remove them from the file"
-            return f"leave them out with {option('ignore', [*options.ignore, *names])}"
-
-        if len(empty) and not options.drop_empty:
-            cause = f"These curves of {source} have no values: {listing(empty)}."
-            if odd and "ignore=" in (fix := remedy([*empty, *names])):
-                raise InputError(f"{cause} Also, {said}. If none of those is a curve, {fix}.")
-            raise InputError(
-                f"{cause} Remove them, or drop them with {option('drop_empty', True)}."
-            )
-        if len(empty):
-            self.notes.append(dropped_note(empty, "no values"))
+        names = [*options.ignore, *odd, *([] if options.drop_empty else empty)]
+        # `ignore` would take a column for an id of the same name.
+        clash = len(names) > 24 or set(map(fold, odd)) & set(map(fold, self.columns))
+        fix = "remove them" if clash else f"leave them out with {option('ignore', names)}"
+        if empty and not options.drop_empty:
+            advice = f"Also, {said}. If none of those is a curve, {fix}."
+            if clash or not odd:
+                advice = f"Remove them, or drop them with {option('drop_empty', True)}."
+            raise InputError(f"These curves of {source} have no values: {listing(empty)}. {advice}")
+        if empty:
+            self.notes.append(dropped_note(np.array(empty), "no values"))
         if odd:
-            self.notes.append(
-                Alarm(f"In {source}, {said}. If such are no curves, {remedy(names)}.")
-            )
+            self.notes.append(Alarm(f"In {source}, {said}. If such are no curves, {fix}."))
 
-    def _points(self, source: str, options: Hints) -> np.ndarray:
-        """`t` with its times counted. Their names, unit and origin go to `about`."""
+    def _points(self, rows: np.ndarray, source: str, options: Hints) -> np.ndarray:
+        """`t` with the times of `rows` counted. Their names, unit and origin go to `about`."""
         if not self.times and (options.t_unit or options.t_origin):
             self.notes.append("t holds plain numbers, so t_unit and t_origin were not used.")
         t = self.t.reshape(len(self.t), -1).copy()
@@ -111,7 +93,8 @@ class Draft:
                     )
                 unit = options.t_unit or ("days" if times.kind == "date" else "hours")
                 options = replace(options, t_unit=unit)
-            t[:, axis], words, scale = count_times(times, self.owner, source, options, self.notes)
+            counted = count_times(times.take(rows), self.owner[rows], source, options, self.notes)
+            t[rows, axis], words, scale = counted
             names = list(self.about.get("t_names") or ["t"] * t.shape[1])
             stem = re.sub(r"\s*[(\[].*", "", names[axis])
             names[axis] = words if fold(stem) == words else f"{stem} ({words})"

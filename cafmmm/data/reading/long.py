@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from itertools import chain, combinations, product
 
 import numpy as np
@@ -14,7 +15,7 @@ from cafmmm.data.reading.columns import group_rows
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.evidence import numbers_in
 from cafmmm.data.reading.not_data import not_curves
-from cafmmm.data.reading.numbers import read_numbers, refuse_missing_codes
+from cafmmm.data.reading.numbers import read_numbers
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.dates import is_time
 from cafmmm.data.reading.points.grid import column_points, name_families
@@ -32,8 +33,8 @@ def find_roles(table: Table, grid: list[int], options: Hints) -> list[Roles]:
     if not keys and table.header[0] == "" and pd.Index(table.cells[:, 0]).has_duplicates:
         keys = [[0]]
     left = other_columns(table, *keys, *axes, *values)
-    if not keys and axes and values and len(left) == 1 and _recurs(table, left[0]):
-        keys = [left]
+    if not keys and axes and values and len(left) == 1:
+        keys = [left] * (len(set(table.cells[:, left[0]])) < max(2, len(table.cells)))
     named = axes or [[j] for j in left if j not in grid and axis_weight(table.header[j], True)]
     pairs = []
     # Beside numbered measures, the ids take in what else tells the curves apart, as a condition.
@@ -43,18 +44,15 @@ def find_roles(table: Table, grid: list[int], options: Hints) -> list[Roles]:
     found = []
     for key, axis in pairs or product(keys, axes or [[]]):
         # Covariates are constant within a curve, so t and y are among the columns that are not.
-        owner, free = group_rows(table, key), [j for j in left if j not in key + axis]
-        free = [
-            j for j in free if not (axis and values) and _pairs(table, owner, j) > owner.max() + 1
-        ]
+        owner = group_rows(table, key)
+        free = [] if axis and values else [j for j in left if j not in key + axis]
+        free = [j for j in free if _pairs(table, owner, j) > owner.max() + 1]
+        numeric = [j for j in free if table.mostly_numbers(j) or not free[1:]]
         likely = [one[0] for one in named if one[0] in free]
         likely = likely or (free if not grid or options.y or options.layout else [])
         shared = [j for j in likely if _is_shared(table, owner, j)]
         for own in [axis] if axis else [[j] for j in (shared or likely)[:4]]:
-            measures = [
-                j for j in free if j not in own and (table.mostly_numbers(j) or not free[1:])
-            ]
-            found.append((key, own, sum(values, []) or measures))
+            found.append((key, own, sum(values, []) or [j for j in numeric if j not in own]))
     return [roles for roles in found if roles[2]]
 
 
@@ -70,10 +68,6 @@ def _key(table: Table, known: list[int], axis: list[int], others: list[int]) -> 
         if filled and group_rows(table, key + axis).max() + 1 == rows:
             return key
     return []
-
-
-def _recurs(table: Table, j: int) -> bool:
-    return len(set(table.cells[:, j])) < max(2, len(table.cells))
 
 
 def _pairs(table: Table, owner: np.ndarray, j: int) -> int:
@@ -127,16 +121,12 @@ def read_long(
         got = "; ".join(listing(table.names(found)) for found in (key, axes, value))
         raise InputError(f"A long table needs different columns for id, t and one y; got {got}.")
     owner, names = pd.factorize(table.cells[:, key[0]])
-    # Two curves are too few to tell by their numbers, and `read_keys` asks about them.
+    # Two curves are too few to tell by their numbers, and `identify` asks about them.
     named = bool(options.id) or len(names) < 3
-    left_out = not_curves(
-        names, lambda: as_matrix(table, owner, axes[0], value[0]), named, table.notes
-    )
-    table = table.with_rows(~left_out[owner])
-    keys = columns.read_keys(table, key, options)
-    owner = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
-    keys = keys.iloc[np.unique(owner, return_index=True)[1]].reset_index(drop=True)
-    check_limit("curves", len(ids := columns.joined_ids(keys)))
+    values = partial(as_matrix, table, owner, axes[0], value[0])
+    table = table.with_rows(~not_curves(names, values, named, table.notes)[owner])
+    owner, keys = columns.identify(table, key, options)
+    ids = keys.index
 
     dates = [j for j in other_columns(table, axes) if bare(table.header[j]) == "date"]
     days = axes[:-1] or [j for j in dates if _pairs(table, owner, j) > len(ids)]
@@ -144,20 +134,18 @@ def read_long(
     table, axes, days = (joined, axes[-1:], days) if joined else (table, axes, [])
     grids = [column_points(table, j, options) for j in axes]
     t = np.column_stack([grid.points for grid in grids])
-    y = read_numbers(table, value, options)[:, 0]
-    refuse_missing_codes(y, f"The values in {table.name}", options)
+    y = read_numbers(table, value, options, are_y=True)[:, 0]
     seen = ~np.isnan(y)
     if (unplaced := np.isnan(t).any(axis=1) & seen).any():
         raise InputError(
             f"The value in {table.where(int(unplaced.argmax()))} has no "
             f"{' or '.join(table.names(axes))}. Fill it in, or remove the row."
         )
-    if not options.keep_repeats:
-        places = pd.DataFrame(np.column_stack([owner, t])[seen])
-        if places.duplicated().any():
-            codes = places.groupby(list(places.columns)).ngroup().to_numpy()
-            advice = f"If these are repeated measurements, give {option('keep_repeats', True)}."
-            raise columns.repeat_error(table.with_rows(seen), codes, key, axes, value, advice)
+    places = pd.DataFrame(np.column_stack([owner, t])[seen])
+    if not options.keep_repeats and places.duplicated().any():
+        codes = places.groupby(list(places)).ngroup().to_numpy()
+        advice = f"If these are repeated measurements, give {option('keep_repeats', True)}."
+        raise columns.repeat_error(table.with_rows(seen), codes, key, axes, value, advice)
     rest = other_columns(table, axes, days, value, key if len(key) == 1 else [])
     if options.y and (measures := [j for j in rest if _is_measure(table, j, owner, t)]):
         table.notes.append(f"Left out {listing(table.names(measures))}, which vary within curves.")
@@ -171,9 +159,7 @@ def read_long(
     )
     about = {"t_names": table.names(axes), "y_name": table.header[value[0]]}
     times = {k: grid.times for k, grid in enumerate(grids) if grid.times}
-    return Draft(
-        ids, owner, t, y, covariates, keys, [layout, *table.notes], table.header, about, times
-    )
+    return Draft(keys, owner, t, y, covariates, [layout, *table.notes], table.header, about, times)
 
 
 def _is_measure(table: Table, j: int, owner: np.ndarray, t: np.ndarray) -> bool:

@@ -1,8 +1,10 @@
 """What stands among the curves but is none: summaries, other grids and an instrument's log."""
 
 import re
-import warnings
 from collections.abc import Callable
+from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +19,19 @@ from cafmmm.data.reading.table import MISSING, Table, rough_numbers
 SUMMARY = re.compile(
     r"(grand|overall|group)?(totals?|means?|average|avg|mittelwert|moyenne)(sd|sem?)?"
 )
-_STATISTIC = re.compile(
-    rf"{SUMMARY.pattern}|(grand|overall|group)?(sum|median)(iqr)?|sem?|sd|st(andar)?d?(dev(iation)?|err(or)?)|std"
-    r"|var(iance)?|m(in|ax)(imum)?|cv|ci\d*|\d+ci|n|count|iqr|q[13]|range|all|err(or)?|upper|lower"
-)
+_COMPUTED: dict[str, Any] = {
+    f"{SUMMARY.pattern}|all": pd.DataFrame.mean,
+    "(grand|overall|group)?median(iqr)?": pd.DataFrame.median,
+    "(grand|overall|group)?(sum|totals?)|all": pd.DataFrame.sum,
+    "min(imum)?": pd.DataFrame.min,
+    "max(imum)?": pd.DataFrame.max,
+    "sd|std|st(andar)?d?dev(iation)?": pd.DataFrame.std,
+    "sd|std|stdevp?": partial(pd.DataFrame.std, ddof=0),
+    "var(iance)?": pd.DataFrame.var,
+    "sem?|(st(andar)?d?)?err(or)?": pd.DataFrame.sem,
+    "n|count": pd.DataFrame.count,
+}
+_STATISTIC = re.compile("|".join([*_COMPUTED, r"cv|ci\d*|\d+ci|iqr|q[13]|range|upper|lower"]))
 _LOG = re.compile(
     rf"(cycle|frame|read|kineticread|scan|row|step|timepoint)(nr|no|number|index)?|index|{AXES}"
     r"|date|datetime|timestamp|clock|(elapsed|time)\w+|temp(erature)?c?\d*|o2|co2|humidity"
@@ -44,9 +55,7 @@ def not_curves(
     """
     texts = [label(name) for name in names]
     whole = [bare(text) for text in texts]
-    words = [
-        [one, *re.split(r"[\W_]+", fold(text))] for one, text in zip(whole, texts, strict=True)
-    ]
+    words = [[bare(text), *re.split(r"[\W_]+", fold(text))] for text in texts]
     doubtful = np.array([any(map(_STATISTIC.fullmatch, parts)) for parts in words])
     doubtful |= [bool(re.fullmatch(r"\d+(\.\d+)?%", text)) for text in texts]
     dropped = np.zeros(len(texts), dtype=bool)
@@ -54,18 +63,12 @@ def not_curves(
         dropped = _computed(values(), doubtful, words)
         dropped |= [bool(SUMMARY.fullmatch(one)) and not named for one in whole]
         # SD and n go with the mean next to them, even if they are not of these curves.
-        for order in (range(1, len(texts)), range(len(texts) - 2, -1, -1)):
-            for k in order:
-                dropped[k] |= doubtful[k] and dropped[k - order.step]
-        if dropped.any():
-            notes.append(
-                f"Left out {listing(names[dropped])}: summaries of the curves, not curves."
-            )
-        if (kept := doubtful & ~dropped & [len(one) > 1 for one in whole]).any():
-            notes.append(
-                f"{listing(names[kept])} are no summaries of the others, so they are curves."
-            )
-
+        run = (~doubtful).cumsum()
+        dropped = doubtful & np.isin(run, run[dropped])
+    if dropped.any():
+        notes.append(f"Left out {listing(names[dropped])}: summaries of the curves, not curves.")
+    if (kept := doubtful & ~dropped).any():
+        notes.append(f"{listing(names[kept])} are no summaries of the others, so they are curves.")
     logged = np.array([bool(_LOG.fullmatch(one)) for one in whole])
     logged |= [text.startswith(("T°", "T (°")) for text in texts]
     rest = [text for text, out in zip(texts, logged | dropped, strict=True) if not out]
@@ -79,39 +82,22 @@ def not_curves(
 def _computed(values: np.ndarray, doubtful: np.ndarray, words: list[list[str]]) -> np.ndarray:
     """Which doubtful rows are what their `words` say, of all others or of the run before them."""
     found, real = np.zeros(len(values), dtype=bool), np.flatnonzero(~doubtful)
-    overall, run = _statistics(values[real]), doubtful.cumsum()[real]
-    for k in np.flatnonzero(doubtful)[-1000:]:
+    everyone, run = pd.DataFrame(values[real]), doubtful.cumsum()[real]
+    for k in np.flatnonzero(doubtful)[-200:]:
         row, before = values[k][seen := ~np.isnan(values[k])], run[real < k][-1:]
         # Summaries are often rounded. Half a curve's usual distance would be no rounding.
         last = next((10.0**-d for d in range(7) if np.allclose(row, row.round(d), 1e-12, 0)), 1e-7)
-        for names, expected in (*overall, *_statistics(values[real[np.isin(run, before)]])):
-            if seen.any() and any(re.fullmatch(names, word) for word in words[k]):
-                slack = min(0.02 * np.nanmax(np.abs(expected), initial=0), last)
-                found[k] |= np.allclose(row, expected[seen], 1e-6, slack)
+        groups = everyone, everyone[np.isin(run, before)]
+        for (names, statistic), rows in product(_COMPUTED.items(), groups):
+            if len(row) and len(rows) > 1 and any(re.fullmatch(names, word) for word in words[k]):
+                expected = statistic(rows).to_numpy()[seen]
+                found[k] |= np.allclose(
+                    row, expected, 1e-6, min(0.02 * np.abs(expected).max(), last)
+                )
     return found
 
 
-def _statistics(rows: np.ndarray) -> list[tuple[str, np.ndarray]]:
-    """The usual summaries of the columns, each with a pattern for its names."""
-    if len(rows) < 2:
-        return []
-    with warnings.catch_warnings(action="ignore"):  # About points that no curve has.
-        count, sd = (~np.isnan(rows)).sum(axis=0), np.nanstd(rows, axis=0, ddof=1)
-        return [
-            (r"\w*(means?|average|avg|totals?)|mittelwert|moyenne|all", np.nanmean(rows, axis=0)),
-            (r"\w*median", np.nanmedian(rows, axis=0)),
-            (r"\w*(sum|totals?)|all", np.nansum(rows, axis=0)),
-            ("min(imum)?", np.nanmin(rows, axis=0)),
-            ("max(imum)?", np.nanmax(rows, axis=0)),
-            *((r"sd|std|st\w*dev\w*", one) for one in (sd, np.nanstd(rows, axis=0))),
-            ("var(iance)?", sd**2),
-            (r"sem?|\w*err(or)?", sd / np.sqrt(count)),
-            ("n|count", count),
-        ]
-
-
-def names_axis(name: object) -> bool:
-    """Whether some word of a name, as of 'sample/nm', is one for an axis."""
+def _names_axis(name: object) -> bool:
     return any(axis_weight(word, True) for word in re.split(r"[\W\d_]+", label(name)))
 
 
@@ -128,21 +114,11 @@ def grid_signs(table: Table, row: int, columns: list[int]) -> int:
         return 0
     below, name = table.cells[row + 1 :][-20:], label(table.cells[row, 0])
     others = rough_numbers(below[:, columns])
-    signs = (names_axis(name) + (axis_weight(name) >= 3)) * (
-        not any(map(names_axis, below[-2:, 0]))
-    )
+    signs = 0 if _names_axis(below[-1, 0]) else _names_axis(name) + (axis_weight(name) >= 3)
     signs += _is_ruled(own) and 2 * sum(map(_is_ruled, others)) < len(others)
     signs += np.median(np.abs(own)) > _OTHER_SCALE * np.nanmax(np.abs(others), initial=0) > 0
     covariates = set(map(fold, np.delete(table.cells[row], [0, *columns])))
     return int(signs + bool(signs and covariates and covariates <= MISSING))
-
-
-def without_other_grids(table: Table, columns: list[int]) -> Table:
-    """Without first rows that give the points again, as wavenumbers do after wavelengths."""
-    while len(table.cells) > 2 and grid_signs(table, 0, columns) > 1:
-        table.notes.append(f"Left out {label(table.cells[0, 0])!r}: another grid, not a curve.")
-        table = table.with_rows(np.arange(len(table.cells)) > 0)
-    return table
 
 
 def odd_curves(ids: np.ndarray, owner: np.ndarray, t: np.ndarray, y: np.ndarray) -> dict[str, str]:
@@ -169,11 +145,10 @@ def odd_curves(ids: np.ndarray, owner: np.ndarray, t: np.ndarray, y: np.ndarray)
     cut = gaps.argmax() + 1 if (gaps > _OTHER_SCALE).any() and np.median(counts) > 2 else 0
     apart = np.isin(range(len(most)), order[:cut] if 2 * cut < len(order) else order[cut:])
     names = ids[present]
+    named = np.array([axis_weight(name, True) > 0 for name in names])
     masks = {
         "is on another scale than the rest": apart,
-        "is named like a grid, and in order": [
-            a and axis_weight(b, True) > 0 for a, b in zip(ordered, names, strict=True)
-        ],
+        "is named like a grid, and in order": ordered & named,
         "runs in a straight line, as a grid does": ordered & even & (counts > 3),
         "is constant": constant,
     }

@@ -50,7 +50,7 @@ def parse_numbers(cells: np.ndarray, table: Table, options: Hints) -> tuple[np.n
     return values.reshape(cells.shape), words.reshape(cells.shape)
 
 
-def read_numbers(table: Table, columns: list[int], options: Hints) -> np.ndarray:
+def read_numbers(table: Table, columns: list[int], options: Hints, are_y: bool) -> np.ndarray:
     """(rows, len(columns)) floats from columns that must hold numbers, with NaN where missing."""
     cells = table.cells[:, columns]
     values, words = parse_numbers(cells, table, options)
@@ -61,6 +61,8 @@ def read_numbers(table: Table, columns: list[int], options: Hints) -> np.ndarray
             f"not a finite number. Correct it or, if it marks a gap, say so with "
             f"{option('missing', str(cells[row, j])[:60])}."
         )
+    if are_y:
+        refuse_missing_codes(values, f"The values in {table.name}", options)
     return values
 
 

@@ -49,6 +49,7 @@ class Hints:
     t_origin: str | None = None
     date_format: str | None = None
     join: str | None = None
+    t_name: tuple[str, ...] = ()
     points: Any = None
 
     @classmethod

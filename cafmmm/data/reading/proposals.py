@@ -126,7 +126,7 @@ def _rows(table: Table, options: Hints) -> list[Reading]:
     table = without_row_numbers(table, options, needed=True)
     ids, families = (
         evidence.of_ids(table),
-        name_families(table.header, skip=not table.mostly_numbers(0)),
+        name_families(table.header, range(not table.mostly_numbers(0), len(table.header))),
     )
     grid = chosen_columns(table, options.y) or list(families[0] if families else ())
     signs, choice = [evidence.of_header(table, families), ids], dict[str, Any](layout="wide")
@@ -202,7 +202,7 @@ def _columns(table: Table, options: Hints) -> list[Reading]:
     axis = _axis(rest, options, numbered) if options.points is None else None
     if counted := axis is None and numbered and options.points is None:
         rest, axis = table.with_columns(range(len(table.header))[-len(rest.header) - 1 :]), 0
-    table, families = rest, name_families(rest.header, skip=axis == 0)
+    table, families = rest, name_families(rest.header, range(axis == 0, len(rest.header)))
     key, grid = candidates(table, "id"), list(families[0]) if families else []
     has_ids = options.id or evidence.of_ids(table).weight > 3 or key
     is_count = axis and key and counts_rows(table.cells[:, key[0]])

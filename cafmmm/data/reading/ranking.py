@@ -37,7 +37,7 @@ def read_table(table: Table, options: Hints) -> Draft:
     for one in sound:
         if one.usual and (lead[one] < 1.5 or one in smoother or smooth[best] < 0 and not best.asks):
             draft = _built(one, smooth[one])
-            if len(set(draft.owner[draft.y == draft.y])) == len(draft.ids) or options.drop_empty:
+            if len(set(draft.owner[draft.y == draft.y])) == len(draft.keys) or options.drop_empty:
                 doubt = f"{table.name} was read as if {one.words}, which may be wrong."
                 draft.notes.append(Alarm(f"{doubt} Give {ways}."))
                 return draft

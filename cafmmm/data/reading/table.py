@@ -29,12 +29,11 @@ class Matrix(NamedTuple):
     """A column of a table that holds a whole curve in each row, as arrays and objects do.
 
     Attributes:
-        rows, t: as `y` and `t` of `Curves.from_arrays`; `t` may hold times.
+        rows, t: as `y` and `t` of `Curves.from_arrays`; `t` may hold times, or be `Times`.
         own_t: whether `t` has an entry for each row.
         ids: the table's columns of ids; None if they are to be found as in any table.
         layout: the words for the note on the layout.
         about: further arguments of `Curves`, such as `t_names`.
-        times: the `Times` of `t`, if they were read already.
     """
 
     rows: Any
@@ -43,7 +42,6 @@ class Matrix(NamedTuple):
     ids: list[str] | None
     layout: str
     about: dict[str, Any]
-    times: Any = None
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,35 @@
-"""Tables with one row, or one column, for each curve."""
+"""Tables with a row, a column or an array for each curve."""
 
 import re
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from cafmmm.data.arrays import as_floats, flatten
 from cafmmm.data.limits import check_limit
-from cafmmm.data.names import fold, listing
-from cafmmm.data.reading import columns
+from cafmmm.data.names import fold, label, listing
+from cafmmm.data.reading.columns import identify, read_covariates, repeat_error
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.evidence import counts_rows
-from cafmmm.data.reading.not_data import not_curves, without_other_grids
-from cafmmm.data.reading.numbers import read_numbers, refuse_missing_codes
+from cafmmm.data.reading.not_data import grid_signs, not_curves
+from cafmmm.data.reading.numbers import read_numbers
 from cafmmm.data.reading.options import Hints, option
+from cafmmm.data.reading.points.dates import Times
 from cafmmm.data.reading.points.grid import Grid, chosen_columns, find_grid
 from cafmmm.data.reading.points.spellings import is_regular
-from cafmmm.data.reading.points.times import with_dates
+from cafmmm.data.reading.points.times import read_times, with_dates
 from cafmmm.data.reading.roles import bare, candidates, id_columns, other_columns
-from cafmmm.data.reading.table import MISSING, Table, looks_numeric, rough_numbers
+from cafmmm.data.reading.table import (
+    MISSING,
+    Matrix,
+    Table,
+    clean_cells,
+    looks_numeric,
+    rough_numbers,
+)
 from cafmmm.errors import InputError
 
 
@@ -28,12 +40,8 @@ def read_wide(table: Table, options: Hints) -> Draft:
     # Without a header, the first curve would be taken for the grid.
     found = table.from_file and not (options.id or options.y or candidates(table, "id"))
     even = grid.times or (len(grid.points) > 2 and is_regular(grid.points))
-    if (
-        found
-        and table.header[0]
-        and not even
-        and all(map(looks_numeric, table.names(grid.columns)))
-    ):
+    numbers = all(map(looks_numeric, table.names(grid.columns)))
+    if found and table.header[0] and numbers and not even:
         raise InputError(
             f"The first row of {table.name} ({listing(table.header, 4)}) could be the grid or the "
             f"first curve. Give {option('header_row', table.from_file)} if it is the header, or "
@@ -84,18 +92,17 @@ def _only_words(cells: np.ndarray, options: Hints) -> bool:
 
 
 def _read_rows(table: Table, key: list[int], grid: Grid, options: Hints, named: bool) -> Draft:
-    check_limit("curves", len(table.cells))
-    check_limit("points", len(table.cells) * len(grid.columns))
+    check_limit("points", len(cells := table.cells) * len(grid.columns))
     if key:
-        cells = table.cells
-        names, values = cells[:, key[0]], lambda: rough_numbers(cells[:, grid.columns])
-        table = table.with_rows(~not_curves(names, values, named, table.notes))
-        if not (named and table.unit == "column" or grid.labels):
-            table = without_other_grids(table, grid.columns)
-    keys = columns.read_keys(table, key, options) if key else None
-    ids, covariates = columns.curves_in_rows(table, key, keys, grid.columns, options)
-    y = read_numbers(table, grid.columns, options)
-    refuse_missing_codes(y, f"The values in {table.name}", options)
+        values = partial(rough_numbers, cells[:, grid.columns])
+        table = table.with_rows(~not_curves(cells[:, key[0]], values, named, table.notes))
+    # First rows may give the points again, as wavenumbers do after wavelengths.
+    may_be_grid = key and not (named and table.unit == "column" or grid.labels)
+    while may_be_grid and len(table.cells) > 2 and grid_signs(table, 0, grid.columns) > 1:
+        table.notes.append(f"Left out {label(table.cells[0, 0])!r}: another grid, not a curve.")
+        table = table.with_rows(np.arange(len(table.cells)) > 0)
+    keys, covariates = _one_in_each_row(table, key, grid.columns, options)
+    y = read_numbers(table, grid.columns, options, are_y=True).ravel()
     first, last = table.names([grid.columns[0], grid.columns[-1]])
     source = f"ids in {listing(name or 'the first column' for name in table.names(key))}"
     layout = (
@@ -105,10 +112,49 @@ def _read_rows(table: Table, key: list[int], grid: Grid, options: Hints, named: 
     )
     owner, place = np.divmod(np.arange(y.size), len(grid.points))
     # A curve starts at its first value, not at the first column.
-    gaps = np.isnan(y.ravel()) & (options.t_origin == "start")
+    gaps = np.isnan(y) & (options.t_origin == "start")
     times = {0: grid.times.take(np.where(gaps, -1, place))} if grid.times else {}
-    flat, about = (
-        (ids, owner, grid.points[place], y.ravel()),
-        {"t_names": [grid.name], "t_labels": grid.labels},
-    )
-    return Draft(*flat, covariates, keys, [layout, *table.notes], table.header, about, times)
+    notes, about = [layout, *table.notes], {"t_names": [grid.name], "t_labels": grid.labels}
+    return Draft(keys, owner, grid.points[place], y, covariates, notes, table.header, about, times)
+
+
+def _one_in_each_row(table: Table, key: list[int], values: list[int], options: Hints) -> Any:
+    """The `keys` and the covariates of a table in which each row is a curve."""
+    owner, keys = identify(table, key, options)
+    if len(keys) < len(owner):
+        raise repeat_error(table, owner, key, [], values, "Each curve needs an id of its own.")
+    rest = other_columns(table, values, key if len(key) == 1 else [])
+    return keys, read_covariates(table, rest, owner, keys.index, options)
+
+
+def read_arrays(table: Table, matrix: Matrix, options: Hints) -> Draft:
+    """The curves in the table's `matrix`, with its columns as their ids and covariates."""
+    key = id_columns(table, options) if matrix.ids is None else list(map(table.find, matrix.ids))
+    if key and getattr(matrix.rows, "ndim", 0) == 2:
+        values = partial(as_floats, matrix.rows, "y")
+        table = table.with_rows(~not_curves(table.cells[:, key[0]], values, True, table.notes))
+        matrix = table.matrix or matrix
+    keys, covariates = _one_in_each_row(table, key, [], options)
+    points, times = _numbered(table, matrix, options)
+    t, y, offsets = flatten(matrix.rows, points, keys.index.to_numpy())
+    y[np.isin(y, pd.to_numeric(list(options.missing), errors="coerce"))] = np.nan
+    times = {k: one.take(t.reshape(len(t), -1)[:, k].astype(int)) for k, one in times.items()}
+    owner, notes = np.repeat(np.arange(len(keys)), np.diff(offsets)), [matrix.layout, *table.notes]
+    return Draft(keys, owner, t, y, covariates, notes, table.header, matrix.about, times)
+
+
+def _numbered(table: Table, matrix: Matrix, options: Hints) -> tuple[Any, dict[int, Times]]:
+    """`matrix.t` with each time replaced by its position in the `Times` of its axis."""
+    t, times = matrix.t, dict[int, Times]()
+    if isinstance(t, Times):
+        return np.arange(len(t.values)), {0: t}
+    is_surface = not matrix.own_t and isinstance(t, list) and np.ndim(t[0]) > 0
+    axes: list[Any] = [[axis] for axis in t] if is_surface else [t if matrix.own_t else [t]]
+    for k, parts in enumerate(axes):
+        if t is not None and np.asarray(parts[0]).dtype.kind in "mMOSU":
+            cells = [clean_cells(np.asarray(part)).ravel() for part in parts]
+            if found := read_times(np.concatenate(cells), table.name, options, table.notes):
+                ends = np.cumsum(list(map(len, cells)))
+                times[k], axes[k] = found, np.split(np.arange(ends[-1]), ends[:-1])
+    shared = [parts[0] for parts in axes]
+    return axes[0] if matrix.own_t else shared if is_surface else shared[0], times

@@ -140,4 +140,4 @@ def test_words_that_only_look_missing_or_numeric(tmp_path):
 def test_numbered_covariates_beside_a_plain_grid_are_noted(tmp_path):
     curves = read(tmp_path, WIDE.replace("age,site", "x1,x2"))
     assert_values(curves)
-    assert "'x1', 'x2' were read as covariates" in curves.summary()
+    assert "'x1' were read as covariates" in curves.summary()

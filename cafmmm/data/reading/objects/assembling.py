@@ -31,7 +31,7 @@ from cafmmm.data.reading.objects.parts import (
 )
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.dates import is_time
-from cafmmm.data.reading.points.grid import find_grid
+from cafmmm.data.reading.points.grid import grid_of_names
 from cafmmm.data.reading.roles import either
 from cafmmm.data.reading.table import Matrix, Table
 from cafmmm.errors import InputError
@@ -147,11 +147,9 @@ def _with_named_points(
     header = list(map(label, names))
     if len(set(header)) < len(header):
         return matrix
-    table = Table(name, header, np.empty((0, len(header)), dtype=object), np.empty(0), notes=notes)
-    grid = find_grid(table, [], replace(options, y=(f"{header[0]}:{header[-1]}",)))
-    return matrix._replace(
-        t=grid.points, about={"t_names": [grid.name], "t_labels": grid.labels}, times=grid.times
-    )
+    grid = grid_of_names(header, Table(name, [], np.empty(0), np.empty(0), notes=notes), options)
+    about = {"t_names": [grid.name], "t_labels": grid.labels}
+    return matrix._replace(t=grid.times or grid.points, about=about)
 
 
 def _with_fdata_labels(matrix: Matrix, fdata: str, parts: Parts) -> Matrix:

@@ -20,9 +20,8 @@ _NAMED = {
     for k, word in enumerate(words.split(), 1)
     for cut in (9, 4, 3)
 }
-_MONTH_NAME, _DAY_NAME = (
-    "|".join(n for n in _NAMED if _NAMED[n][0] == k) for k in ("month", "weekday")
-)
+_MONTH_NAME = "|".join(name for name in _NAMED if _NAMED[name][0] == "month")
+_DAY_NAME = "|".join(name for name in _NAMED if _NAMED[name][0] == "weekday")
 # Only the shape, which tells times from other names and cells. pandas reads them.
 _SHAPE = re.compile(
     rf"""(?P<date>\d{{1,4}}(?P<mark>[-/._])\ ?\d\d?(?P=mark)\ ?\d{{1,4}} | \d{{4}}[-/]\d\d
@@ -59,6 +58,11 @@ class Times(NamedTuple):
     values: np.ndarray
     zone: np.ndarray
 
+    @property
+    def utc(self) -> np.ndarray:
+        """The values on one clock."""
+        return self.values - np.nan_to_num(self.zone)
+
     def take(self, rows: np.ndarray) -> "Times":
         """The times at `rows`; -1 gives NaN."""
         return Times(self.kind, *(np.append(part, np.nan)[rows] for part in self[1:]))
@@ -70,14 +74,15 @@ def is_time(cell: Any) -> bool:
 
 
 def parse_times(texts: Sequence[str], name: str, options: Hints, notes: list[str]) -> Times:
-    """Texts that all pass `is_time`. `name` is their place, for messages."""
-    shapes = [shape.groupdict("") for text in texts if (shape := _SHAPE.fullmatch(fold(text)))]
+    """Texts as times of one kind. `name` is their place, for messages."""
+    matches = [_SHAPE.fullmatch(fold(text)) if 2 < len(text) <= 60 else None for text in texts]
+    shapes = [match.groupdict("") for match in matches if match]
     dates = ["" if one["days"] else one["date"] for one in shapes]
     kinds = [_NAMED[date][0] if date in _NAMED else "date" if date else "clock" for date in dates]
-    if other := next((k for k, kind in enumerate(kinds) if kind != kinds[0]), 0):
+    if other := next((k for k, one in enumerate(matches) if not one or kinds[k] != kinds[0]), 0):
         raise InputError(
-            f"The times in {name} are of different kinds, such as {texts[0]!r} and "
-            f"{texts[other]!r}. Write them all alike."
+            f"{texts[other]!r:.60} in {name} is not a time like {texts[0]!r}. Write them all "
+            "alike, or remove its row."
         )
     if all(re.fullmatch(r"-?\d+:\d\d", text) for text in texts) and not options.date_format:
         notes.append(
@@ -97,9 +102,7 @@ def parse_times(texts: Sequence[str], name: str, options: Hints, notes: list[str
     form, days = _calendar(pd.Index(map(_fields, distinct)), shown, name, options.date_format)
     if "y" not in form.lower():
         return Times("day of the year", days.day_of_year.to_numpy()[codes] + seconds / DAY, ahead)
-    return Times(
-        "date", days.to_numpy().astype("datetime64[s]").astype(float)[codes] + seconds, ahead
-    )
+    return Times("date", days.to_numpy().astype("M8[s]").astype(float)[codes] + seconds, ahead)
 
 
 def _seconds(spans: Sequence[str | None]) -> np.ndarray:
@@ -140,9 +143,7 @@ def disguised_times(
     if len(parts) < len(texts) or len({mark for _, mark, _ in parts}) > 1:
         return None
     hours, minutes = np.array([(int(h or 0), int(m)) for h, _, m in parts]).T
-    as_clock, as_number = (
-        len(set(np.diff(hours * size + minutes) % (24 * size))) for size in (60, 100)
-    )
+    as_clock, as_number = (len(set(np.diff(hours * n + minutes) % (24 * n))) for n in (60, 100))
     full = all(len(h) == 2 for h, _, _ in parts)
     padded = full and hours.min() < 10
     named = full and re.fullmatch(r"(h|hr|hour|clock|hhmm)_?", prefix.lower()) is not None

@@ -1,9 +1,11 @@
 """Which columns of a wide table are the grid, and at which points."""
 
 import re
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,11 +15,12 @@ from cafmmm.data.reading.numbers import parse_numbers, read_numbers
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.dates import Times, disguised_times, is_time, parse_times
 from cafmmm.data.reading.points.spellings import (
+    MINUS,
     Label,
     families,
     is_regular,
-    may_be_minus,
     respelled,
+    split_label,
 )
 from cafmmm.data.reading.points.times import read_times
 from cafmmm.data.reading.table import Table
@@ -29,7 +32,8 @@ _STRETCH = re.compile(
     r"(second|minute|hour|day|week|month|year)s?|sec|min|hr|wk|mo|yr|[ap]m|[dhlmnprw]|neg|pos|minus"
     r"|plus|pre|post|before|after|left|right|base(line)?|night"
 )
-_FIRST_VISIT = re.compile(r"base(line)?|bl|pre|post|zero|start|end|initial|final|birth")
+_LIKE_POINT = re.compile(r"^(?!header).*\d|^(base(line)?|bl|pre|post|zero|initial|final|birth)$")
+_TIME = ":"  # As the suffix of a label, it marks a time.
 
 
 class Grid(NamedTuple):
@@ -42,9 +46,14 @@ class Grid(NamedTuple):
     labels: tuple[str, ...] = ()
 
 
-def time_columns(header: list[str], columns: list[int]) -> dict[int, str]:
-    """The times that name some of `columns`, unless more of them are named by numbers."""
-    groups: dict[str, dict[int, str]] = {}
+def name_families(header: Sequence[str], columns: Any = None) -> list[dict[int, Label]]:
+    """The sets of `columns`, or of all, that are named by a number or a time, largest first."""
+    return _name_families(tuple(header), tuple(range(len(header)) if columns is None else columns))
+
+
+@lru_cache(8)  # Each reading of a table asks for them.
+def _name_families(header: tuple[str, ...], columns: tuple[int, ...]) -> list[dict[int, Label]]:
+    groups: dict[str, dict[int, Label]] = defaultdict(dict)
     for j in columns:
         cut = None if is_time(header[j]) else _TIME_PREFIX.match(header[j])
         text = header[j][cut.end() :] if cut else header[j]
@@ -52,49 +61,31 @@ def time_columns(header: list[str], columns: list[int]) -> dict[int, str]:
             text = re.sub(r"^(\d{4}\D\d\d\D\d\d)[._T](\d\d)[._](\d\d)[._]", r"\1 \2:\3:", text)
             text = re.sub(r"^(\d\d?)[._]([0-5]\d)[._]00$", r"\1:\2:00", text)
         if is_time(text):
-            groups.setdefault(cut[0] if cut else "", {})[j] = text
-    found = max(groups.values(), key=len, default={})
-    if len(found) < 2:
-        return {}
-    names, changed = respelled(header)
-    seasons = all(re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", text) for text in found.values()) and all(
-        (int(text[2:4]) + 1) % 100 == int(text[-2:]) for text in found.values()
-    )
-    numbered = families(names, [j for j in columns if j not in found or j in changed])
-    return {} if seasons or (numbered and len(numbered[0]) >= len(found)) else found
-
-
-def name_families(header: list[str], skip: bool = False) -> list[dict[int, Label]]:
-    """The sets of columns that are named by a number or a time, largest first; `skip` the first."""
-    return _name_families(tuple(header), skip)
-
-
-@lru_cache(8)  # Each reading of a table asks for them.
-def _name_families(header: tuple[str, ...], skip: bool) -> list[dict[int, Label]]:
-    if times := time_columns(list(header), columns := list(range(skip, len(header)))):
-        return [{j: Label("", text, "") for j, text in times.items()}]
-    return families(respelled(list(header))[0], columns)
-
-
-def named_family(header: list[str], name: str) -> list[int]:
-    """The columns that are `name` and a number, as fa_1 and fa_2 are for 'fa'."""
-    for family in families(respelled(header)[0], range(len(header))):
-        parts = next(iter(family.values()))
-        if fold(name).strip("_ .") in {fold(side).strip("_ .") for side in parts[::2] if side}:
-            return list(family)
-    return []
+            groups[cut[0] if cut else ""][j] = Label("", text, _TIME)
+    times, names = max(groups.values(), key=len, default={}), respelled(header)
+    seasons = (re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", one.number) for one in times.values())
+    are_times = not all(one and int(one[2]) == (int(one[1]) + 1) % 100 for one in seasons)
+    numbered = families(names, [j for j in columns if j not in times or names[j] != header[j]])
+    most = len(numbered[0]) if numbered else 1
+    return [times] if are_times and len(times) > most else families(names, columns)
 
 
 def find_grid(table: Table, columns: list[int], options: Hints) -> Grid:
     """Which of `columns` hold the values, and at which points."""
-    chosen = chosen_columns(table, options.y) if options.y else columns
-    times = time_columns(table.header, chosen)
-    if options.points is not None and options.y:
+    chosen = chosen_columns(table, options.y) or columns
+    found = name_families(table.header, chosen)
+    if options.y and options.points is not None:
         grid = Grid(chosen, options.points)
-    elif times and not (options.y and len(times) < len(chosen)):
-        grid = _timed(list(times), list(times.values()), table, options)
+    elif options.y and list(map(len, found)) != [len(chosen)]:
+        table.notes.append("The values name no one grid, so t numbers them; t can give points.")
+        grid = Grid(chosen, np.arange(1.0, len(chosen) + 1), labels=tuple(table.names(chosen)))
+    elif found:
+        grid = _named(table, chosen, found, options)
     else:
-        grid = _numbered(table, chosen, options)
+        raise InputError(
+            f"Found no points among {listing(table.names(columns))} in {table.name}. Name them by "
+            "numbers (6, 6.5, ...), or give the first and last column of values as y (--y A:B)."
+        )
     if options.points is not None:
         if options.points.shape != (len(grid.columns),):
             raise InputError(
@@ -102,177 +93,126 @@ def find_grid(table: Table, columns: list[int], options: Hints) -> Grid:
                 f"columns of values: {listing(table.names(grid.columns), 4)}."
             )
         grid = Grid(grid.columns, options.points)
-    values, counts = np.unique(grid.points, return_counts=True)
-    if counts.max() > 1 and not options.keep_repeats:
-        same = np.array(grid.columns)[grid.points == values[counts > 1][0]]
+    if (same := pd.Index(grid.points).duplicated(keep=False)).any() and not options.keep_repeats:
         raise InputError(
-            f"The columns {listing(table.names(same))} of {table.name} are the same point. Remove "
-            f"one, or keep both as repeated measurements with {option('keep_repeats', True)}."
+            f"The columns {listing(table.names(np.array(grid.columns)[same]))} of {table.name} "
+            f"repeat a point. Remove the copies, or keep them with {option('keep_repeats', True)}."
         )
-    _note_strays(table, sorted(set(columns) - set(grid.columns)), grid)
+    near = range(min(grid.columns) - 1, max(grid.columns) + 2)
+    strays = [j for j in sorted(set(columns) - set(grid.columns)) if table.mostly_numbers(j)]
+    strays = [j for j in strays if j in near[1:-1] or _LIKE_POINT.search(fold(table.header[j]))]
+    if strays:
+        table.notes.append(
+            f"{listing(table.names(strays))} were read as covariates. If they are more points of "
+            "the grid, name them like the others."
+        )
     return grid
 
 
-def _timed(columns: list[int], texts: list[str], table: Table, options: Hints) -> Grid:
+def grid_of_names(names: list[str], table: Table, options: Hints) -> Grid:
+    """The points that all of `names` spell, as if they were the header of `table`."""
+    header = table.renamed(names, np.empty((0, len(names)), dtype=object))
+    return find_grid(header, [], replace(options, y=(f"{names[0]}:{names[-1]}",), points=None))
+
+
+def _named(table: Table, columns: list[int], found: list[dict[int, Label]], options: Hints) -> Grid:
+    """The grid that the names of the largest family spell."""
+    grid, first = list(found[0]), next(iter(found[0].values()))
+    texts, names = [parts.number for parts in found[0].values()], table.names(grid)
+    if first.suffix != _TIME:
+        points = parse_numbers(
+            np.array(texts, dtype=object), table, Hints(decimal=options.decimal)
+        )[0]
+        if np.isnan(points).any() or (first.prefix.endswith(MINUS) and points[0] > points[-1]):
+            raise InputError(
+                f"Cannot tell the points, or their signs, from {listing(names)} in {table.name}. "
+                "Rename them as plain numbers."
+            )
+        if not options.y:
+            _refuse_rivals(table, columns, found, points)
+        written = [re.sub(r"^\D*|\D*$", "", name) for name in names]
+        plain = not first.suffix and points.min() >= 0
+        if not (
+            texts := plain and disguised_times(written, first.prefix, options, table.notes) or []
+        ):
+            if changed := [k for k, j in enumerate(grid) if found[0][j] != split_label(names[k])]:
+                name, point = names[changed[0]], points[changed[0]]
+                table.notes.append(f"{name!r} was read as t = {point:g}, and the others likewise.")
+            unit = first.suffix.strip(" _()[]")
+            return Grid(grid, points, f"t ({unit})" if unit else "t")
+        table.notes.append(f"Names such as {names[-1]!r} were read as times.")
     times = parse_times(texts, table.name, options, table.notes)
-    return Grid(columns, times.values - np.nan_to_num(times.zone), "t", times)
-
-
-def _numbered(table: Table, columns: list[int], options: Hints) -> Grid:
-    names, changed = respelled(table.header)
-    found = families(names, columns)
-    if options.y and [len(family) for family in found] != [len(columns)]:
-        table.notes.append("The values name no one grid, so t numbers them; t can give points.")
-        return Grid(columns, np.arange(1.0, len(columns) + 1), labels=tuple(table.names(columns)))
-    if not found:
-        raise InputError(
-            f"Found no points among {listing(table.names(columns))} in {table.name}. Name them by "
-            "numbers (6, 6.5, ...), or give the first and last column of values as y (--y A:B)."
-        )
-    family = found[0]
-    numbers = np.array([parts.number for parts in family.values()], dtype=object)
-    points = parse_numbers(numbers, table, Hints(decimal=options.decimal))[0]
-    first = next(iter(family.values()))
-    if np.isnan(points).any():
-        odd = [j for j, point in zip(family, points, strict=True) if np.isnan(point)]
-        raise InputError(f"Cannot read points from {listing(table.names(odd))}. Rename them.")
-    if not options.y:
-        _refuse_rivals(table, names, columns, found, points)
-    if may_be_minus(first.prefix) and points[0] > points[-1]:
-        raise InputError(
-            f"The columns {listing(table.names(family), 3)} of {table.name} may be negative points "
-            "or positive ones. Rename them as plain numbers."
-        )
-    written = [re.sub(r"^\D*|\D*$", "", table.header[j]) for j in family]
-    plain = not first.suffix and points.min() >= 0
-    if plain and (texts := disguised_times(written, first.prefix, options, table.notes)):
-        table.notes.append(f"Names such as {table.header[max(family)]!r} were read as times.")
-        return _timed(list(family), texts, table, options)
-    if example := next((k for k, j in enumerate(family, 1) if j in changed), 0):
-        j = list(family)[example - 1]
-        table.notes.append(
-            f"The name {table.header[j]!r} is {changed[j]}: t = {points[example - 1]:g}. Those "
-            "like it were read in the same way."
-        )
-    unit = first.suffix.strip(" _()[]")
-    return Grid(list(family), points, f"t ({unit})" if unit else "t")
+    return Grid(grid, times.utc, times=times)
 
 
 def column_points(table: Table, j: int, options: Hints) -> Grid:
     """The points in a column: numbers, times, or names such as X6.5 and 'week 2'."""
     cells, name = table.cells[:, j], f"{table.header[j]!r} of {table.name}"
     if times := read_times(cells, name, options, table.notes):
-        return Grid([j], times.values - np.nan_to_num(times.zone), times=times)
+        return Grid([j], times.utc, times=times)
     if table.mostly_numbers(j) or not parse_numbers(cells, table, options)[1].any():
-        return Grid([j], read_numbers(table, [j], options)[:, 0])
-    codes, distinct = pd.factorize(cells)
-    names = [label(cell) for cell in distinct if cell != ""]
-    if [len(family) for family in name_families(names)] != [len(names)]:
+        return Grid([j], read_numbers(table, [j], options, are_y=False)[:, 0])
+    place, distinct = pd.factorize(pd.Series(cells).mask(cells == ""))
+    if list(map(len, name_families(names := list(map(label, distinct))))) != [len(names)]:
         raise InputError(
             f"Cannot read points from {listing(names, 4)} in {name}. Write them as numbers, or as "
             "times such as 2024-03-31 08:15 or 1:30:00, or name another column as t (--t)."
         )
-    header = table.renamed(names, np.empty((0, len(names)), dtype=object))
-    grid = find_grid(header, list(range(len(names))), replace(options, y=(), points=None))
-    place = np.where(distinct == "", -1, np.cumsum(distinct != "") - 1)[codes]
+    grid = grid_of_names(names, table, options)
     table.notes.append(f"{names[-1]!r} and those like it were read as points.")
-    times = grid.times and grid.times.take(place)
-    return grid._replace(points=np.append(grid.points, np.nan)[place], times=times)
+    return Grid(
+        [j], np.append(grid.points, np.nan)[place], times=grid.times and grid.times.take(place)
+    )
 
 
 def chosen_columns(table: Table, names: tuple[str, ...]) -> list[int]:
-    """The columns that `y` names: singly, as first:last, or by what stands before their numbers."""
+    """The columns that `y` names: singly, as first:last, or as 'fa' names fa_1, fa_2, ..."""
     columns: list[int] = []
     for name in names:
-        if not table.has(name) and (family := named_family(table.header, name)):
-            columns += family
-            continue
-        cuts = [] if table.has(name) else [match.start() for match in re.finditer(":", name)]
-        ends = (name[: cuts[len(cuts) // 2]], name[cuts[len(cuts) // 2] + 1 :]) if cuts else (name,)
-        positions = [table.find(end) for end in ends]
-        columns += range(min(positions), max(positions) + 1)
+        parts, stems = name.split(":"), dict[str, Any]()
+        for family in name_families(table.header)[::-1]:
+            sides = next(iter(family.values()))[::2]
+            stems |= {fold(side).strip("_ ."): family for side in sides if side}
+        if table.has(name) or len(parts) == 1 and fold(name).strip("_ .") not in stems:
+            columns.append(table.find(name))
+        elif half := len(parts) // 2:  # Clock times have colons of their own.
+            first, last = sorted(table.find(":".join(end)) for end in (parts[:half], parts[half:]))
+            columns += range(first, last + 1)
+        else:
+            columns += stems[fold(name).strip("_ .")]
     return list(dict.fromkeys(columns))
 
 
 def _refuse_rivals(
-    table: Table,
-    names: list[str],
-    columns: list[int],
-    found: list[dict[int, Label]],
-    points: np.ndarray,
+    table: Table, columns: list[int], found: list[dict[int, Label]], points: np.ndarray
 ) -> None:
     """Stop when covariates could pass for points of the grid, or points for covariates."""
-    grid = list(found[0])
-    prefix = found[0][grid[0]].prefix
+    grid, (prefix, _, suffix) = list(found[0]), next(iter(found[0].values()))
     # A name that starts like a point, or is a spreadsheet's error, may be a damaged point.
     alike = re.compile(re.escape(fold(prefix)) + r"(?:[-+.]?\d|(?:nan?|n/a|-?inf|#.+[!?a])$)")
-    rivals = {j for j in columns if j not in found[0] and alike.match(fold(names[j]))}
     others = [j for family in found[1:] for j in family]
-    if prefix or len(others) >= len(grid):
-        rivals |= set(others)
-    elif others:
-        table.notes.append(
-            f"{listing(table.names(others))} were read as covariates, not as points; "
-            "the option y (--y) chooses other columns of values."
-        )
-    # Numbered covariates count from 1, and a second measure repeats the points of the first.
-    own = [parts.number for parts in found[0].values()]
-    apart = {
-        j
-        for family in found[1:]
-        if [parts.number for parts in family.values()]
-        in (own[: len(family)], list(map(str, range(1, len(family) + 1))))
-        and not _is_stretch(next(iter(family.values())))
-        for j in family
-    }
-    if prefix and not rivals:
-        # x1 and x2 before x6, x6.5, x7, ...: a count from 1, and then a grid of its own.
-        count = int(np.cumprod(points == np.arange(1, len(points) + 1)).sum())
-        rest = points[count:]
-        if count < len(rest) and count and is_regular(rest) and not is_regular(points[count - 1 :]):
-            rivals, apart, grid = set(grid[:count]), set(grid[:count]), grid[count:]
+    rivals = {j for j in columns if j not in found[0] and alike.match(fold(table.header[j]))}
+    rivals |= set(others if prefix or len(others) >= len(grid) else ())
+    # x1 and x2 before x6, x6.5, x7, ...: a count from 1, and then a grid of its own.
+    count = int(np.cumprod(points == np.arange(1, len(points) + 1)).sum())
+    if prefix and not rivals and 0 < count < len(grid) / 2 and is_regular(points[count:]):
+        rivals = set(() if is_regular(points[count - 1 :]) else grid[:count])
+        grid, others = grid[count:], grid[:count]
     if not rivals:
         return
-    whole = grid[-1] - grid[0] + 1 == len(grid)
-    span = f"{table.header[grid[0]]}:{table.header[grid[-1]]}"
-    measure = (prefix or found[0][grid[0]].suffix).strip("_ .")
-    advice = "Rename the columns of values as plain numbers, and any others without a number."
-    if rivals <= apart and (whole or measure):
-        advice = f"If they are not points, give {option('y', span if whole else measure)}. {advice}"
+    span, measure = (
+        f"{table.header[grid[0]]}:{table.header[grid[-1]]}",
+        (prefix or suffix).strip("_ ."),
+    )
+    choice = span if grid[-1] - grid[0] < len(grid) else measure
+    # No option may lead to part of the grid. Covariates count from 1, and measures repeat points.
+    own, *rest = ([parts.number for parts in family.values()] for family in found)
+    apart = all(one in (own[: len(one)], [str(k + 1) for k in range(len(one))]) for one in rest)
+    words = re.findall(r"[^\W\d_]+", fold(" ".join(table.names(others))))
+    apart &= rivals <= set(others) and not any(_STRETCH.fullmatch(w) or is_time(w) for w in words)
     raise InputError(
         f"In {table.name}, {listing(table.names(sorted(rivals)), 4)} could be covariates or points "
-        f"of the grid, like {listing(table.names(grid), 3)}. {advice} Or list all columns of "
-        "values in the option y, and their points in t."
+        f"of the grid, like {listing(table.names(grid), 3)}. "
+        + f"If they are not points, give {option('y', choice)}. " * bool(apart and choice)
+        + "If they are, list all columns of values in the option y, and their points in t."
     )
-
-
-def _is_stretch(parts: Label) -> bool:
-    words = [word for side in parts[::2] for word in re.findall(r"[^\W_]+", fold(side))]
-    return any(_STRETCH.fullmatch(word) or is_time(word) for word in words)
-
-
-def _note_strays(table: Table, others: list[int], grid: Grid) -> None:
-    """Name the columns of numbers, within the grid or next to it, that look like more points."""
-    first, last, rest = min(grid.columns), max(grid.columns), set(others)
-
-    def marked(j: int) -> bool:
-        name = fold(table.header[j]) if j in rest else ""
-        return bool(re.search(r"\d", name) or _FIRST_VISIT.fullmatch(name)) and "header" not in name
-
-    low, high = first, last
-    while marked(low - 1):
-        low -= 1
-    while marked(high + 1):
-        high += 1
-    said = " ".join(table.notes)
-    strays = [
-        table.header[j]
-        for j in others
-        if (low <= j <= high or marked(j) and not table.header[j][0].isalpha())
-        and table.mostly_numbers(j)
-    ]
-    if strays and repr(strays[0]) not in said:
-        table.notes.append(
-            f"{listing(strays)} may be more points of the grid, but were read as covariates. If "
-            "they are points, name them like the others."
-        )

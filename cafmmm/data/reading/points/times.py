@@ -30,11 +30,6 @@ def read_times(cells: np.ndarray, name: str, options: Hints, notes: list[str]) -
     if not texts or not is_time(texts[0]):
         return None
     places = np.where(known, known.cumsum() - 1, -1)[codes]
-    if odd := [text for text in texts if not is_time(text)]:
-        raise InputError(
-            f"{odd[0]!r:.60} in {name} is not a time like {texts[0]!r}. Correct it, or remove its "
-            "row."
-        )
     return parse_times(texts, name, options, notes).take(places)
 
 
@@ -64,38 +59,28 @@ def count_times(
         return values, times.kind, {}
 
     utc, origin = values - np.nan_to_num(times.zone), options.t_origin
-    if times.kind == "clock":
-        if origin not in (None, *_FROM):
-            raise InputError(
-                f"The times in {name} have no dates, so they count from 0:00 or, with "
-                f"{option('t_origin', 'start')}, from each curve's start."
-            )
-        origin = origin or "midnight"
-    elif origin in (None, "first"):
-        first = _written(times, int(np.nanargmin(utc)))
-        if origin is None:
-            _refuse_staggered(utc, owner, name, first)
-        origin = first
+    if times.kind == "clock" and (origin := origin or "midnight") not in _FROM:
+        raise InputError(
+            f"The times in {name} have no dates, so they count from 0:00 or, with "
+            f"{option('t_origin', 'start')}, from each curve's start."
+        )
+    if origin is None or origin == "first":
+        moment = pd.Timestamp(round(values[k := np.nanargmin(utc)] * 1e6), unit="us")
+        zone = None if np.isnan(times.zone[k]) else timezone(timedelta(seconds=times.zone[k]))
+        origin = str(moment.tz_localize(zone)).removesuffix(" 00:00:00")
+        if options.t_origin is None:
+            _refuse_staggered(utc, owner, name, origin)
     elif origin not in _FROM and instant(origin).tz is None:
         utc = values  # An origin without a zone is on the clock of the data.
     seconds = counted_from(origin, values if origin == "midnight" else utc, owner)
     span = np.nanmax(seconds) - np.nanmin(seconds)
     whole_days = times.kind == "date" and not np.nansum(values % DAY)
-    unit = options.t_unit or next(
-        u for u in _SPANS if span <= _SPANS[u] and not whole_days or u == "days"
-    )
-    plain = times.kind == "clock" and origin == "midnight"
-    since = "0:00" if plain else _FROM.get(origin, origin)
+    fitting = next(unit for unit, longest in _SPANS.items() if span <= longest)
+    unit = options.t_unit or ("days" if whole_days else fitting)
+    since = "0:00" if (times.kind, origin) == ("clock", "midnight") else _FROM.get(origin, origin)
     notes.append(f"t is in {unit} since {since}; t_unit and t_origin change that.")
-    words = unit if plain else f"{unit} since {_FROM.get(origin, origin)}"
+    words = unit if since == "0:00" else f"{unit} since {since}"
     return seconds / SECONDS[unit], words, {"t_unit": unit, "t_origin": origin}
-
-
-def _written(times: Times, k: int) -> str:
-    moment, zone = pd.Timestamp(round(times.values[k] * 1e6), unit="us"), times.zone[k]
-    if np.isnan(zone):
-        return str(moment).removesuffix(" 00:00:00")
-    return str(moment.tz_localize(timezone(timedelta(seconds=zone))))
 
 
 def _refuse_staggered(seconds: np.ndarray, owner: np.ndarray, name: str, first: str) -> None:
