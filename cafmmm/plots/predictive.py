@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.patches import Patch
 
 from cafmmm.plots.curves import observed, sample_note
-from cafmmm.plots.drawing.canvas import add_legend, describe, panels
+from cafmmm.plots.drawing.canvas import add_legend, describe, name_variables, panels
 from cafmmm.plots.drawing.colours import PALETTE, line
 from cafmmm.posterior.arrays import pooled, spread
 from cafmmm.posterior.core import Posterior
@@ -38,6 +38,7 @@ def plot_predictive_check(posterior: Posterior, seed: int = 0, ax: Any = None) -
             for values in statistics:
                 one.fill_between(centres, *np.percentile(values[1:], [2.5, 97.5], axis=0), **_MODEL)
                 one.plot(centres, values[0], **_DATA)
+            name_variables(one.xaxis, curves.t_labels)
         describe(row[0], "Percentiles 10, 50 and 90", name, curves.y_name)
         describe(row[1], "Standard deviation", name, curves.y_name)
     entries = [(line(**_DATA), "observed"), (Patch(**_MODEL), "95% of replicates")]

@@ -6,13 +6,9 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.table import Table
+from cafmmm.data.reading.table import MISSING, Table
 from cafmmm.errors import InputError
 
-MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "#n/a", "#na", "<na>", "\\n", ".", "?"}
-    | {"-", "--", "\u2013", "\u2014"}
-)
 # Among words, these may be levels in their own right.
 _MISSING_NUMBER = MISSING | {"none", "missing", "nil"}
 _MISSING_CODES = (-99999, -9999, -999, -99, 999, 9999, 99999)
@@ -54,7 +50,7 @@ def parse_numbers(cells: np.ndarray, table: Table, options: Hints) -> tuple[np.n
     return values.reshape(cells.shape), words.reshape(cells.shape)
 
 
-def read_numbers(table: Table, columns: list[int], options: Hints) -> np.ndarray:
+def read_numbers(table: Table, columns: list[int], options: Hints, are_y: bool) -> np.ndarray:
     """(rows, len(columns)) floats from columns that must hold numbers, with NaN where missing."""
     cells = table.cells[:, columns]
     values, words = parse_numbers(cells, table, options)
@@ -65,6 +61,8 @@ def read_numbers(table: Table, columns: list[int], options: Hints) -> np.ndarray
             f"not a finite number. Correct it or, if it marks a gap, say so with "
             f"{option('missing', str(cells[row, j])[:60])}."
         )
+    if are_y:
+        refuse_missing_codes(values, f"The values in {table.name}", options)
     return values
 
 

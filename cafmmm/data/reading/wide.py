@@ -1,22 +1,35 @@
-"""Tables with one row, or one column, for each curve."""
+"""Tables with a row, a column or an array for each curve."""
 
 import re
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cafmmm.data.arrays import as_floats, flatten
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import fold, label, listing
-from cafmmm.data.reading.columns import joined_ids, read_covariates, read_keys
+from cafmmm.data.reading.columns import identify, read_covariates, repeat_error
 from cafmmm.data.reading.draft import Draft
-from cafmmm.data.reading.not_data import not_curves
-from cafmmm.data.reading.numbers import MISSING, read_numbers, refuse_missing_codes
+from cafmmm.data.reading.evidence import counts_rows
+from cafmmm.data.reading.not_data import grid_signs, not_curves
+from cafmmm.data.reading.numbers import read_numbers
 from cafmmm.data.reading.options import Hints, option
+from cafmmm.data.reading.points.dates import Times
 from cafmmm.data.reading.points.grid import Grid, chosen_columns, find_grid
 from cafmmm.data.reading.points.spellings import is_regular
-from cafmmm.data.reading.roles import candidates, id_columns, other_columns
-from cafmmm.data.reading.table import Table, looks_numeric, rough_numbers
+from cafmmm.data.reading.points.times import read_times, with_dates
+from cafmmm.data.reading.roles import bare, candidates, id_columns, other_columns
+from cafmmm.data.reading.table import (
+    MISSING,
+    Matrix,
+    Table,
+    clean_cells,
+    looks_numeric,
+    rough_numbers,
+)
 from cafmmm.errors import InputError
 
 
@@ -24,49 +37,72 @@ def read_wide(table: Table, options: Hints) -> Draft:
     """Curves in rows."""
     key = id_columns(table, options)
     grid = find_grid(table, other_columns(table, key), options)
-    if table.from_file and not (options.id or options.y or candidates(table, "id")):
-        _refuse_data_as_header(table, grid)
+    # Without a header, the first curve would be taken for the grid.
+    found = table.from_file and not (options.id or options.y or candidates(table, "id"))
+    even = grid.times or (len(grid.points) > 2 and is_regular(grid.points))
+    numbers = all(map(looks_numeric, table.names(grid.columns)))
+    if found and table.header[0] and numbers and not even:
+        raise InputError(
+            f"The first row of {table.name} ({listing(table.header, 4)}) could be the grid or the "
+            f"first curve. Give {option('header_row', table.from_file)} if it is the header, or "
+            f"{option('header_row', 0)} if the file has none."
+        )
     return _read_rows(table, key, grid, options, bool(options.id))
 
 
-def read_columns(table: Table, options: Hints) -> Draft:
-    """Curves in columns, after a column of points that may also name rows of covariates."""
-    curves = chosen_columns(table, options.y) or range(1, len(table.header))
-    if not options.y and (words := [j for j in curves if _only_words(table.cells[:, j], options)]):
-        table.notes.append(f"Left out {listing(table.names(words))}, with words and no numbers.")
-        curves = [j for j in curves if j not in words]
-    flipped = table.with_columns([0, *curves]).transposed().without(options.ignore)
+def read_columns(table: Table, axis: int | None, options: Hints) -> Draft:
+    """Curves in columns. That of the points, `axis`, may also name rows of covariates."""
+    notes, count = table.notes, len(table.cells)
+    if axis is None:
+        points = np.arange(1, count + 1) if options.points is None else options.points
+        if points.shape != (count,):
+            raise InputError(f"t has {points.size} points, but {table.name} has {count} rows.")
+        table, axis = table.with_columns(other_columns(table, [])), 0
+        table = table.renamed(["", *table.header], np.c_[points.astype(object), table.cells])
+    if not table.header[axis] and options.points is None and counts_rows(table.cells[:, axis]):
+        notes.append("t counts the rows; the option t (--t) can name a column of points.")
+    days = [table.find(name) for name in options.t[:-1]]
+    days = days or [j for j in other_columns(table, [axis]) if bare(table.header[j]) == "date"]
+    joined = with_dates(table, days, axis)
+    if len(options.t) > 1 and not joined:
+        raise InputError(
+            "Curves in columns have one column of points. Save surfaces as long tables."
+        )
+    curves = chosen_columns(table, options.y)
+    if not curves:
+        curves = other_columns(table, [axis], days if joined else [])
+        counters = [j for j in curves if j < axis and count > 2 and counts_rows(table.cells[:, j])]
+        words = [j for j in curves if _only_words(table.cells[:, j], options)]
+        for left_out, why in ((counters, "which numbers the rows"), (words, "with words only")):
+            notes += [f"Left out {listing(table.names(left_out))}, {why}."] * bool(left_out)
+        curves = [j for j in curves if j not in counters + words]
+    flipped = (joined or table).with_columns([axis, *curves]).transposed().without(options.ignore)
     named, options = bool(options.y), replace(options, id=("id",), t=(), y=(), points=None)
     grid = find_grid(flipped, other_columns(flipped, [0]), options)
-    draft = _read_rows(flipped, [0], grid, options, named)
-    if table.header[0] and 0 not in candidates(table, "id"):
-        draft.t_names = [table.header[0]]
-    return draft
+    if table.header[axis] and axis not in candidates(table, "id"):
+        grid = grid._replace(name=table.header[axis])
+    return _read_rows(flipped, [0], grid, options, named)
 
 
 def _only_words(cells: np.ndarray, options: Hints) -> bool:
     """Whether a column holds remarks. A curve without values has only marks of missing ones."""
-    absent = MISSING | set(map(fold, options.missing))
-    return not any(looks_numeric(cell) or re.search(r"^[-+]?\d", cell) for cell in cells) and any(
-        fold(cell) not in absent for cell in cells
-    )
+    if any(looks_numeric(cell) or re.search(r"^[-+]?\d", cell) for cell in cells):
+        return False
+    return not set(map(fold, cells)) <= MISSING | set(map(fold, options.missing))
 
 
 def _read_rows(table: Table, key: list[int], grid: Grid, options: Hints, named: bool) -> Draft:
-    check_limit("curves", len(table.cells))
-    check_limit("points", len(table.cells) * len(grid.columns))
+    check_limit("points", len(cells := table.cells) * len(grid.columns))
     if key:
-        cells = table.cells
-        names, values = cells[:, key[0]], lambda: rough_numbers(cells[:, grid.columns])
-        table = table.with_rows(~not_curves(names, values, named, table.notes))
-    rest = other_columns(table, grid.columns, key if len(key) == 1 else [])
-    rows = np.arange(len(table.cells))
-    keys = read_keys(table, key, options) if key else None
-    ids = (rows + 1).astype(str).astype(object) if keys is None else joined_ids(keys)
-    refuse_repeated_ids(table, ids, key, rest)
-    y = read_numbers(table, grid.columns, options)
-    refuse_missing_codes(y, f"The values in {table.name}", options)
-    covariates = read_covariates(table, rest, rows, ids, options)
+        values = partial(rough_numbers, cells[:, grid.columns])
+        table = table.with_rows(~not_curves(cells[:, key[0]], values, named, table.notes))
+    # First rows may give the points again, as wavenumbers do after wavelengths.
+    may_be_grid = key and not (named and table.unit == "column" or grid.labels)
+    while may_be_grid and len(table.cells) > 2 and grid_signs(table, 0, grid.columns) > 1:
+        table.notes.append(f"Left out {label(table.cells[0, 0])!r}: another grid, not a curve.")
+        table = table.with_rows(np.arange(len(table.cells)) > 0)
+    keys, covariates = _one_in_each_row(table, key, grid.columns, options)
+    y = read_numbers(table, grid.columns, options, are_y=True).ravel()
     first, last = table.names([grid.columns[0], grid.columns[-1]])
     source = f"ids in {listing(name or 'the first column' for name in table.names(key))}"
     layout = (
@@ -75,50 +111,50 @@ def _read_rows(table: Table, key: list[int], grid: Grid, options: Hints, named: 
         f"values from {first!r} to {last!r}."
     )
     owner, place = np.divmod(np.arange(y.size), len(grid.points))
-    notes = [layout, *table.notes]
-    draft = Draft(
-        ids, owner, grid.points[place], y.ravel(), covariates, keys, [grid.name], "y", notes
-    )
-    if grid.times:  # A curve starts at its first value, not at the first column.
-        gaps = np.isnan(draft.y) & (options.t_origin == "start")
-        draft.times = {0: grid.times.take(np.where(gaps, -1, place))}
-    return draft
+    # A curve starts at its first value, not at the first column.
+    gaps = np.isnan(y) & (options.t_origin == "start")
+    times = {0: grid.times.take(np.where(gaps, -1, place))} if grid.times else {}
+    notes, about = [layout, *table.notes], {"t_names": [grid.name], "t_labels": grid.labels}
+    return Draft(keys, owner, grid.points[place], y, covariates, notes, table.header, about, times)
 
 
-def _refuse_data_as_header(table: Table, grid: Grid) -> None:
-    """Without a header, the first curve would be taken for the grid."""
-    numbers = all(looks_numeric(table.header[j]) for j in grid.columns)
-    if (
-        numbers
-        and table.header[0]
-        and not (grid.times or len(grid.points) > 2 and is_regular(grid.points))
-    ):
-        raise InputError(
-            f"The first row of {table.name} ({listing(table.header, 4)}) could be the grid or the "
-            f"first curve. Give {option('header_row', int(table.lines[0]) - 1)} if it is the "
-            f"header, or {option('header_row', 0)} if the file has none."
-        )
+def _one_in_each_row(table: Table, key: list[int], values: list[int], options: Hints) -> Any:
+    """The `keys` and the covariates of a table in which each row is a curve."""
+    owner, keys = identify(table, key, options)
+    if len(keys) < len(owner):
+        raise repeat_error(table, owner, key, [], values, "Each curve needs an id of its own.")
+    rest = other_columns(table, values, key if len(key) == 1 else [])
+    return keys, read_covariates(table, rest, owner, keys.index, options)
 
 
-def refuse_repeated_ids(table: Table, ids: np.ndarray, key: list[int], rest: list[int]) -> None:
-    """Stop if two rows, each a curve, have one id."""
-    repeated = pd.Index(ids).duplicated()
-    if not repeated.any():
-        return
-    second = int(repeated.argmax())
-    first = int((ids == ids[second]).argmax())
-    # Of the columns that would tell the rows apart, the one with the fewest values is likeliest.
-    telling = sorted(
-        (len(pd.unique(table.cells[:, j])), j)
-        for j in rest
-        if not pd.DataFrame({"id": ids, "other": table.cells[:, j]}).duplicated().any()
-    )
-    name = table.header[telling[0][1]] if telling else "NAME"
-    part = {name: label(table.cells[first, telling[0][1]]) if telling else "VALUE"}
-    raise InputError(
-        f"The id {ids[second]!r} is repeated in {table.where(second)}, after {table.unit} "
-        f"{table.lines[first]}. If {repr(name) if telling else 'another column'} tells the curves "
-        f"apart, give {option('id', [*table.names(key), name])}, or keep one kind with "
-        f"{option('where', part)}. If each row is a single value, "
-        f"give {option('t', 'NAME')} and {option('y', 'NAME')}. Otherwise remove the copies."
-    )
+def read_arrays(table: Table, matrix: Matrix, options: Hints) -> Draft:
+    """The curves in the table's `matrix`, with its columns as their ids and covariates."""
+    key = id_columns(table, options) if matrix.ids is None else list(map(table.find, matrix.ids))
+    if key and getattr(matrix.rows, "ndim", 0) == 2:
+        values = partial(as_floats, matrix.rows, "y")
+        table = table.with_rows(~not_curves(table.cells[:, key[0]], values, True, table.notes))
+        matrix = table.matrix or matrix
+    keys, covariates = _one_in_each_row(table, key, [], options)
+    points, times = _numbered(table, matrix, options)
+    t, y, offsets = flatten(matrix.rows, points, keys.index.to_numpy())
+    y[np.isin(y, pd.to_numeric(list(options.missing), errors="coerce"))] = np.nan
+    times = {k: one.take(t.reshape(len(t), -1)[:, k].astype(int)) for k, one in times.items()}
+    owner, notes = np.repeat(np.arange(len(keys)), np.diff(offsets)), [matrix.layout, *table.notes]
+    return Draft(keys, owner, t, y, covariates, notes, table.header, matrix.about, times)
+
+
+def _numbered(table: Table, matrix: Matrix, options: Hints) -> tuple[Any, dict[int, Times]]:
+    """`matrix.t` with each time replaced by its position in the `Times` of its axis."""
+    t, times = matrix.t, dict[int, Times]()
+    if isinstance(t, Times):
+        return np.arange(len(t.values)), {0: t}
+    is_surface = not matrix.own_t and isinstance(t, list) and np.ndim(t[0]) > 0
+    axes: list[Any] = [[axis] for axis in t] if is_surface else [t if matrix.own_t else [t]]
+    for k, parts in enumerate(axes):
+        if t is not None and np.asarray(parts[0]).dtype.kind in "mMOSU":
+            cells = [clean_cells(np.asarray(part)).ravel() for part in parts]
+            if found := read_times(np.concatenate(cells), table.name, options, table.notes):
+                ends = np.cumsum(list(map(len, cells)))
+                times[k], axes[k] = found, np.split(np.arange(ends[-1]), ends[:-1])
+    shared = [parts[0] for parts in axes]
+    return axes[0] if matrix.own_t else shared if is_surface else shared[0], times

@@ -11,7 +11,15 @@ from matplotlib.ticker import MaxNLocator
 
 from cafmmm.data.basis import Identity
 from cafmmm.errors import InputError
-from cafmmm.plots.drawing.canvas import Entry, add_legend, columns_for, describe, panels, starts_row
+from cafmmm.plots.drawing.canvas import (
+    Entry,
+    add_legend,
+    columns_for,
+    describe,
+    name_variables,
+    panels,
+    starts_row,
+)
 from cafmmm.plots.drawing.colours import Series
 from cafmmm.plots.drawing.maps import Map, draw_maps
 from cafmmm.posterior.core import Posterior
@@ -92,6 +100,7 @@ def draw_functions(
             one.axhline(0, color="0.6", linewidth=0.8)
         draw_lines(posterior, one, panel.t, panel.ends, series)
         describe(one, panel.title, curves.t_names[0], quantity * starts_row(one))
+        name_variables(one.xaxis, curves.t_labels)
     remarks = [(Patch(visible=False), remark) for remark in series.remarks if remark]
     entries = [*more, *series.entries(), band_entry(shown[0].ends), *remarks]
     add_legend(axes[min(n_columns, len(axes)) - 1], entries, series.title)
