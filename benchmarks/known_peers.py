@@ -36,7 +36,9 @@ def mcr_als(y, k, seed):
     """From N-FINDR's corners, with shares that are not negative and sum to 1."""
     corners = y[extreme_curves(np.random.default_rng(seed), y - y.mean(0), k)[0]]
     constraints = [ConstraintNonneg(), ConstraintNorm()]
-    mcr = McrAR(c_regr="NNLS", c_constraints=constraints, st_constraints=[], max_iter=100)
+    # By default it stops as soon as a constraint raises the error, which is at once.
+    patience = {"tol_increase": None, "tol_n_increase": None, "tol_n_above_min": 10}
+    mcr = McrAR("NNLS", c_constraints=constraints, st_constraints=[], max_iter=100, **patience)
     mcr.fit(y, ST=corners)
     return _shares(mcr.C_opt_)
 
@@ -48,6 +50,13 @@ def nmf(y, k, seed):
             y - min(y.min(), 0)
         )
     return _shares(weights * np.linalg.lstsq(weights, np.ones(len(y)))[0].clip(1e-9))
+
+
+def least_squares(y, shares, given):
+    """The features from the `given` curves' known shares, and then every curve's shares."""
+    features = np.linalg.lstsq(shares, y[given])[0]
+    free = np.linalg.lstsq((features[1:] - features[0]).T, (y - features[0]).T)[0].T
+    return _shares(np.column_stack([1 - free.sum(1), free]).clip(0))
 
 
 PEERS = {"archetypal analysis": archetypal_analysis, "MCR-ALS": mcr_als, "NMF": nmf}

@@ -114,6 +114,7 @@ class Fitting:
             "covariates": hashlib.sha256(design.tobytes()).hexdigest(),
             "basis": problem.basis.to_dict(),
             "priors": asdict(self._priors),
+            "known": problem.known and hashlib.sha256(problem.known.shares.tobytes()).hexdigest(),
         }
 
     def _check(self, record: Record) -> Judgement:

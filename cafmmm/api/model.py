@@ -14,12 +14,14 @@ from cafmmm.data.basis import Basis
 from cafmmm.data.basis.base import whole_number
 from cafmmm.data.curves import Curves
 from cafmmm.data.formula import check_formula
+from cafmmm.data.known import Known, checked_columns
+from cafmmm.data.names import listing
 from cafmmm.data.problem import Problem
 from cafmmm.errors import InputError
 from cafmmm.model.priors import Priors
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.provenance import Provenance, installed_versions, written, written_call
-from cafmmm.sampling.settings import Chosen, Settings, Tempering
+from cafmmm.sampling.settings import USUAL_FEATURES, Chosen, Settings, Tempering
 
 if TYPE_CHECKING:
     from numpyro.infer.mcmc import MCMCKernel
@@ -52,6 +54,8 @@ class Model:
             eigenfunctions of their own. "auto" lets `n_eigen="auto"` choose.
         shrinkage: how far the pooled covariance is pulled toward white noise, from 0 to below 1.
             A number asks for the pooled form; "auto" chooses by cross-validation.
+        known: memberships that are observed: a covariate whose levels name the features, or a list
+            of covariates with their shares. Empty cells are unknown. It sets K and their order.
 
     Example:
         >>> cafmmm.Model("log(age)", family="t", membership_formula="group").n_features
@@ -60,7 +64,7 @@ class Model:
 
     formula: str = "1"
     _: KW_ONLY
-    n_features: int = 2
+    n_features: int = USUAL_FEATURES
     n_eigen: int | Literal["auto"] = "auto"
     basis: Basis | None = None
     covariance_formula: str | None = None
@@ -70,6 +74,7 @@ class Model:
     membership_formula: str | None = None
     shared_covariance: bool | Literal["auto"] = "auto"
     shrinkage: float | Literal["auto"] = "auto"
+    known: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         check_formula(self.formula)
@@ -85,7 +90,12 @@ class Model:
                 "A shared covariance needs one noise variance. Leave out shared_covariance=True, "
                 "or use family='t' in place of noise='curve'."
             )
-        object.__setattr__(self, "n_features", whole_number(self.n_features, "n_features", 1))
+        if self.known is not None:
+            object.__setattr__(self, "known", checked_columns(self.known))
+        if isinstance(self.known, tuple):
+            object.__setattr__(self, "n_features", self._agreed(self.known))
+        if self.n_features is not USUAL_FEATURES:
+            object.__setattr__(self, "n_features", whole_number(self.n_features, "n_features", 1))
         if self.n_eigen != "auto":
             count = whole_number(self.n_eigen, "n_eigen, unless 'auto',", 0)
             object.__setattr__(self, "n_eigen", count)
@@ -94,6 +104,20 @@ class Model:
             raise InputError(f"basis must be one such as BSpline(n_basis=10), not {self.basis!r}.")
         if not (self.priors in (None, "bayesfmmm") or isinstance(self.priors, Priors)):
             raise InputError(f"priors must be Priors(...) or 'bayesfmmm', not {self.priors!r}.")
+
+    def _agreed(self, names: Sequence[str]) -> int:
+        if self.n_features is not USUAL_FEATURES and self.n_features != len(names):
+            raise InputError(
+                f"n_features is {self.n_features}, but known gives {len(names)} features: "
+                f"{listing(names)}. Leave out n_features (--features)."
+            )
+        return len(names)
+
+    def _for(self, curves: Curves) -> "Model":
+        """The model with as many features as these curves' known memberships have."""
+        if self.known is None or not isinstance(curves, Curves):
+            return self
+        return replace(self, n_features=self._agreed(Known.read(curves, self.known).names))
 
     def _check_shrinkage(self) -> None:
         if (value := self.shrinkage) != "auto":
@@ -158,7 +182,7 @@ class Model:
         """
         from cafmmm.api import fitting
 
-        settings = self._settings(seed, chains, draws, max_sweeps, sampler, tempering)
+        settings = self._for(curves)._settings(seed, chains, draws, max_sweeps, sampler, tempering)
         # A run goes on with the basis that it began with, even if the default has changed since.
         basis = self.basis or fitting.default_basis_of(checkpoint, curves)
         problem = replace(self, basis=basis)._problem(curves)
@@ -200,7 +224,8 @@ class Model:
             raise InputError(f"seeds must list one seed for each of {len(data_sets)} data sets.")
         fittings = []
         for curves, seed in zip(data_sets, seeds, strict=True):
-            settings = self._settings(seed, chains, draws, max_sweeps, sampler, tempering)
+            options = seed, chains, draws, max_sweeps, sampler, tempering
+            settings = self._for(curves)._settings(*options)
             fittings.append(fitting.Fitting(self._problem(curves), self._priors, settings))
         posteriors = fitting.run(fittings, progress, device, vectorize)
         return [
@@ -247,7 +272,7 @@ class Model:
         """
         from cafmmm.api import fitting
 
-        settings = self._settings(seed, 1, None, None, "gibbs", None)
+        settings = self._for(curves)._settings(seed, 1, None, None, "gibbs", None)
         return fitting.kernel(self._problem(curves), self._priors, settings, membership_prior)
 
     def prior_predictive(
@@ -285,7 +310,7 @@ class Model:
         shared = bool(self.shared_covariance) if self.shared_covariance != "auto" else None
         if shared is None and (n_eigen or not self._priors.standardize):
             shared = False
-        settings = Settings(self.n_features, n_eigen, *options)
+        settings = Settings(int(self.n_features), n_eigen, *options)
         if self._pooled:
             shared, given = True, None if self.shrinkage == "auto" else float(self.shrinkage)
             settings = replace(settings, n_eigen=0, shrinkage=given)
@@ -293,6 +318,8 @@ class Model:
             raise InputError(
                 "sampler='paper' has no update for membership_formula. Use the default sampler."
             )
+        if self.known is not None and not settings.allows_variants:
+            raise InputError("known needs sampler='gibbs' or 'nuts', without tempering.")
         return replace(settings, family=self.family, noise=self.noise, shared_covariance=shared)
 
     def _problem(self, curves: Curves) -> Problem:
@@ -303,8 +330,9 @@ class Model:
             self.basis,
             self._priors.standardize,
             self.membership_formula if self.n_features > 1 else None,
+            self.known,
         )
-        K, N, P = self.n_features, len(curves), problem.basis.n_basis
+        K, N, P = self._for(curves).n_features, len(curves), problem.basis.n_basis
         # The first is the paper's Lemma 2.1; the second leaves something over after the means.
         needed = max(K * (K + 1) // 2, K * len(problem.design.columns) + 1)
         if needed > N:
@@ -322,7 +350,7 @@ class Model:
     def _program(self, problem: Problem) -> Callable[..., None]:
         from cafmmm.api import fitting
 
-        settings = self._settings(0, 1, None, None, "gibbs", None)
+        settings = self._for(problem.curves)._settings(0, 1, None, None, "gibbs", None)
         return fitting.program_of(problem, self._priors, settings)
 
     def _repr_html_(self) -> str:

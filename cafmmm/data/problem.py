@@ -10,6 +10,7 @@ import numpy as np
 from cafmmm.data.basis import Basis, Identity, default_basis
 from cafmmm.data.curves import Curves, distinct_points
 from cafmmm.data.formula import Design
+from cafmmm.data.known import Columns, Known
 from cafmmm.data.limits import check_limit
 from cafmmm.errors import InputError
 
@@ -30,6 +31,7 @@ class Statistics(NamedTuple):
     x: np.ndarray  # (N, Q) design of the means
     x_cov: np.ndarray  # (N, C) design of the covariances
     x_z: np.ndarray | None = None  # (N, Z) design of the memberships' prior, without an intercept
+    known: np.ndarray | None = None  # (N, K) observed memberships, and zeros for other curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class Problem:
     scale: float
     standardize: bool = True
     membership_design: Design | None = None
+    known: Known | None = None
 
     @classmethod
     def build(
@@ -57,6 +60,7 @@ class Problem:
         basis: Basis | None = None,
         standardize: bool = True,
         membership_formula: str | None = None,
+        known: Columns | None = None,
     ) -> "Problem":
         """Resolve the basis, bind the formulas and choose the units, refusing unusable input."""
         if not isinstance(curves, Curves):
@@ -72,7 +76,10 @@ class Problem:
         # Always standardised: the effects are not reported, and their prior has no other units.
         of_z = Design.build(membership_formula or "1", curves.covariates)
         used = of_z if len(of_z.columns) > 1 else None
-        return cls(curves, basis, design, covariance_design, offset, scale, standardize, used)
+        given = None if known is None else Known.read(curves, known)
+        return cls(
+            curves, basis, design, covariance_design, offset, scale, standardize, used, given
+        )
 
     def statistics(self, curves: Curves | None = None) -> Statistics:
         """The statistics of the problem's own curves, or of new ones in the same units."""
@@ -89,7 +96,7 @@ class Problem:
 
     @cached_property
     def _own_statistics(self) -> Statistics:
-        return self._reduce(self.curves)
+        return self._reduce(self.curves)._replace(known=self.known.shares if self.known else None)
 
     def _rounded(self, values: np.ndarray) -> np.ndarray:
         return np.rint(values / _STEP) * _STEP + 0.0 if self.standardize else values

@@ -53,6 +53,7 @@ class Data(NamedTuple):
     x: Array  # mean design, (Q, N)
     x_cov: Array  # covariance design, (C, N)
     x_z: MaybeArray = None  # design of the memberships' prior without its intercept, (Z, N)
+    known: MaybeArray = None  # observed memberships, (K, N), with zeros for the other curves
 
     @classmethod
     def build(cls, statistics: Statistics) -> "Data":
@@ -67,6 +68,7 @@ class Data(NamedTuple):
             x=np.ascontiguousarray(statistics.x.T),
             x_cov=np.ascontiguousarray(statistics.x_cov.T),
             x_z=None if statistics.x_z is None else np.ascontiguousarray(statistics.x_z.T),
+            known=None if statistics.known is None else np.ascontiguousarray(statistics.known.T),
         )
 
     def by_curve(self, change: Callable[[Array], Array]) -> "Data":
@@ -78,6 +80,11 @@ class Data(NamedTuple):
     def shared_grid(self) -> bool:
         """Whether all curves have one Gram matrix."""
         return self.gram.ndim == 2
+
+    @property
+    def is_known(self) -> Array:
+        """Marks (N,) the curves whose memberships are observed."""
+        return np.zeros(len(self.pattern), bool) if self.known is None else self.known.any(0)
 
     @property
     def curve_grams(self) -> Array:
@@ -102,10 +109,11 @@ class Points(NamedTuple):
 
 
 class Pooling(NamedTuple):
-    """The inverse Wishart prior of the pooled covariance; see `model.pooled`."""
+    """The priors of the pooled form, above all its inverse Wishart; see `model.pooled`."""
 
     df: Scalar
     scale: Array  # (P, P)
+    alpha_range: Array  # (2,) of the log-uniform prior of each Dirichlet parameter
 
 
 class Hyper(NamedTuple):

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from cafmmm.model.inputs import Array, Hyper, MaybeArray, Scalar, namespace
-from cafmmm.model.pooled import MOST_ALPHA
 
 _STIRLING = 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360
 
@@ -85,24 +84,23 @@ def moment_root(alpha: Array) -> Array:
 
 
 def log_hierarchy(
-    alpha: Array, z: Array, hyper: Hyper, tilt: MaybeArray = None, blanks: Scalar = 0.0
+    alpha: Array, z: Array, hyper: Hyper, tilt: MaybeArray = None, counted: MaybeArray = None
 ) -> Array:
-    """Log density of z (..., K, N), but for the last `blanks` curves, and of log alpha (..., K).
+    """Log density of z (..., K, N), or of its `counted` curves, and of log alpha (..., K).
 
     alpha has density p(alpha_3) p(pi) / alpha_3^(K - 1), and the log scale adds prod alpha. In the
-    pooled form, the prior of alpha_3 is cut off where the largest alpha reaches MOST_ALPHA.
+    pooled form, log alpha is uniform.
     """
     K, total, h = alpha.shape[-1], alpha.sum(-1), hyper.numbers
-    N = z.shape[-1] - blanks
-    counts: Scalar = np.arange(z.shape[-1]) < N
+    counts = np.ones(z.shape[-1], bool) if counted is None else counted
     own, log_z = curve_alpha(alpha, tilt), jnp.where(counts, jnp.log(z), 0.0)
     if tilt is None:
-        log_z, counts = log_z.sum(-1, keepdims=True), N
+        log_z, counts = log_z.sum(-1, keepdims=True), counts.sum()
     each = ((own - 1) * log_z).sum(-2) + counts * log_dirichlet_constant(own)
-    overall = h["alpha3_rate"] * total + (K * h["pi_concentration"] - 1) * jnp.log(total)
     if hyper.pooling is not None:
-        kept = -jnp.expm1(-h["alpha3_rate"] * MOST_ALPHA * total / alpha.max(-1))
-        overall += jnp.where(alpha.max(-1) <= MOST_ALPHA, jnp.log(kept), np.inf)
+        low, high = hyper.pooling.alpha_range
+        return jnp.where(((alpha >= low) & (alpha <= high)).all(-1), each.sum(-1), -np.inf)
+    overall = h["alpha3_rate"] * total + (K * h["pi_concentration"] - 1) * jnp.log(total)
     return h["pi_concentration"] * jnp.log(alpha).sum(-1) - overall + each.sum(-1)
 
 

@@ -6,14 +6,16 @@ discriminant analysis (Friedman 1989). With shrinkage λ, S is about
 
     (1 - λ) × the covariance of the deviations + λ × white noise
 
-The Dirichlet's parameters are at most 1, so that curves fill the simplex to its faces.
+Each Dirichlet parameter is log-uniform. It is at most 1, so that curves fill the simplex to its
+faces, unless known memberships say where those are. Its floor keeps a feature from shrinking to a
+few outliers.
 """
 
 import numpy as np
 
 from cafmmm.model.inputs import Data, Pooling
 
-MOST_ALPHA = 1.0
+LEAST_ALPHA, MOST_ALPHA, MOST_ALPHA_IF_KNOWN = 0.25, 1.0, 50.0
 _LEAST_SEEN = 1e-3  # of the largest eigenvalue of G, for basis functions that few points reach
 
 
@@ -27,4 +29,6 @@ def pooling(data: Data, n_curves: float, shrinkage: float, white_variance: float
     share = np.bincount(data.pattern, minlength=len(grams)) / len(data.pattern)
     values, axes = np.linalg.eigh(np.tensordot(share, grams, axes=1))
     sizes = count * white_variance / values.clip(_LEAST_SEEN * values[-1])
-    return Pooling(np.float64(P + 1 + count), axes * sizes @ axes.T)
+    placed = data.known is not None and np.linalg.matrix_rank(data.known, 1e-6) == len(data.known)
+    alpha_range = np.array([LEAST_ALPHA, MOST_ALPHA_IF_KNOWN if placed else MOST_ALPHA])
+    return Pooling(np.float64(P + 1 + count), axes * sizes @ axes.T, alpha_range)

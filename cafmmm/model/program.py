@@ -14,7 +14,6 @@ from cafmmm.model.inputs import Array, Data, Hyper, MaybeArray, Points, Scalar
 from cafmmm.model.likelihood import fitted_coefficients, marginal_log_likelihood, reduced
 from cafmmm.model.memberships import curve_alpha
 from cafmmm.model.noise import noise_precision
-from cafmmm.model.pooled import MOST_ALPHA
 from cafmmm.model.shared import SCALE_SHAPE, scale_rate
 from cafmmm.model.state import State, Variant, from_sites
 
@@ -48,28 +47,6 @@ class _SmoothRows(dist.Distribution):
 
     def _along_axes(self) -> dist.Distribution:
         return dist.Normal(0.0, self.spectrum**-0.5).to_event()
-
-
-class _CappedExponential(dist.Distribution):
-    """The exponential distribution with this `rate`, cut off at `high`."""
-
-    pytree_data_fields = ("rate", "high")
-
-    def __init__(self, rate: Scalar, high: Array) -> None:
-        self.rate, self.high = rate, high
-        super().__init__()
-
-    @dist.constraints.dependent_property(is_discrete=False)
-    def support(self) -> dist.constraints.Constraint:
-        return dist.constraints.interval(0.0, self.high)
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        uniform = dist.Uniform().sample(key, sample_shape)
-        return -jnp.log1p(uniform * jnp.expm1(-self.rate * self.high)) / self.rate
-
-    def log_prob(self, value: Array, intermediates: MaybeArray = None) -> Array:
-        inside = jnp.log(-self.rate / jnp.expm1(-self.rate * self.high)) - self.rate * value
-        return jnp.where(value <= self.high, inside, -np.inf)
 
 
 def _sample(name: str, distribution: dist.Distribution) -> Sites:
@@ -133,15 +110,20 @@ def membership_tilt(
     return reduce(jnp.add, parts) if parts else None
 
 
-def _memberships(hyper: Hyper, n_features: int, n_curves: int, tilt: MaybeArray) -> Sites:
+def _memberships(data: Data, hyper: Hyper, n_features: int, tilt: MaybeArray) -> Sites:
+    """Known rows of z are observed. Someone chose them, so they say nothing of the prior."""
     h = hyper.numbers
-    s = _sample("pi", dist.Dirichlet(jnp.full(n_features, h["pi_concentration"])))
     if hyper.pooling is None:
+        s = _sample("pi", dist.Dirichlet(jnp.full(n_features, h["pi_concentration"])))
         s |= _sample("alpha3", dist.Exponential(h["alpha3_rate"]))
     else:
-        s |= _sample("alpha3", _CappedExponential(h["alpha3_rate"], MOST_ALPHA / s["pi"].max()))
-    alpha = curve_alpha(s["alpha3"] * s["pi"], tilt).T
-    return s | _sample("z", dist.Dirichlet(alpha).expand((n_curves,)))
+        s = _sample("alpha", dist.LogUniform(*hyper.pooling.alpha_range).expand((n_features,)))
+    alpha = s["alpha"] if "alpha" in s else s["alpha3"] * s["pi"]
+    law = dist.Dirichlet(curve_alpha(alpha, tilt).T).expand(data.pattern.shape)
+    if data.known is None:
+        return s | _sample("z", law)
+    drawn = _sample("z", law.mask(~data.is_known))["z"]
+    return s | {"z": jnp.where(data.is_known, data.known, drawn.T).T}
 
 
 def prior(
@@ -159,7 +141,7 @@ def prior(
     s |= _loading_rows(hyper, n_features, n_eigen, n_cov) if n_eigen else {}
     if n_features > 1:
         tilt = membership_tilt(data, hyper, n_features, membership_prior)
-        s |= _memberships(hyper, n_features, n_curves, tilt)
+        s |= _memberships(data, hyper, n_features, tilt)
     h = hyper.numbers
     s |= _sample("sigma2", dist.InverseGamma(h["noise_shape"], h["noise_rate"]))
     if variant.shared_covariance:

@@ -118,6 +118,8 @@ def to_sites(state: State) -> dict[str, Array]:
     sites |= {"phi": state.loadings[:, :, 0], "xi": state.loadings[:, :, 1:]}
     if len(state.z) == 1:
         del sites["z"]
+    elif state.pooled:
+        sites["alpha"] = state.alpha
     else:
         sites |= {"alpha3": state.alpha.sum(), "pi": state.alpha / state.alpha.sum()}
     return {name: site for name, site in sites.items() if np.size(site)}
@@ -133,8 +135,8 @@ def from_sites(sites: dict[str, Array]) -> State:
         rows.append(jnp.concatenate(loadings, axis=2).reshape(K, -1, P))
     else:
         own |= no_eigenfunctions(K, P, N)
-    return State(
-        W=jnp.concatenate(rows, axis=1),
-        alpha=sites["alpha3"] * sites["pi"] if K > 1 else jnp.ones(1),
-        **(own if K > 1 else own | {"z": jnp.ones((1, N))}),
-    )
+    if K == 1:
+        own |= {"z": jnp.ones((1, N)), "alpha": jnp.ones(1)}
+    elif "pi" in sites:
+        own["alpha"] = sites["alpha3"] * sites["pi"]
+    return State(W=jnp.concatenate(rows, axis=1), **own)

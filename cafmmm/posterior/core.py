@@ -59,6 +59,12 @@ class Posterior:
         `known` is from another posterior of the run, and saves work on the draws that both have.
         """
         raw = pooled(record.sites["z"])
+        if problem.known is not None:  # They fix the features' order and position.
+            free, labels = problem.known.unseen, np.tile(np.arange(raw.shape[2]), (len(raw), 1))
+            if len(free) > 1:
+                labels[:, free] = free[match_labels(raw[:, :MATCHED_CURVES, free])]
+            shape = *record.sites["sigma2"].shape, -1
+            return cls(problem, priors, record, np.eye(raw.shape[2])[labels.reshape(shape)])
         if record.info.shrinkage is None:
             vertices = enclosing_vertices(raw, known)
         else:  # The pooled form's prior holds the faces of the simplex against the curves.

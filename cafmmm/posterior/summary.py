@@ -24,6 +24,7 @@ def model_arguments(posterior: Posterior) -> dict[str, Any]:
         "noise": "curve" if info.noise == "curve" else "common",
         "membership_formula": None if of_z is None else of_z.formula,
         "shared_covariance": posterior.shared_covariance or "auto",
+        "known": problem.known and problem.known.columns,
         "shrinkage": Chosen(info.shrinkage or 0.0),
     }
 

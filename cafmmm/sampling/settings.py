@@ -9,6 +9,13 @@ from cafmmm.errors import InputError
 SAMPLERS = ("gibbs", "paper", "nuts")
 
 
+class _Usual(int):
+    """A default that `known` may overrule, as it may not a number that was asked for."""
+
+
+USUAL_FEATURES = _Usual(2)
+
+
 class Chosen(float):
     """The shrinkage of a fit. It lapses if `replace` gives the fit's model another `n_eigen`."""
 

@@ -43,6 +43,11 @@ class Target(NamedTuple):
         # Its updates take each grid as it is, and programs are told apart by these parts' shapes.
         return self._replace(hyper=self.hyper._replace(pooling=prior), envelope=None, gaps=None)
 
+    def without_known(self) -> "Target":
+        """The target with every membership latent; itself if they all are."""
+        data = self.data
+        return self if data.known is None else self._replace(data=data._replace(known=None))
+
     @property
     def common_grid(self) -> bool:
         """Whether a round sees one grid for all curves, once it has filled any gaps."""
@@ -57,6 +62,11 @@ class Target(NamedTuple):
     def present(self) -> Array:
         """Marks (N,) the curves that are not blanks."""
         return np.arange(len(self.data.pattern)) < self.n_curves
+
+    @property
+    def latent(self) -> Array:
+        """Marks (N,) those of them whose memberships are not known."""
+        return self.present & ~self.data.is_known
 
     def total(self, values: Scalar) -> Array:
         """The sum of values (..., N) over those curves."""

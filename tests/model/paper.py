@@ -59,17 +59,18 @@ class Gaussian:
 class Dirichlet:
     """Dirichlet vectors with a batch of parameters, which SciPy's own does not take."""
 
-    def __init__(self, alpha):
-        self.alpha = alpha
+    def __init__(self, alpha, known=None):
+        self.alpha, self.known = alpha, np.zeros((1, 1)) if known is None else known
 
     def rvs(self, size, random_state):
         logs = stats.loggamma.rvs(self.alpha, size=size, random_state=random_state)
-        return special.softmax(logs, axis=-1)
+        return np.where(self.known.any(1)[:, None], self.known, special.softmax(logs, axis=-1))
 
     def logpdf(self, value):
         """One term for each element, which sum to the log density."""
         shared = special.gammaln(self.alpha.sum(-1, keepdims=True)) / value.shape[-1]
-        return (self.alpha - 1) * np.log(value) - special.gammaln(self.alpha) + shared
+        terms = (self.alpha - 1) * np.log(value) - special.gammaln(self.alpha) + shared
+        return terms * ~self.known.any(1)[:, None]
 
 
 class WishartRoot:
@@ -145,6 +146,7 @@ class Case:
     priors: Priors = PRIORS
     variant: Variant = Variant()
     membership_formula: str | None = None
+    known: bool = False  # whether two curves' memberships are
 
     def _grid(self, curve, rng):
         line = np.linspace(0, 1, self.n_points)
@@ -165,10 +167,12 @@ class Case:
         grids = [self._grid(curve, rng) for curve in range(N)]
         offsets = np.cumsum([0, *map(len, grids)])
         table = pd.DataFrame({"x": np.linspace(-1, 1.5, N), "g": np.resize(["a", "b"], N)})
+        table = table.assign(a=pd.Series({1: 0.9, 4: 0.25}), b=pd.Series({1: 0.1, 4: 0.75}))
         y = rng.standard_normal(offsets[-1])
         curves = Curves(np.arange(N), np.concatenate(grids), y, offsets, table)
         formulas = self.formula, self.covariance_formula
-        return Problem.build(curves, *formulas, self.basis, False, self.membership_formula)
+        known = ("a", "b") if self.known else None
+        return Problem.build(curves, *formulas, self.basis, False, self.membership_formula, known)
 
     @cached_property
     def points(self):
@@ -236,15 +240,19 @@ class Case:
             if C > 1:
                 add("xi", stats.norm(0, spread[:, :, :, 1:]), K, M, C - 1, P)
         if K > 1:
-            add("pi", Dirichlet(np.full(K, h.pi_concentration)), K)
-            capped = stats.truncexpon(h.alpha3_rate / s["pi"].max(1), scale=1 / h.alpha3_rate)
-            add("alpha3", stats.expon(scale=1 / h.alpha3_rate) if M else capped)
-            total, mean = s["alpha3"][:, None, None], s["pi"][:, None]
+            if M:
+                add("pi", Dirichlet(np.full(K, h.pi_concentration)), K)
+                add("alpha3", stats.expon(scale=1 / h.alpha3_rate))
+                total, mean = s["alpha3"][:, None, None], s["pi"][:, None]
+            else:
+                add("alpha", stats.loguniform(0.25, 50 if self.known else 1), K)
+                total = s["alpha"].sum(1)[:, None, None]
+                mean = s["alpha"][:, None] / total
             if self.membership_formula:
                 add("prevalence", ZeroSum(h.prevalence_sd), design.x_z.shape[1], K)
                 shift = design.x_z @ s["prevalence"] / np.sqrt(1 + total)
                 mean = special.softmax(np.log(mean) + shift, axis=-1)
-            add("z", Dirichlet(total * mean), N, K)
+            add("z", Dirichlet(total * mean, self.problem.statistics().known), N, K)
         if self.variant.shared_covariance:
             if M:
                 add("shared_scale", _gamma(0.5, 1 / (2 * h.shared_sd) ** 2), P)
@@ -267,7 +275,7 @@ class Case:
 
     def draw(self, rng, n, beta=1.0):
         """n independent draws of all sites and y, from prior times likelihood to the power beta."""
-        spare = n + n // (4 if self.membership_formula or not self.n_eigen else 20) + 5
+        spare = n + n // (4 if self.membership_formula else 20) + 5
         sites = self._model(
             lambda _, law, shape: law.rvs(size=(spare, *shape), random_state=rng), beta
         )
@@ -319,6 +327,7 @@ VARIANTS = {
     "both weights": replace(CASES["gaps"], variant=_BOTH_WEIGHTS, membership_formula="x + g"),
     "shared t, few gaps": Case(2, 2, grids="few gaps", variant=_SHARED_T),
     "curve noise, ragged": Case(2, 2, grids="ragged", variant=Variant(curve_noise=True)),
+    "known": Case(2, 2, known=True),
     "shared, one feature": Case(1, 1, variant=Variant(shared_covariance=True)),
 }
 
@@ -326,5 +335,6 @@ POOLED = {
     "pooled": Case(3, 0, variant=Variant(shared_covariance=True)),
     "pooled t, gaps": Case(2, 0, grids="gaps", variant=_SHARED_T, membership_formula="x"),
     "pooled, both weights": Case(2, 0, grids="ragged", variant=Variant(True, True, True)),
+    "pooled, known": Case(2, 0, variant=Variant(shared_covariance=True), known=True),
     "pooled, one feature": Case(1, 0, variant=Variant(True, False, True)),
 }

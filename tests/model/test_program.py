@@ -36,7 +36,7 @@ def both_densities(case, beta=1.0, n=4):
     )
 
 
-@pytest.mark.parametrize("name", [*CASES, "shared t", "both weights", "pooled", "pooled t, gaps"])
+@pytest.mark.parametrize("name", [*CASES, "shared t", "both weights", "pooled", "pooled, known"])
 def test_each_site_has_the_density_that_the_paper_gives_it(name):
     own, paper = both_densities((CASES | VARIANTS | POOLED)[name])
     assert own.keys() == paper.keys()

@@ -55,7 +55,7 @@ def _model(posterior: Posterior) -> list[str]:
         **dict.fromkeys(("nu", "a1", "a2"), posterior.n_eigen > 0),
         "df": posterior.weighted,
         "prevalence": problem.membership_design is not None,
-        **dict.fromkeys(("alpha3", "pi"), posterior.n_features > 1),
+        **dict.fromkeys(("alpha3", "pi"), posterior.n_features > 1 and posterior.n_eigen > 0),
     }
     settings = ", ".join(
         f"{name} = {value:g}"

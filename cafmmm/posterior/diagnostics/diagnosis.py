@@ -48,8 +48,9 @@ class Diagnosis:
         checks: the table of `Fit.check`. A check that fails is also a warning or a note.
         warnings: every reason not to use the fit as it is; empty if there is none.
         notes: anything else worth knowing, such as which form of the model was taken and why.
-        support: "mixture" if the curves are demonstrably not one population; "continuum" if the
-            features are only the ends of the main directions of variation; None for one feature.
+        support: "known" if known memberships tie the features; "mixture" if the curves are
+            demonstrably not one population; "continuum" if the features are only the ends of the
+            main directions of variation; None for one feature.
 
     Example:
         >>> diagnosis = fit.diagnose()

@@ -20,6 +20,8 @@ def support(posterior: Posterior) -> Support | None:
     """See `Diagnosis.support`."""
     if (K := posterior.n_features) == 1:
         return None
+    if posterior.problem.known is not None:
+        return "known"
     if found := posterior.record.info.bimodality:
         mixed = found["least"] < _by_chance(int(found["curves"]), 1 if K == 2 else K)
     else:
@@ -72,13 +74,14 @@ def form_notes(posterior: Posterior) -> list[str]:
     why = "as asked" if info.n_eigen == 0 else "because the data do not determine the paper's"
     text = f"The pooled form was taken, {why}, with a shrinkage of {info.shrinkage:g}"
     if len(info.recurrence or {}) > 1:
-        less = "more gave poorer" if info.shrinkage < USUAL_SHRINKAGE else "less gave no better"
-        text += f": {less} memberships in cross-validation"
+        usual = info.shrinkage == USUAL_SHRINKAGE
+        why = "no other did clearly better" if usual else f"it did better than {USUAL_SHRINKAGE}"
+        text += f": in cross-validation, {why}"
     corners = (
         "Pure features are taken to be about as extreme as the most extreme curves. If no curve is "
         "nearly pure, the true ones lie further out, and the intervals do not allow for that."
     )
-    return [f"{text}.", *[corners] * mixed]
+    return [f"{text}.", *[corners] * (mixed and posterior.problem.known is None)]
 
 
 def _beats_one_feature(posterior: Posterior) -> bool:

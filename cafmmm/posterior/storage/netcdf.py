@@ -17,6 +17,7 @@ from cafmmm.data.atomic import atomic_path, check_writable
 from cafmmm.data.basis import basis_from_dict
 from cafmmm.data.curves import Curves
 from cafmmm.data.formula import Design
+from cafmmm.data.known import Known
 from cafmmm.data.limits import check_limit
 from cafmmm.data.problem import Problem
 from cafmmm.errors import InputError
@@ -84,6 +85,7 @@ def _taken_apart(posterior: Posterior) -> tuple[dict[str, Any], Groups]:
         "versions": installed_versions(),
         "provenance": asdict(posterior.provenance),
     }
+    header |= {"known": problem.known.columns} if problem.known else {}
     resolved = {"offset": problem.offset, "vertices": posterior.vertices}
     for name in ("design", "covariance_design", "membership_design"):
         if (design := getattr(problem, name)) is not None:
@@ -114,6 +116,7 @@ def _put_together(header: dict[str, Any], groups: Groups) -> Posterior:
         scale=header["scale"],
         standardize=standardize,
         membership_design=design("membership_design") if "membership_design" in header else None,
+        known=Known.read(curves, header["known"]) if "known" in header else None,
     )
     record = migrate(groups, header["info"])
     made = Provenance(**header.get("provenance", {"versions": header["versions"]}))

@@ -22,8 +22,11 @@ _LOOSE = 0.1  # mean share of a membership's precision that is the prior's, for 
 
 
 def moves_alpha(state: State, target: Target) -> bool:
-    """Whether a trajectory does. With a tilt, its gradient would cost as much as all the rest."""
-    return len(state.alpha) > 1 and target.tilt is None
+    """Whether a trajectory does. With a tilt, its gradient would cost as much as all the rest.
+
+    Known memberships hold the simplex in place, so that alpha need not travel with it.
+    """
+    return len(state.alpha) > 1 and target.tilt is None and target.data.known is None
 
 
 def alpha_play(tuning: Tuning, target: Target) -> Array:
@@ -80,7 +83,7 @@ class Mass(NamedTuple):
             floor = _ALPHA_FLOOR / alpha_play(tuning, target) ** 2
             of_alpha = target.n_curves * alpha_information(alpha) + floor * np.eye(K)
             alpha_step = factor_of_inverse(of_alpha)
-        root_logits = inverse_root(of_logits)[0] * target.present  # so that blanks stay at rest
+        root_logits = inverse_root(of_logits)[0] * target.latent  # so that the others stay at rest
         return cls(of_rows, of_logits, root_rows, root_logits, root_step, alpha_step)
 
     def inverse(self) -> tuple[Array, Array]:

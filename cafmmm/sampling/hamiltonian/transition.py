@@ -130,7 +130,7 @@ def _travel(random: Variates, state: State, target: Target, tuning: Tuning) -> t
         else:
             apart = jnp.log(alpha) - anchor.log_alpha
             density += (apart * _anchor_pull(jnp.log(alpha), anchor)).sum() / 2
-            density += log_hierarchy(alpha, z, target.hyper, None, target.blanks)
+            density += log_hierarchy(alpha, z, target.hyper, None, target.present)
             curves += jnp.log(z).sum(0)
         rows = W.swapaxes(0, 1)
         energy = (prior * rows[..., None] * rows[:, :, None]).sum() / 2

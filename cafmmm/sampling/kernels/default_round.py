@@ -87,7 +87,7 @@ def _round(
         return (state, carry[1] * cooling), stats
 
     (state, floor), stats = random.scan(one_sweep, (state, floor), SWEEPS)
-    stats = jax.tree.map(jnp.mean, stats)
+    stats = dict.fromkeys(stat_names(state), jnp.zeros(())) | jax.tree.map(jnp.mean, stats)
     stats["score"] += entropy + variant_score(state, reduced, log_det + log_jacobian)
     target = target.weighted(state)[0]
     if has_trajectory(state):

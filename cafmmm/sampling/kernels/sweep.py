@@ -30,6 +30,7 @@ Update = Callable[[Variates, State, Target], tuple[State, Stats]]
 def default_updates(state: State, target: Target) -> list[Update]:
     """The updates that apply to a model of this shape. a1 is left to HMC."""
     mixed = len(state.alpha) > 1
+    movable = mixed and target.data.known is None
     wanted: dict[Update, bool] = {
         update_memberships: True,
         update_coefficients: True,
@@ -39,8 +40,8 @@ def default_updates(state: State, target: Target) -> list[Update]:
         update_shear: len(state.chi) > 1,
         update_rotation: len(state.chi) > 1,
         update_scale: True,
-        update_slide: mixed,
-        update_squeeze: mixed and state.z.shape[1] > thresholds.CROWDED,
+        update_slide: movable,
+        update_squeeze: movable and state.z.shape[1] > thresholds.CROWDED,
         update_smoothing: True,
         update_local_shrinkage: True,
         update_global_shrinkage: True,

@@ -33,7 +33,7 @@ def rescaled(state: State, target: Target, step: Array) -> tuple[State, Array]:
         root, deviation = state.shared_root / jnp.sqrt(factor), state.deviation * jnp.sqrt(factor)
         moved = moved._replace(shared_root=root, deviation=deviation)
     if state.pooled:
-        df, scale = hyper.pooling
+        df, scale, _ = hyper.pooling
         trace = (state.shared_root * (scale @ state.shared_root)).sum()
         log_ratio -= (df * len(scale) * step + trace * jnp.expm1(-step)) / 2
     else:

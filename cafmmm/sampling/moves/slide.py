@@ -63,7 +63,7 @@ def carried(state: State, target: Target, W: Array, z: Array) -> tuple[State, Ar
     memberships = jnp.stack([state.z, z])
     moments = _moment_alpha(memberships, target)
     alpha = state.alpha * moments / moments[0]
-    density = log_hierarchy(alpha, memberships, hyper, target.tilt, target.blanks)
+    density = log_hierarchy(alpha, memberships, hyper, target.tilt, target.present)
     log_ratio = density[1] - density[0] + of_means + of_loadings
     # With alpha under 1, a membership that underflowed to 0 would have an infinite density.
     return moved._replace(z=z, alpha=alpha[1]), jnp.where(z.min() > 0, log_ratio, -np.inf)

@@ -93,7 +93,7 @@ def update_memberships(
         stick = Stick(jnp.stack([alpha[k], (alpha * later).sum(0)]), mean, precision)
         moved = stick.hop(random, stick.reflect(random, shares, correlation))
         proposed = jnp.where(own | later, length * (own * moved[0] + proportions * moved[1]), z)
-        held = (proposed > _LEAST).all(0)
+        held = (proposed > _LEAST).all(0) & ~(target.data.is_known & target.present)
         z, moved = jnp.where(held, proposed, z), jnp.where(held, moved, shares)
         gradient -= bent * (moved[0] - shares[0])
         score += stick.entropy(moved)
@@ -101,5 +101,8 @@ def update_memberships(
         state.z - z, scaled_design(state, target)
     )
     score += log_logit_prior(alpha, z) + log_dirichlet_constant(alpha)
-    stats = {"score": target.total(score), "accept_z": target.mean((z != state.z).any(0))}
+    stats = {
+        "score": target.total(score * target.latent),
+        "accept_z": target.mean((z != state.z).any(0)),
+    }
     return state._replace(z=z, deviation=state.deviation + change), stats

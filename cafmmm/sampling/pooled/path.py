@@ -13,7 +13,7 @@ from cafmmm.sampling import thresholds
 from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.runtime.tasks import Call, Chain, Control, Result, Task, new_key
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
-from cafmmm.sampling.search.starts import given_memberships, inside, with_variant
+from cafmmm.sampling.search.starts import given_memberships, inside, with_known, with_variant
 from cafmmm.sampling.target import Target
 
 
@@ -48,7 +48,10 @@ class Path:
         points = factors.coefficients[:n] @ factors.metric
         z = np.full((len(x), K), 1 / K)
         z[:n] = extreme_curves(rng, points - x[:n] @ np.linalg.lstsq(x[:n], points)[0], K)[1]
-        state = given_memberships(rng, data, factors, inside(z.clip(0.0), margin=0.05), 1)
+        z = inside(z.clip(0.0), margin=0.05)
+        if data.known is not None:
+            z = with_known(z, np.asarray(data.known).T * (np.arange(len(x)) < n)[:, None])[0]
+        state = given_memberships(rng, data, factors, z, 1)
         state = state._replace(
             W=state.means.copy(),
             sigma2=np.float64(factors.sigma2),

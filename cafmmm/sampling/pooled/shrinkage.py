@@ -1,11 +1,12 @@
 """Choose the shrinkage by cross-validation, and warm chains up at it.
 
-Each fold follows the path on four-fifths of the curves, and gives all curves memberships. Less
-shrinkage than the usual is taken only if the folds agree at it, and either did not agree before or
-now show their held-out curves as a clearly sharper mixture. No seed has a say in their draws.
+Each fold follows the path on four-fifths of the curves, and gives all curves memberships. The usual
+shrinkage is kept unless the folds disagree at it, or less shows their held-out curves as a clearly
+sharper mixture. The folds' random numbers are fixed, so no seed has a say.
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import combinations, repeat
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.pooled.path import Path
 from cafmmm.sampling.runtime.tasks import Chain, Result, Task, together
+from cafmmm.sampling.search.annealing import Candidate, search_apart
 from cafmmm.sampling.search.memberships import bimodality, likeness
 from cafmmm.sampling.search.resize import searched_part, subset
 from cafmmm.sampling.search.starts import affine_weights
@@ -51,7 +53,9 @@ class _Fold(NamedTuple):
 def _folds(path: Path) -> list[_Fold]:
     target, factors = searched_part(path.target, path.factors)
     rng, folds = np.random.default_rng(0), []
-    labels = rng.permutation(len(factors.coefficients)) % thresholds.FOLDS
+    # Known curves are dealt out first, so that each fold holds out its share of them.
+    places = rng.permutation(N := len(factors.coefficients)) - N * target.data.is_known
+    labels = np.argsort(np.argsort(places)) % thresholds.FOLDS
     for fold, own in enumerate(rng.spawn(thresholds.FOLDS)):
         order = np.argsort(labels == fold, kind="stable")
         part = subset(target._replace(gaps=None), order)
@@ -59,6 +63,18 @@ def _folds(path: Path) -> list[_Fold]:
         ordered = factors._replace(coefficients=factors.coefficients[order])
         folds.append(_Fold(replace(path, target=part, factors=ordered), order, own))
     return folds
+
+
+def best_shrinkage(recurrence: dict[float, float], sharpness: dict[float, float]) -> float:
+    """Of those that recur: the usual, or else the nearest below it, or else the nearest above."""
+    usual = thresholds.USUAL_SHRINKAGE
+    order = sorted(recurrence, key=lambda step: (step > usual, abs(step - usual)))
+    recurring = [step for step in order if recurrence[step] >= thresholds.FOLDS_AGREE]
+    chosen = recurring[0] if recurring else max(order, key=recurrence.__getitem__)
+    for step in recurring:
+        if step < chosen and sharpness[step] > sharpness[chosen] + thresholds.SHARPER:
+            chosen = step
+    return chosen
 
 
 def choose_shrinkage(path: Path, given: float | None) -> Task[dict[str, Any]]:
@@ -71,21 +87,16 @@ def choose_shrinkage(path: Path, given: float | None) -> Task[dict[str, Any]]:
     folds, recurrence, shares = _folds(path), {}, {}
     states = [fold.path.start(fold.rng) for fold in folds]
     for step in steps:
-        judged = step <= thresholds.USUAL_SHRINKAGE if given is None else step == given
-        for _ in range(1 + judged):
+        for _ in range(1 + (step < steps[0] or step == given)):
             calls = [f.path.step(f.rng, s, step) for f, s in zip(folds, states, strict=True)]
             results = yield from together(calls)
             states = [result.chain.state for result in results]
-        if judged:
+        if given in (None, step):
             z = list(map(_Fold.memberships, folds, results))
-            recurrence[step] = float(np.median([likeness(*two) for two in combinations(z, 2)]))
+            recurrence[step] = float(np.mean([likeness(*two) for two in combinations(z, 2)]))
             shares[step] = np.vstack(list(map(_Fold.held_out, folds, results, repeat(z[0]))))
-    (chosen, *lesser), N = shares, len(folds[0].order)
-    for step in lesser:
-        gain = bimodality(shares[chosen]).mean() - bimodality(shares[step]).mean()
-        better = gain > thresholds.SHARPER or recurrence[chosen] < thresholds.FOLDS_AGREE
-        if better and recurrence[step] >= thresholds.FOLDS_AGREE:
-            chosen = step
+    sharpness = {step: -bimodality(own).mean() for step, own in shares.items()}
+    chosen, N = best_shrinkage(recurrence, sharpness) if given is None else given, len(z[0])
     axes = np.linalg.svd(shares[chosen], full_matrices=False)[0][:, : path.n_features - 1]
     directions = np.random.default_rng(0).standard_normal((axes.shape[1], _DIRECTIONS))
     least, most = bimodality(shares[chosen]).min(), bimodality(axes @ directions).max()
@@ -101,5 +112,10 @@ def warm_up_pooled(
 ) -> Task[tuple[list[Chain], dict[str, Any]]]:
     """Chains that have each followed the path from a start of their own, and JSON facts."""
     facts = yield from choose_shrinkage(path, settings.shrinkage)
-    results = yield from together([path.follow(rng, facts["shrinkage"]) for rng in rngs])
-    return [result.chain for result in results], facts
+
+    def search(rng: np.random.Generator) -> Task[Candidate]:
+        result = yield from path.follow(rng, facts["shrinkage"])
+        return Candidate.after(result.chain, [result])
+
+    found = yield from search_apart([partial(search, rng) for rng in rngs])
+    return [candidate.chain for candidate in found], facts

@@ -1,5 +1,6 @@
 """One chain's search for the dominant mode: anneal several starts, prune, reflect phi, repeat."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -61,17 +62,17 @@ def best(candidates: list[Candidate]) -> Candidate:
     return winner
 
 
-def search_apart(searches: list["Search"]) -> Task[list[Candidate]]:
+def search_apart(searches: list[Callable[[], Task[Candidate]]]) -> Task[list[Candidate]]:
     """The best find of each search. One that lags clearly is run again, and never copies another.
 
     So chains that agree have come to their answer independently, as R-hat assumes.
     """
-    found = yield from together([search.run() for search in searches])
+    found = yield from together([search() for search in searches])
     for _ in range(thresholds.SEARCHES - 1):
         leader = best(found)
         bar = leader.log_likelihood - thresholds.margin(leader.chain.state.W.size)
         behind = [i for i, candidate in enumerate(found) if candidate.log_likelihood < bar]
-        again = yield from together([searches[i].run() for i in behind])
+        again = yield from together([searches[i]() for i in behind])
         for i, candidate in zip(behind, again, strict=True):
             found[i] = ranked([found[i], candidate])[0]
     return found

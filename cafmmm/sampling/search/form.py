@@ -36,7 +36,7 @@ def _few_that_suffice(target: Target, factors: FactorAnalysis, K: int, gain: flo
     if target.data.n_points.mean() < len(factors.spectrum):
         # One such curve shows few directions, but all of them together can determine more.
         M = min(M + thresholds.SPARE_EIGENFUNCTIONS, thresholds.FEW_EIGENFUNCTIONS, factors.room(K))
-    part, factors = searched_part(target, factors)
+    part, factors = searched_part(target := target.without_known(), factors)
     data, rng, (N, P) = part.data, np.random.default_rng(0), factors.coefficients.shape
     rows = K * (len(data.x) + M * len(data.x_cov))
     if directions > rows or rows * P > thresholds.MOST_CLIMBED:

@@ -9,6 +9,7 @@ from cafmmm.model.shared import Deviations
 from cafmmm.model.state import State
 from cafmmm.sampling.search.curvewise import best_scores, curve_features, curve_loadings
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
+from cafmmm.sampling.search.starts import with_known
 from cafmmm.sampling.target import Target
 from cafmmm.sampling.thresholds import SEARCHED_CURVES
 
@@ -68,8 +69,17 @@ def searched_part(target: Target, factors: FactorAnalysis) -> tuple[Target, Fact
     N = len(factors.coefficients)
     if N <= 2 * SEARCHED_CURVES:
         return target, factors
-    some = np.sort(np.random.default_rng(0).choice(N, SEARCHED_CURVES, replace=False))
+    drawn = np.random.default_rng(0).choice(N, SEARCHED_CURVES, replace=False)
+    some = np.union1d(drawn, np.flatnonzero(target.data.is_known)[:SEARCHED_CURVES])
     return subset(target, some), factors._replace(coefficients=factors.coefficients[some])
+
+
+def placed(state: State, data: Data) -> State:
+    """The same curves in a simplex that suits any known memberships."""
+    if data.known is None:
+        return state
+    z, change = with_known(np.transpose(state.z), np.transpose(data.known))
+    return state._replace(z=z.T.copy(), W=np.tensordot(np.linalg.pinv(change), state.W, axes=1))
 
 
 def extend_to_all(state: State, data: Data) -> State:
@@ -79,6 +89,8 @@ def extend_to_all(state: State, data: Data) -> State:
     shared covariance are drawn given them.
     """
     (K, _), N = state.z.shape, len(data.pattern)
+    if state.z.shape[1] == N:
+        return state
     weights = {"weight", "noise_weight"} & state.arrays().keys()
     state = state._replace(**{name: np.ones(N) for name in weights})
     candidates, as_paper = state.z[:, :_CANDIDATES], reduced(data, state)[0]

@@ -1,6 +1,7 @@
 """Starting states: some ways to guess memberships, and the rest of a state that suits them."""
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from cafmmm.model.batched import factor_of_inverse
 from cafmmm.model.inputs import Data
@@ -103,6 +104,20 @@ def start(
     guess = GUESSES[kind % len(GUESSES)]
     z = guess(rng, points, np.asarray(data.x).T, K) if K > 1 else np.ones((len(points), 1))
     return given_memberships(rng, data, factors, z, M)
+
+
+def with_known(z: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """z (N, K) moved so that its `known` rows hold, and the map A (K, K) with new z ≈ z A.
+
+    A is a relabelling, and then the least change that suits those rows. Other rows are zero.
+    """
+    rows, K = known.any(1), z.shape[1]
+    labels = np.eye(K)[:, linear_sum_assignment(known.T @ (z - z.mean(0)), maximize=True)[1]]
+    seen = z[rows] @ labels
+    change = np.linalg.solve(seen.T @ seen + 1e-3 * np.eye(K), seen.T @ (known[rows] - seen))
+    moved = (z @ labels @ (np.eye(K) + change)).clip(1e-3)
+    moved = np.where(rows[:, None], known, moved / moved.sum(1, keepdims=True))
+    return moved, labels @ (np.eye(K) + change)
 
 
 def given_memberships(

@@ -15,6 +15,7 @@ from cafmmm.sampling.search.form import choose_form
 from cafmmm.sampling.search.resize import (
     drop_eigenfunctions,
     extend_to_all,
+    placed,
     searched_part,
     used_eigenfunctions,
 )
@@ -36,11 +37,13 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
     if M == 0:
         return (yield from warm_up_pooled(Path(target, factors, K, variant), settings, rngs))
     whole = searches = [Search(target, factors, K, M, variant, rng) for rng in rngs]
-    part, part_factors = searched_part(target, factors)
+    # Known memberships only place the simplex, which is done once its plane has been found.
+    part, part_factors = searched_part(target.without_known(), factors)
     if part is not target:
         searches = [replace(search, target=part, factors=part_factors) for search in whole]
 
-    chains = [candidate.chain for candidate in (yield from search_apart(searches))]
+    found = yield from search_apart([search.run for search in searches])
+    chains = [candidate.chain for candidate in found]
 
     if settings.n_eigen is None and not variant.shared_covariance:
         data = searches[0].target.data
@@ -49,7 +52,7 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
         if needed <= min(M, factors.n_directions) - 2:
             chains = [c._replace(state=drop_eigenfunctions(c.state, data, needed)) for c in chains]
     if searches is not whole:
-        states = [extend_to_all(chain.state, target.data) for chain in chains]
+        states = [placed(extend_to_all(c.state, target.data), target.data) for c in chains]
         grown = yield from together(
             [s.anneal(x, 0.3, 3) for s, x in zip(whole, states, strict=True)]
         )

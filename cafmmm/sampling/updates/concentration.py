@@ -18,12 +18,12 @@ def update_concentration(random: Variates, state: State, target: Target) -> tupl
     Supplement 2.1 moves pi and alpha_3 in turn under this density. With a membership formula, each
     curve has its own parameters from `curve_alpha`.
     """
-    K, N = len(state.z), target.n_curves
+    K, N = len(state.z), jnp.maximum(target.latent.sum(), 1)
     # The spread of z stands in for 1 / alpha_3, on which a symmetric step must not depend.
     spread = target.mean((state.z / target.mean(state.z)[:, None] - 1) ** 2)
     step = random.normal() * np.sqrt(2 / (K - 1)) + random.normal(K) * jnp.sqrt(spread)
     both = jnp.stack([state.alpha, state.alpha * jnp.exp(step * 2 / jnp.sqrt(N * K))])
-    density = log_hierarchy(both, state.z, target.hyper, target.tilt, target.blanks)
+    density = log_hierarchy(both, state.z, target.hyper, target.tilt, target.latent)
     accepted = random.accept(density[1] - density[0])
     alpha = jnp.where(accepted, both[1], both[0])
     return state._replace(alpha=alpha), {"accept_alpha": accepted.astype(float)}

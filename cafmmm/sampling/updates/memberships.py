@@ -111,7 +111,7 @@ def _metropolis(
     wide = (squares(prior, logits - centre) - squares(prior, here.logits - centre)) / 2
     proposal = jnp.where(hops, 0.0, jnp.where(jumps, wide, local))
     proposal += log_hop_ratio(here.z, z, alpha, here.faces, there.faces, pair)
-    accepted = random.accept(there.log_density - here.log_density + proposal) & target.present
+    accepted = random.accept(there.log_density - here.log_density + proposal) & target.latent
     return choose(accepted, there, here), accepted
 
 
@@ -141,6 +141,7 @@ def update_memberships(random: Variates, state: State, target: Target) -> tuple[
         z, collapsed, stats["accept_z"] = point.z, point.collapsed, target.mean(accepted)
         entropy = point.log_det + (K - 1) / 2 * (1 + np.log(2 * np.pi))
         score = point.log_density + log_dirichlet_constant(alpha) + entropy
+        score = jnp.where(data.is_known, collapsed.log_likelihood, score)
     stats["score"] = target.total(score + normalizer(data, state.sigma2))
     chi = collapsed.scores(random.normal(*state.chi.shape) * target.present)
     return state._replace(z=z, chi=chi), stats

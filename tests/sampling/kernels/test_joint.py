@@ -33,6 +33,8 @@ def assert_exact(case, beta=1.0):
     assert outcome.moved.keys() == outcome.before.keys()
     moved = dict(outcome.moved)
     assert moved.pop("shared_root", 1) > 0.6  # it is triangular
+    if case == "known":
+        assert moved.pop("z") == pytest.approx(4 / 6, abs=0.03)
     assert min(moved.values()) > 0.95, moved
 
 

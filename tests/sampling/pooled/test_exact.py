@@ -4,7 +4,6 @@ from functools import partial
 
 import pytest
 
-from cafmmm.model import memberships as prior_of_z
 from cafmmm.sampling.kernels import gibbs, rounds
 from cafmmm.sampling.moves import reweighting
 from cafmmm.sampling.pooled import deviations, memberships, regression
@@ -29,7 +28,7 @@ UPDATES = {
     "memberships": (overrelaxed(memberships.update_memberships), "pooled", {"z", "deviation"}, 8),
     "means": (overrelaxed(regression.update_means), "pooled", {"nu", "eta", "deviation"}, 3),
     "covariance": (overrelaxed(regression.update_covariance), "pooled", {"shared_root"}, 3),
-    "concentration": (update_concentration, "pooled", {"pi", "alpha3"}, 20),
+    "concentration": (update_concentration, "pooled", {"alpha"}, 20),
     "weights": (update_weights, WEIGHTED, {"weight", "df", "deviation"}, 20),
     "reweighting": (
         reweighting.update_reweighting,
@@ -63,17 +62,11 @@ def test_a_wrong_variance_fails(name):
 
 
 @slow
-@pytest.mark.parametrize("name", ["memberships", "reweighting", "deviations"])
+@pytest.mark.parametrize("name", ["memberships", "reweighting", "deviations", "concentration"])
 def test_a_step_that_ignores_its_metropolis_ratio_fails(name, monkeypatch):
     accept = Variates.accept
     monkeypatch.setattr(Variates, "accept", lambda self, ratio: accept(self, ratio / 2))
     assert outcome_of(name).worst > FAIL
-
-
-@slow
-def test_a_wrong_cap_on_the_concentration_fails(monkeypatch):
-    monkeypatch.setattr(prior_of_z, "MOST_ALPHA", 1.3)
-    assert outcome_of("concentration").worst > FAIL
 
 
 def prepare(patch, faults):

@@ -19,7 +19,7 @@ class Scripted:
     def __init__(self, *scores):
         self.scores, self.runs = scores, 0
 
-    def run(self):
+    def __call__(self):
         yield from ()
         self.runs += 1
         return Candidate(Chain(STATE, self), self.scores[min(self.runs, len(self.scores)) - 1])
