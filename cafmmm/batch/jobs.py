@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -73,16 +73,15 @@ def plan(grids: list[Factorial]) -> list[tuple[Labels, Job | InputError]]:
     rows: list[tuple[Labels, Job | InputError]] = []
     for number, grid in enumerate(grids, 1):
         sampling = grid.sampling()
-        for data_labels, load in _data_sets(grid):
-            data = _attempt(load)
+        for data_labels, make in _data_sets(grid):
+            data = cache(make)
             for formula, k, seed in product(grid.formula, grid.features, grid.seed):
-                job = data
-                labels = {"grid": number, **data_labels, "formula": formula, "features": k}
-                if not isinstance(data, InputError):
-                    job = _attempt(partial(_job, grid, data, formula, k, seed, sampling))
-                if isinstance(job, Job):
-                    labels["n_curves"] = len(job.curves)
-                rows.append((labels | {"seed": seed}, job))
+                labels = dict(data_labels, grid=number, formula=formula, features=k, seed=seed)
+                try:
+                    job = _job(grid, data(), formula, k, seed, sampling)
+                    rows.append((labels | {"n_curves": len(job.curves)}, job))
+                except InputError as error:
+                    rows.append((labels, error))
     return rows
 
 
@@ -114,13 +113,6 @@ def grouped(
 def halves(jobs: list[Job]) -> list[list[Job]]:
     """A group that failed as a whole, in two."""
     return [jobs[: len(jobs) // 2], jobs[len(jobs) // 2 :]]
-
-
-def _attempt(make: Callable[[], Any]) -> Any:
-    try:
-        return make()
-    except InputError as error:
-        return error
 
 
 def _data_sets(grid: Factorial) -> Iterator[tuple[Labels, Callable[[], Curves | Study]]]:

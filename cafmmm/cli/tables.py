@@ -1,5 +1,6 @@
 """Posterior quantities as the tables that commands write."""
 
+from contextlib import suppress
 from itertools import product
 from typing import Any
 
@@ -62,15 +63,8 @@ def covariate_rows(
         return None
     for name, chosen in values.items():
         if pd.api.types.is_numeric_dtype(covariates[name]):
-            values[name] = [_number(value) for value in chosen]
+            with suppress(ValueError):  # What is no number is left for the design to name.
+                values[name] = list(map(float, chosen))
     table = pd.DataFrame(product(*values.values()), columns=list(values))
     design.matrix(table)
     return table
-
-
-def _number(value: Any) -> Any:
-    """A number if `value` spells one; anything else is left for the design to name."""
-    try:
-        return float(value)
-    except ValueError:
-        return value

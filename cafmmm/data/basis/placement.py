@@ -41,12 +41,6 @@ class _Profile(NamedTuple):
     components: np.ndarray  # (G, r) the mean, then principal components times their SDs
 
 
-class _Choice(NamedTuple):
-    cost: float
-    excess: float  # the part of the cost that is due to the mean
-    basis: BSpline
-
-
 def placed_basis(curves: Curves, even: BSpline) -> BSpline:
     """The cubic B-splines that suit `curves`; `even` is what their number of points suggests."""
     least, spread = min(even.n_basis or 0, _LEAST), np.ptp(curves.y)
@@ -61,7 +55,7 @@ def placed_basis(curves: Curves, even: BSpline) -> BSpline:
     samples, variance = _samples(curves, y), np.sum(profile.components[:, 1:] ** 2) / len(profile.t)
     # With more functions than this, single curves are interpolated and say nothing of the noise.
     resolved = 2 * np.median(np.diff(curves.offsets)) // 3
-    best = _Choice(np.inf, np.inf, even)
+    best, least_cost, missed = even, np.inf, np.inf  # `missed` is the cost due to the mean
     for far in _FAR:
         noise = 1.0
         for knots in _knot_path(profile, even, most, far):
@@ -73,13 +67,13 @@ def placed_basis(curves: Curves, even: BSpline) -> BSpline:
                     noise = _noise(basis, samples) + 1e-7 * variance
                 error = _residuals(basis._values(profile.t), profile.mean)[0] / profile.tolerance
                 excess = _MEAN_WEIGHT * np.log(max(np.abs(error).max(), 1))
-                if (cost := np.log(noise) + (size / _PRICE) ** 3 + excess - bonus) < best.cost:
-                    best = _Choice(cost, excess, basis)
-            if not best.excess and size >= (best.basis.n_basis or 0) + _PATIENCE:
+                if (cost := np.log(noise) + (size / _PRICE) ** 3 + excess - bonus) < least_cost:
+                    best, least_cost, missed = basis, cost, excess
+            if not missed and size >= (best.n_basis or 0) + _PATIENCE:
                 break
-        if not best.excess:
+        if not missed:
             break
-    return best.basis
+    return best
 
 
 def common_points(t: np.ndarray, n_curves: int, most: int) -> tuple[np.ndarray, np.ndarray]:

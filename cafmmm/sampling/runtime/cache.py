@@ -18,6 +18,7 @@ _SETTINGS = {
     "jax_compilation_cache_max_size": 2**30,
     "jax_persistent_cache_min_compile_time_secs": 0.0,  # the small programs add up
 }
+_FOLDER = "jax_compilation_cache_dir"  # If the user has set it, that serves in place of ours.
 _ENTRIES = "jit_*-cache"
 
 
@@ -46,15 +47,10 @@ def cache_folder() -> Path | None:
     return folder
 
 
-def jax_cache() -> str | None:
-    """The folder of a cache that the user gave JAX itself, which then serves in place of ours."""
-    return jax.config.values["jax_compilation_cache_dir"] or None
-
-
 def describe_cache() -> str:
     """Where programs are kept and how many there are, in words."""
-    if jax_cache():
-        return f"JAX's own, in {jax_cache()}"
+    if own := jax.config.values[_FOLDER]:
+        return f"JAX's own, in {own}"
     if (folder := cache_folder()) is None:
         return "off, or its folder cannot be used; CAFMMM_CACHE_DIR chooses another"
     sizes = [entry.stat().st_size for entry in folder.glob(_ENTRIES)]
@@ -64,13 +60,13 @@ def describe_cache() -> str:
 @contextmanager
 def _in_our_folder() -> Iterator[None]:
     with ExitStack() as undo:
-        if not jax_cache() and (folder := cache_folder()):
+        if not jax.config.values[_FOLDER] and (folder := cache_folder()):
             # JAX dates an entry once it is whole, and never replaces one that was cut short.
             for entry in folder.glob(_ENTRIES):
                 if not Path(str(entry).removesuffix("cache") + "atime").exists():
                     entry.unlink(missing_ok=True)
             undo.callback(reset_cache)  # or JAX would hold on to the folder
-            for name, value in (_SETTINGS | {"jax_compilation_cache_dir": str(folder)}).items():
+            for name, value in (_SETTINGS | {_FOLDER: str(folder)}).items():
                 undo.callback(jax.config.update, name, jax.config.values[name])
                 jax.config.update(name, value)
             reset_cache()
