@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import h5py
 import pandas as pd
 
 from cafmmm.batch.worker import FAILED, Outcome
@@ -36,7 +37,8 @@ class Store:
             return None
         if row is None or "verdict" not in row:
             return None
-        if (self.folder / self._fit(key)).is_file():
+        with suppress(OSError), h5py.File(self.folder / self._fit(key), locking=False):
+            # HDF5 notes a file's length at its start, and so refuses one that was cut short.
             return row | {"fit": self._fit(key)}
         return None if self.keep_fits else row
 

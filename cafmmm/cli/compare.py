@@ -4,16 +4,17 @@ from pathlib import Path
 
 from cafmmm.api.fit import load
 from cafmmm.api.selection import choose_n_features, compare
-from cafmmm.cli.console import required, say, say_written
+from cafmmm.cli.console import required, say
 from cafmmm.cli.report import fit_file
+from cafmmm.cli.results import claimed
 from cafmmm.config.base import flag
 from cafmmm.config.commands import CompareFiles, CompareOptions
-from cafmmm.data.atomic import check_writable
 from cafmmm.data.tables import write_table
 from cafmmm.errors import InputError
 from cafmmm.posterior.comparison.table import unconverged
 
 TABLE = "comparison.csv"
+_KEY = "The best elpd_loo is first. Smaller is better for aic and dic; larger for the others."
 
 
 def run(options: CompareOptions) -> None:
@@ -33,16 +34,13 @@ def _compare_saved(options: CompareOptions, files: list[Path]) -> None:
             f"{cause}Name two or more saved fits, or one data file and the numbers of features "
             "to fit, as in --features 1,2,3."
         )
-    if options.out:
-        check_writable(options.out / TABLE, options.overwrite)
-    table = compare({str(path): load(fit_file(path)) for path in files})
-    say(table.round(1).to_string())
-    say("\nThe best elpd_loo is first. Smaller is better for aic and dic; larger for the others.")
-    for text in unconverged(table):
-        say(f"Warning: {text}")
-    if options.out:
-        write_table(table, options.out / TABLE)
-        say_written([options.out / TABLE])
+    with claimed([options.out / TABLE] if options.out else [], options.overwrite):
+        table = compare({str(path): load(fit_file(path)) for path in files})
+        say(table.round(1).to_string() + f"\n\n{_KEY}")
+        for text in unconverged(table):
+            say(f"Warning: {text}")
+        if options.out:
+            write_table(table, options.out / TABLE)
 
 
 def _choose_features(options: CompareOptions, files: list[Path], features: list[int]) -> None:
@@ -55,21 +53,17 @@ def _choose_features(options: CompareOptions, files: list[Path], features: list[
     say(curves.summary() + "\n")
     out = options.out or Path("comparison")
     saved = {k: out / f"fit-{k}.nc" for k in sorted(features)}
-    for path in (out / TABLE, *saved.values()):
-        check_writable(path, options.overwrite)
     model = options.build_model(curves, options.formula, min(saved))
-
     arguments = options.sampling() | {"seed": options.seed, "progress": options.progress}
-    try:
-        selection = choose_n_features(
-            model, curves, saved, checkpoint=out / "fit.checkpoint", **arguments
-        )
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt("Run the same command again to resume.") from None
-    say(f"\n{selection}")
-    for k, path in saved.items():
-        selection.fits[k].save(path, overwrite=True)
-    write_table(selection.table, out / TABLE)
-    for path in saved.values():
-        path.with_suffix(".checkpoint").unlink(missing_ok=True)
-    say_written([out / TABLE, *saved.values()])
+    arguments["checkpoint"] = out / "fit.checkpoint"
+    with claimed([out / TABLE, *saved.values()], options.overwrite):
+        try:
+            selection = choose_n_features(model, curves, saved, **arguments)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt("Run the same command again to resume.") from None
+        say(f"\n{selection}")
+        for k, path in saved.items():
+            selection.fits[k].save(path, overwrite=True)
+        write_table(selection.table, out / TABLE)
+        for path in saved.values():
+            path.with_suffix(".checkpoint").unlink(missing_ok=True)

@@ -1,11 +1,11 @@
 """`cafmmm predict`."""
 
 from cafmmm.api.fit import load
-from cafmmm.cli.console import complain, required, say, say_written
+from cafmmm.cli.console import complain, required, say
 from cafmmm.cli.report import fit_file
+from cafmmm.cli.results import claimed, remove_earlier
 from cafmmm.cli.tables import band_table, membership_table
 from cafmmm.config.commands import PredictOptions
-from cafmmm.data.atomic import check_writable
 from cafmmm.data.tables import write_table
 
 
@@ -25,19 +25,18 @@ def run(options: PredictOptions) -> None:
     say(curves.summary())
     names = ["memberships.csv", "fitted.csv", "log_density.csv"]
     paths = [options.out / name for name in names + ["weights.csv"] * fit._posterior.weighted]
-    for path in paths:
-        check_writable(path, options.overwrite)
-
-    prediction = fit.predict(curves, seed=options.seed)
-    density = prediction.log_density(average=True).to_series().rename_axis("id")
-    tables = (
-        membership_table(prediction.memberships()).join(prediction.outside(), on="id"),
-        band_table(prediction.fitted()),
-        density.to_frame("log_density"),
-        *([band_table(prediction.curve_weights())] if fit._posterior.weighted else []),
-    )
-    for table, path in zip(tables, paths, strict=True):
-        write_table(table, path)
-    say_written(paths)
+    with claimed(paths, options.overwrite):
+        prediction = fit.predict(curves, seed=options.seed)
+        density = prediction.log_density(average=True).to_series().rename_axis("id")
+        tables = (
+            membership_table(prediction.memberships()).join(prediction.outside(), on="id"),
+            band_table(prediction.fitted()),
+            density.to_frame("log_density"),
+            band_table(prediction.curve_weights()),
+        )
+        if options.overwrite:
+            remove_earlier(options.out, "weights.csv")
+        for table, path in zip(tables, paths, strict=False):
+            write_table(table, path)
     if (verdict := fit.diagnose().verdict) != "converged":
         complain(f"Warning: the fit's verdict is {verdict!r}; `cafmmm report` says what to do.")

@@ -4,10 +4,10 @@ import sys
 from pathlib import Path
 
 from cafmmm.api.fit import load
-from cafmmm.cli.console import required, say, say_written
+from cafmmm.cli.console import required, say
 from cafmmm.cli.questions import check_stability, say_findings, writers
+from cafmmm.cli.results import claimed
 from cafmmm.config.commands import ReportOptions
-from cafmmm.data.atomic import check_writable
 from cafmmm.data.names import listing
 from cafmmm.errors import InputError
 
@@ -28,12 +28,10 @@ def run(options: ReportOptions) -> None:
     extras = {out.with_name(name): write for name, write in asked.items()}
     if out in extras or path.resolve() in [one.resolve() for one in extras]:
         raise InputError(f"The names {listing(asked)} are for other results. Choose another --out.")
-    for one in (out, *extras):
-        check_writable(one, options.overwrite)
-    say(fit.diagnose())
-    say_findings(options, fit)
-    check_stability(options, fit, progress=sys.stderr.isatty())
-    fit.report(out, overwrite=True, group=options.group, subject=options.subject)
-    for one, write in extras.items():
-        write(fit, one)
-    say_written([out, *extras])
+    with claimed([out, *extras], options.overwrite):
+        say(fit.diagnose())
+        say_findings(options, fit)
+        check_stability(options, fit, progress=sys.stderr.isatty())
+        fit.report(out, overwrite=True, group=options.group, subject=options.subject)
+        for one, write in extras.items():
+            write(fit, one)

@@ -47,8 +47,9 @@ def test_a_rerun_fits_only_what_is_new_changed_or_damaged(sampler):
 
     Path("runs/batch", first["fit"][0]).unlink()
     Path("runs/batch/jobs", Path(first["fit"][1]).stem + ".json").write_text('{"vers')
+    (truncated := Path("runs/batch", first["fit"][2])).write_bytes(truncated.read_bytes()[:-100])
     repaired, count = fits(GRID)
-    assert count == 2
+    assert count == 3 and cafmmm.load(truncated).model.formula == first["formula"][2]
     same(repaired, first)
 
     for column in ("age", "y"):

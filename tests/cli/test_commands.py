@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import cafmmm
 from cafmmm.data.tables import write_table
@@ -68,6 +69,38 @@ def test_results_are_replaced_only_on_request(command, sampler):
     assert Path("run/memberships.csv").read_bytes() == before
     assert command(*FIT, "--seed", 1, "--overwrite").status == 0
     assert Path("run/memberships.csv").read_bytes() != before
+
+
+def test_overwrite_leaves_no_earlier_result_and_takes_no_file_of_the_users(command, sampler):
+    extras = "--group", "group", "--arviz", "--family", "t"
+    Path("run").mkdir()
+    Path("run/stability.csv").write_text("id,gait\n")
+    with pytest.MonkeyPatch.context() as patch:
+        tree = xr.DataTree(xr.Dataset({"x": 1}))
+        patch.setattr(cafmmm.Fit, "to_arviz", lambda *_, **__: tree)
+        assert command(*FIT, *extras).status == 0
+    assert {"arviz.nc", "group_peaks.csv", "weights.csv"} < set(files("run"))
+    Path("prediction").mkdir()
+    Path("prediction/weights.csv").write_bytes(Path("run/weights.csv").read_bytes())
+    assert command(*FIT, "--overwrite").status == 0
+    assert files("run") == [*RESULTS, "stability.csv"]
+    assert command("predict", "run", "spectra.csv", "--overwrite").status == 0
+    assert "weights.csv" not in files("prediction")
+
+
+@pytest.mark.parametrize("line", [FIT, ("compare", "spectra.csv", "--features", "1,2")])
+def test_a_second_command_is_kept_from_the_files_of_one_that_runs(command, sampler, line):
+    second = []
+
+    def meanwhile(fit):
+        sampler.after = lambda fit: None
+        second.append(command(*line, "--seed", 1))
+
+    sampler.after = meanwhile
+    assert command(*line).status == 0
+    assert second[0].status == 2 and "Another command is writing" in second[0].err
+    assert {call.seed for call in sampler.calls} == {0}
+    assert command(*line, "--seed", 1, "--out", "other").status == 0
 
 
 @pytest.mark.parametrize(
