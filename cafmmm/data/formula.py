@@ -178,6 +178,13 @@ class Design:
                 yield
         except (FormulaicError, ValueError, ArithmeticError) as error:
             reason = self._readable(str(error)).splitlines()[0]
+            if "`extrapolation`" in reason:  # an argument that our formulas do not take
+                numbers = self._covariates.drop(columns=list(self.levels)).items()
+                ranges = ", ".join(f"{k} from {x.min():g} to {x.max():g}" for k, x in numbers)
+                reason = (
+                    f"bs() is defined only where it was fitted, for {ranges}. Keep to that, or "
+                    "fit with poly(x, 3) in place of bs(x, df=n)."
+                )
             raise InputError(f"Cannot evaluate the formula {self.formula!r}: {reason}") from error
 
     def _finite(self, raw: Any, frame: pd.DataFrame) -> np.ndarray:
