@@ -1,13 +1,19 @@
 """One progress bar for a whole fit, in a terminal or in Jupyter."""
 
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from tqdm import tqdm
+
+from cafmmm.sampling.runtime.compilation import while_compiling
 
 
 class _Bar(tqdm):
     # A plain text bar needs no widgets in Jupyter, and without the monitor no thread outlives it.
     monitor_interval = 0
+    _lock = threading.RLock()  # tqdm's own is a semaphore, which a sudden exit reports as leaked.
 
 
 class Progress:
@@ -20,6 +26,14 @@ class Progress:
             mininterval=0.2 if sys.stderr.isatty() else 2.0,
             bar_format="{desc}: {n:,} sweeps [{elapsed}]",
         )
+        self._token = while_compiling.set(self._compiling) if shown else None
+
+    @contextmanager
+    def _compiling(self) -> Iterator[None]:
+        before = self._bar.desc
+        self._bar.set_description_str("Compiling")
+        yield
+        self._bar.set_description_str(before)
 
     def searched(self, sweeps: int) -> None:
         """Count warm-up sweeps, until sampling begins."""
@@ -43,3 +57,5 @@ class Progress:
     def close(self) -> None:
         """Leave the last state on the screen."""
         self._bar.close()
+        if self._token:
+            while_compiling.reset(self._token)

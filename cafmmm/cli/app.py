@@ -34,8 +34,8 @@ app = typer.Typer(
 )
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command line and exit: 0 when done, 1 on failure, 2 on bad input, 130 on Ctrl-C."""
+def run(arguments: Sequence[str] | None) -> None:
+    """Run the command line, and exit with its status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A name may hold what the terminal cannot show.
             stream.reconfigure(errors="backslashreplace")
@@ -73,12 +73,14 @@ def _plain_messages() -> Iterator[None]:
             yield
     except BrokenPipeError:
         raise  # Typer ends quietly when a reader such as `head` has seen enough.
-    except (InputError, SamplingError, OSError, MemoryError) as error:
-        complain(f"Error: {str(error) or 'There is not enough memory.'}")
+    except (InputError, SamplingError, OSError) as error:
+        complain(f"Error: {error}")
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-    except KeyboardInterrupt as interruption:
-        complain(f"Interrupted. {interruption}".strip())
-        raise typer.Exit(130) from None
+    except (MemoryError, RuntimeError) as error:  # The latter is XLA's.
+        if isinstance(error, RuntimeError) and "out of memory" not in str(error).lower():
+            raise
+        complain("Error: There is not enough memory. Free some, or use fewer chains or curves.")
+        raise typer.Exit(1) from None
 
 
 def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:

@@ -17,6 +17,7 @@ from cafmmm.errors import InputError
 # error of a change of units, which therefore leaves the statistics, and so the draws, identical.
 _STEP = 2.0**-28
 _BLOCK_CELLS = 2**20
+_LARGEST = 1e150  # value; squares overflow from 1e154
 
 
 class Statistics(NamedTuple):
@@ -63,6 +64,11 @@ class Problem:
             raise InputError(
                 f"Expected Curves, not {type(curves).__name__}. "
                 "Make them with read_curves or Curves.from_arrays."
+            )
+        if (size := np.abs(curves.y).max()) and not 1 / _LARGEST <= size <= _LARGEST:
+            raise InputError(
+                f"Values of about {size:.0e} have variances that a computer cannot hold. Change "
+                "their unit, so that they are nearer to 1."
             )
         basis = default_basis(curves) if basis is None else basis.resolve(curves)
         _check_points(basis, curves)

@@ -2,6 +2,8 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
+from contextvars import ContextVar
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -16,6 +18,8 @@ from cafmmm.sampling.runtime.cache import disk_cache
 from cafmmm.sampling.runtime.devices import Device, find_devices, if_present
 
 LANE = "lane"  # the axis of one device's lanes, for a program that must look across them
+# A context in which each program is built, so that a progress bar can say why it stands still.
+while_compiling: ContextVar[Callable[[], Any]] = ContextVar("while_compiling", default=nullcontext)
 
 # A sweep is hundreds of microsecond-sized operations, which run fastest in order on one thread.
 # The older emitters also compile them in half the time. Options that XLA lacks are left out.
@@ -124,7 +128,8 @@ def executable(signature: Signature) -> Compiled:
     lock, built = _slot(signature)
     with lock:
         if not built:
-            built.append(build(signature))
+            with while_compiling.get()():
+                built.append(build(signature))
     return built[0]
 
 
