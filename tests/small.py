@@ -17,6 +17,18 @@ def study(seed=0):
     return cafmmm.simulate.mixture(50, n_points=15, basis=BASIS, seed=seed)
 
 
+def with_covariates(curves, **columns):
+    return curves._replace(_covariates=curves.covariates.assign(**columns))
+
+
+def labelled(each=3):
+    """The study's curves, with the purest of each feature labelled in the covariate `kind`."""
+    curves, z = study().curves, np.asarray(study().memberships)[:, 0]
+    kind = np.full(len(z), None)
+    kind[np.argsort(-z)[:each]], kind[np.argsort(z)[:each]] = "<one>", "$two$"
+    return with_covariates(curves, kind=kind)
+
+
 def fit(curves=None, model=MODEL, **options):
     options = {"chains": 2, "draws": 60, "progress": False} | options
     with warnings.catch_warnings():

@@ -33,6 +33,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_WITHOUT_DATA = (  # what a fit can do that was saved without its data
+    *("model", "feature_names", "name_features", "save", "predict", "noise_variance"),
+    *("means", "effects", "covariances", "eigenfunctions", "eigenvalues", "peaks", "trajectories"),
+    *("plot_means", "plot_effects", "plot_covariances", "plot_eigenfunctions"),
+)
+
 
 class Fit:
     """The posterior of a model, from `Model.fit` or `load`. Immutable.
@@ -72,6 +78,13 @@ class Fit:
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
 
+    if not TYPE_CHECKING:  # to which this would make every name valid
+
+        def __getattribute__(self, name: str) -> Any:
+            if name in vars(Fit) and not name.startswith("_") and name not in _WITHOUT_DATA:
+                self._posterior.require_data()
+            return super().__getattribute__(name)
+
     @property
     def curves(self) -> Curves:
         """The data that were fitted."""
@@ -81,6 +94,20 @@ class Fit:
     def model(self) -> "cafmmm.Model":
         """The model that was fitted, with its basis and `n_eigen` filled in."""
         return cafmmm.Model(**summary.model_arguments(self._posterior))
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """As figures and tables show them: from `known` or `name_features`, or "Feature 1" on."""
+        return self._posterior.names
+
+    def name_features(self, names: Sequence[str]) -> "Fit":
+        """The same fit with a name for each feature. The coordinate `feature` stays 1 to K.
+
+        Example:
+            >>> fit.name_features(["trend", "peak"]).feature_names
+            ('trend', 'peak')
+        """
+        return Fit(summary.named(self._posterior, names))
 
     def memberships(self, *, raw: bool = False) -> xr.DataArray:
         """Each curve's share in each feature: (chain, draw, curve, feature).
@@ -448,7 +475,7 @@ class Fit:
         search alone. Each refit then gives memberships to all curves, and has a row: `feature_1`
         and so on are their correlations with this fit's (its best mode's), and `agreement` is the
         lowest. A median under 0.8 gives a `ConvergenceWarning`. `attrs["summary"]` says the result
-        in words, and so does a later `report` of this object.
+        in words, and from then on it is part of `diagnose`, `report` and `save`.
 
         Example:
             >>> fit.stability(resamples=2, progress=False)["agreement"].shape
@@ -505,13 +532,18 @@ class Fit:
         """
         return export.to_arviz(self._posterior.on(device), log_likelihood, predictive, prior, seed)
 
-    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    def save(
+        self, path: str | os.PathLike[str], overwrite: bool = False, *, data: bool = True
+    ) -> None:
         """Write one self-contained netCDF file, which `load` reads.
+
+        Without `data` it holds no curve, id, row of covariates or parameter of an individual. Such
+        a fit can still describe the features and `predict`.
 
         Example:
             >>> fit.save("fit.nc", overwrite=True)
         """
-        netcdf.save(self._posterior, path, overwrite)
+        netcdf.save(self._posterior, path, overwrite, data)
 
     def plot_overview(self, by: str | None = None, *, group: str | None = None) -> "Figure":
         """A new figure of the feature means across `by`, above the memberships by `group`.

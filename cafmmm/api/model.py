@@ -21,7 +21,7 @@ from cafmmm.errors import InputError
 from cafmmm.model.priors import Priors
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.provenance import Provenance, installed_versions, written, written_call
-from cafmmm.sampling.settings import USUAL_FEATURES, Chosen, Settings, Tempering
+from cafmmm.sampling.settings import USUAL_FEATURES, Chosen, Settings, Tempering, Usual
 
 if TYPE_CHECKING:
     from numpyro.infer.mcmc import MCMCKernel
@@ -94,7 +94,7 @@ class Model:
             object.__setattr__(self, "known", checked_columns(self.known))
         if isinstance(self.known, tuple):
             object.__setattr__(self, "n_features", self._agreed(self.known))
-        if self.n_features is not USUAL_FEATURES:
+        if not isinstance(self.n_features, Usual):
             object.__setattr__(self, "n_features", whole_number(self.n_features, "n_features", 1))
         if self.n_eigen != "auto":
             count = whole_number(self.n_eigen, "n_eigen, unless 'auto',", 0)
@@ -106,7 +106,7 @@ class Model:
             raise InputError(f"priors must be Priors(...) or 'bayesfmmm', not {self.priors!r}.")
 
     def _agreed(self, names: Sequence[str]) -> int:
-        if self.n_features is not USUAL_FEATURES and self.n_features != len(names):
+        if not isinstance(self.n_features, Usual) and self.n_features != len(names):
             raise InputError(
                 f"n_features is {self.n_features}, but known gives {len(names)} features: "
                 f"{listing(names)}. Leave out n_features (--features)."

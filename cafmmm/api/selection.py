@@ -15,7 +15,7 @@ from cafmmm.data.basis.base import whole_number
 from cafmmm.data.curves import Curves
 from cafmmm.errors import ConvergenceWarning, InputError, warn
 from cafmmm.posterior.comparison.table import comparison, unconverged
-from cafmmm.posterior.diagnostics.diagnosis import doubts_about_features
+from cafmmm.posterior.diagnostics.adequacy import doubts_about_features
 from cafmmm.posterior.diagnostics.support import shows_every_feature
 
 

@@ -15,6 +15,7 @@ from cafmmm.data.atomic import atomic_path
 from cafmmm.data.curves import Curves
 from cafmmm.data.tables import write_table
 from cafmmm.errors import ConvergenceWarning, InputError
+from cafmmm.posterior.arviz import as_netcdf
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.inference.findings import findings, method
 from cafmmm.posterior.inference.groups import Groups, levels_of
@@ -28,6 +29,8 @@ def writers(options: Questions, curves: Curves, n_features: int) -> Writers:
     """How to write each file that is asked for, by name. Mistakes are refused before a fit."""
     group, subject = options.group, options.subject
     found: Writers = {"arviz.nc": _write_arviz} if options.arviz else {}
+    if options.reference:
+        found["reference.nc"] = lambda fit, path: fit.save(path, overwrite=True, data=False)
     if options.stability:
         if n_features == 1:
             raise InputError(recurrence.ONE_FEATURE)
@@ -74,9 +77,9 @@ def _write_stability(fit: Fit, path: Path) -> None:
 
 
 def _write_arviz(fit: Fit, path: Path) -> None:
-    data = fit.to_arviz(predictive=True, prior=True)
+    content = as_netcdf(fit.to_arviz(predictive=True, prior=True))
     with atomic_path(path) as temporary:
-        data.to_netcdf(str(temporary), engine="h5netcdf")
+        temporary.write_bytes(content)
 
 
 def _contrasts(groups: Groups) -> pd.DataFrame:

@@ -20,9 +20,9 @@ _MOST_COMBINATIONS = 36
 def membership_table(draws: xr.DataArray) -> pd.DataFrame:
     """One row for each curve: posterior mean memberships, which sum to 1, then 95% intervals."""
     mean, ends = draws.mean(("chain", "draw")), band(draws)
-    features = draws["feature"].to_numpy()
-    columns = {f"membership_{k}": mean.sel(feature=k) for k in features}
-    columns |= {f"{end}_{k}": ends[end].sel(feature=k) for k in features for end in _ENDS[1:]}
+    names = list(enumerate(draws.coords.get("feature_name", draws["feature"]).to_numpy()))
+    columns = {f"membership_{name}": mean[:, k] for k, name in names}
+    columns |= {f"{end}_{name}": ends[end][:, k] for k, name in names for end in _ENDS[1:]}
     return pd.DataFrame({"id": draws["curve"].to_numpy(), **columns})
 
 
@@ -36,9 +36,10 @@ def band_table(draws: xr.DataArray) -> pd.DataFrame:
         # Rows of covariates and points of a surface are numbered; their coordinates say more.
         along = [name for name in draws.coords if draws[name].dims == (dimension,)]
         named = [name for name in along if name != dimension]
-        if dimension == "t" and named == ["variable"]:
-            named = ["t", "variable"]
-        labels += named if dimension == "at" or (dimension == "t" and named) else [dimension]
+        if named in (["variable"], ["feature_name"]):
+            labels += [dimension, *named]
+        else:
+            labels += named if dimension == "at" or (dimension == "t" and named) else [dimension]
     return table[[*labels, *_ENDS]].rename(columns={"curve": "id"})
 
 

@@ -33,6 +33,7 @@ class Questions(Options):
     group: str | None = option(None, "Compare the levels of this covariate.", "COLUMN")
     subject: str | None = option(None, "With --group: what repeated curves share.", "COLUMN")
     stability: bool = option(False, "Refit on resampled curves: do the features recur?")
+    reference: bool = option(False, "Also write reference.nc: the fit without its data.")
     arviz: bool = option(False, "Also write arviz.nc, for arviz.from_netcdf.")
 
 

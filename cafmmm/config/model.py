@@ -9,6 +9,7 @@ import cafmmm
 from cafmmm import data
 from cafmmm.config.base import Commas, Count, Named, Number, Options, Whole, flag, option
 from cafmmm.errors import InputError
+from cafmmm.sampling.settings import USUAL_FEATURES
 
 if TYPE_CHECKING:
     from cafmmm.data.basis import Basis
@@ -38,7 +39,7 @@ class Choice(Options):
     """The options that a batch takes lists of."""
 
     formula: Formula = option("1", "Covariates of the means, such as 'log(age) * sex'.", "TEXT")
-    features: Count = option(2, "Number of features, K.", "K")
+    features: Count = option(USUAL_FEATURES, "Number of features, K, unless --known sets it.", "K")
     seed: Whole = option(0, "Seed of the random numbers.", "N")
 
 
@@ -53,6 +54,11 @@ class ModelOptions(Options):
     )
     covariance_formula: Formula | None = option(None, "Covariates of the covariances.", "TEXT")
     membership_formula: Formula | None = option(None, "Covariates of the memberships.", "TEXT")
+    known: Commas[str] | None = option(
+        None,
+        "A covariate that labels examples of the features, or one of shares for each.",
+        "COLUMN,...",
+    )
     family: Literal["gaussian", "t"] = option(
         "gaussian", "gaussian, or t for a heavy-tailed scale in each curve.", "NAME"
     )
@@ -99,7 +105,8 @@ class ModelOptions(Options):
             membership_formula=self.membership_formula,
             shared_covariance="auto" if self.shared_covariance is None else self.shared_covariance,
             shrinkage=self.shrinkage,
-        )
+            known=self.known and (self.known[0] if len(self.known) == 1 else self.known),
+        )._for(curves)
 
     def build_basis(self, n_dimensions: int) -> "Basis | None":
         """The basis asked for, or None if no option mentions it."""

@@ -54,6 +54,9 @@ class FileOptions(Options):
     join: str | None = option(None, "Join the covariates by id or by position.", "NAME")
 
 
+Transform = Literal["log", "log10", "sqrt", "relative", "center", "snv", "detrend", "flatten"]
+
+
 class ReadingOptions(FileOptions):
     """How to read a file, and which of its points and curves to keep."""
 
@@ -61,8 +64,11 @@ class ReadingOptions(FileOptions):
         None, "Keep the points from LO to HI; for surfaces, as in '1,8 5,20'.", "LO HI"
     )
     drop_missing: bool = option(False, "Drop, and list, curves that lack a covariate in use.")
-    transform: Commas[Literal["log", "log10", "sqrt", "relative"]] | None = option(
-        None, "log, log10, sqrt or relative (unit area); repeatable.", "NAME", repeat=True
+    transform: Commas[Transform] | None = option(
+        None,
+        "log, log10, sqrt, relative, center, snv, detrend or flatten; repeatable.",
+        "NAME",
+        repeat=True,
     )
 
     def read(self, path: Path) -> "cafmmm.Curves":

@@ -15,7 +15,7 @@ from cafmmm.data.limits import check_limit
 from cafmmm.data.names import find_name, fold, listing
 from cafmmm.data.summary import summarise
 from cafmmm.data.timescale import on_scale_of
-from cafmmm.data.transforms import TRANSFORMS, extents, transformed_values
+from cafmmm.data.transforms import TRANSFORMS, WHOLE_CURVE, extents, transformed_values
 from cafmmm.errors import InputError, warn
 
 # A new curve may lack a point at an end, but not so much that its area means something else.
@@ -231,7 +231,9 @@ class Curves:
 
         Args:
             name: "log" (natural), "log10", "sqrt", or "relative", which divides each curve by the
-                area under its own points, by the trapezoid rule.
+                area under its own points, by the trapezoid rule. Or, for values of either sign:
+                "center", each curve less its mean; "snv", that over its SD; "detrend", less its
+                line in t; "flatten", less its line in log t, the 1/f trend of a log spectrum.
 
         Example:
             >>> curves.between(7, 13).transform("log10").transforms
@@ -239,13 +241,13 @@ class Curves:
         """
         name = find_name(name, TRANSFORMS, "transform")
         y, notes, least = transformed_values(self, name), self.notes, self._area_extent
-        if name == "relative":
+        if name in WHOLE_CURVE:
             covered = extents(self)
             least = float(covered.min())
             if len(short := self.ids[covered < 0.999 * covered.max()]):
                 notes += (
-                    f"Each curve has unit area over its own points. These cover less of t than "
-                    f"others, which raises their values: {listing(short)}.",
+                    f"The transform {name!r} uses each curve's own points. These cover less of t "
+                    f"than others, which shifts their values: {listing(short)}.",
                 )
         return self._replace(
             y=y,
@@ -275,9 +277,9 @@ class Curves:
             curves = self._replace(t=on_scale_of(self, fitted), t_names=fitted.t_names, **scale)
         for name in fitted.transforms[done:]:
             short = curves.ids[extents(curves) < _LEAST_COVER * fitted._area_extent]
-            if name == "relative" and len(short):
+            if name in WHOLE_CURVE and len(short):
                 raise InputError(
-                    f"The fitted curves were made 'relative' over a longer range of t than these "
+                    f"The fitted curves had {name!r} applied over a longer range of t than these "
                     f"cover: {listing(short)}. Give whole curves. If they are to be cut, call "
                     "transform before between, as for the fit."
                 )

@@ -38,6 +38,7 @@ class Design:
     """
 
     def __init__(self, formula: str, covariates: pd.DataFrame, standardize: bool) -> None:
+        self._learned: dict[str, Any] = {}
         self.formula, self._standardize, self._syntax = formula, standardize, parse(formula)
         self._names = {
             key: find_name(name, covariates.columns, "covariate")
@@ -92,7 +93,7 @@ class Design:
 
     def typical(self) -> dict[str, Any]:
         """A typical raw value of each variable: its mean, or its commonest level."""
-        return {
+        return dict(self._learned.get("typical", {})) or {
             name: self.levels[name][np.bincount(self._codes(column)).argmax()]
             if name in self.levels
             else float(column.mean())
@@ -105,11 +106,27 @@ class Design:
             return list(self.levels[name])
         return sorted(set(self._covariates[name].quantile([0.1, 0.5, 0.9], "nearest")))
 
+    def learned(self) -> dict[str, Any]:
+        """All that it took from the covariates, such as means and knots, but none of their rows."""
+        state = self._spec.transform_state
+        return {"state": state, "typical": self.typical(), "transform": self.transform}
+
+    def __setstate__(self, learned: dict[str, Any]) -> None:
+        """Code covariates as the design did that `learned` this, which may have been JSON."""
+
+        def restored(value: Any) -> Any:
+            if not isinstance(value, dict):
+                return value
+            return {int(k) if str(k).isdecimal() else k: restored(v) for k, v in value.items()}
+
+        self._learned, self.transform = learned, np.array(learned["transform"])
+        self._spec.transform_state.update(restored(learned["state"]))
+
     def __repr__(self) -> str:
         return f"<Design {self.formula!r}: {listing(self.columns)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Design, (self.formula, self._covariates, self._standardize)
+        return Design, (self.formula, self._covariates, self._standardize), self._learned or None
 
     def _find_levels(self, key: str, column: pd.Series) -> tuple[Any, ...]:
         numeric = pd.api.types.is_numeric_dtype(column)

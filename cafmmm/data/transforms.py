@@ -4,14 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from cafmmm.data.names import listing
 from cafmmm.errors import InputError
 
 _POINTWISE = {"log": np.log, "log10": np.log10, "sqrt": np.sqrt}
-TRANSFORMS = (*_POINTWISE, "relative")
+_TRENDS = {"center": 0, "snv": 0, "detrend": 1, "flatten": 1}  # the degree of what each takes off
+WHOLE_CURVE = ("relative", *_TRENDS)  # these depend on the range of t that a curve covers
+TRANSFORMS = (*_POINTWISE, *WHOLE_CURVE)
 
 
 def transformed_values(curves: Any, name: str) -> np.ndarray:
     """The (n,) values of `curves` after the transform `name`; refused where it has no value."""
+    if name in _TRENDS:
+        return _without_trend(curves, name)
     is_log = name.startswith("log")
     if (bad := curves.y <= 0 if is_log else curves.y < 0).any():
         first = int(bad.argmax())
@@ -38,6 +43,45 @@ def transformed_values(curves: Any, name: str) -> np.ndarray:
             "made 'relative': that needs two points and a positive value. Remove the curve."
         )
     return curves.y / np.repeat(areas, np.diff(curves.offsets))
+
+
+def _without_trend(curves: Any, name: str) -> np.ndarray:
+    """Each curve less its least-squares level or line, on its own points."""
+    t, starts, sizes = (
+        curves.t.reshape(len(curves.y), -1),
+        curves.offsets[:-1],
+        np.diff(curves.offsets),
+    )
+    if name == "flatten" and t.min() <= 0:
+        raise InputError(
+            f"'flatten' takes off a line in log t, but t reaches {t.min():g}. Keep the positive "
+            "part with between(lo, hi) (--between), or use 'detrend'."
+        )
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, starts).repeat(sizes)
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        return values - sums(values) / sizes.repeat(sizes)
+
+    y, done = centred(curves.y), list[np.ndarray]()
+    with np.errstate(all="ignore"):
+        for axis in map(
+            centred, (np.log(t) if name == "flatten" else t).T[: _TRENDS[name] * t.size]
+        ):
+            axis -= sum(one * sums(one * axis) for one in done)  # Gram-Schmidt, for surfaces
+            done.append(axis / np.sqrt(sums(axis**2)))
+            y -= done[-1] * sums(done[-1] * y)
+        if name == "snv":
+            y /= np.sqrt(sums(y**2) / (sizes - 1).repeat(sizes))
+    flat = np.maximum.reduceat(curves.y, starts) == np.minimum.reduceat(curves.y, starts)
+    bad = (sizes <= 1 + len(done)) | np.isnan(y[starts]) | (flat & (name == "snv"))
+    if bad.any():
+        raise InputError(
+            f"The transform {name!r} leaves nothing of these curves, which are constant or have "
+            f"too few points: {listing(curves.ids[bad])}. Leave them out with select."
+        )
+    return y
 
 
 def extents(curves: Any) -> np.ndarray:

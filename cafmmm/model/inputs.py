@@ -82,7 +82,7 @@ class Data(NamedTuple):
         return self.gram.ndim == 2
 
     @property
-    def is_known(self) -> Array:
+    def is_known(self) -> Any:
         """Marks (N,) the curves whose memberships are observed."""
         return np.zeros(len(self.pattern), bool) if self.known is None else self.known.any(0)
 

@@ -7,15 +7,15 @@ discriminant analysis (Friedman 1989). With shrinkage λ, S is about
     (1 - λ) × the covariance of the deviations + λ × white noise
 
 Each Dirichlet parameter is log-uniform. It is at most 1, so that curves fill the simplex to its
-faces, unless known memberships say where those are. Its floor keeps a feature from shrinking to a
-few outliers.
+faces, unless known memberships keep further in. A free alpha would let many unknown curves outvote
+a few known ones. Its floor keeps a feature from shrinking to a few outliers.
 """
 
 import numpy as np
 
 from cafmmm.model.inputs import Data, Pooling
 
-LEAST_ALPHA, MOST_ALPHA, MOST_ALPHA_IF_KNOWN = 0.25, 1.0, 50.0
+_LEAST_ALPHA, _MOST_ALPHA = 0.25, 1.0
 _LEAST_SEEN = 1e-3  # of the largest eigenvalue of G, for basis functions that few points reach
 
 
@@ -29,6 +29,14 @@ def pooling(data: Data, n_curves: float, shrinkage: float, white_variance: float
     share = np.bincount(data.pattern, minlength=len(grams)) / len(data.pattern)
     values, axes = np.linalg.eigh(np.tensordot(share, grams, axes=1))
     sizes = count * white_variance / values.clip(_LEAST_SEEN * values[-1])
-    placed = data.known is not None and np.linalg.matrix_rank(data.known, 1e-6) == len(data.known)
-    alpha_range = np.array([LEAST_ALPHA, MOST_ALPHA_IF_KNOWN if placed else MOST_ALPHA])
+    alpha_range = np.array([_LEAST_ALPHA, max(_MOST_ALPHA, _alpha_of_known(data))])
     return Pooling(np.float64(P + 1 + count), axes * sizes @ axes.T, alpha_range)
+
+
+def _alpha_of_known(data: Data) -> float:
+    """The largest Dirichlet parameter of the known memberships by their moments; 0 if too few."""
+    if data.known is None or np.linalg.matrix_rank(data.known, 1e-6) < len(data.known):
+        return 0.0
+    z = np.asarray(data.known)[:, data.is_known]
+    mean = z.mean(1)
+    return float(mean.max() * ((mean * (1 - mean)).sum() / z.var(1).sum() - 1))

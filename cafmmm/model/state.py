@@ -86,7 +86,7 @@ class State(NamedTuple):
         """
         if self.W.shape[1] > self.tau.shape[1]:
             return self
-        (K, _, P), xp, tied = self.W.shape, namespace(self.W), self.noise_weight is not None
+        (K, _, P), xp, tied = self.W.shape, namespace(self.W), self.noise_df is not None
         rows = xp.linalg.inv(self.shared_root) if tied else np.zeros((1, P))
         W = xp.concatenate([self.W, xp.broadcast_to(rows, (K, *rows.shape))], axis=1)
         return self._replace(W=W, shared_root=None if tied else self.shared_root)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cafmmm.data.basis.base import whole_number
 from cafmmm.plots.drawing.canvas import columns_for, name_variables
-from cafmmm.plots.drawing.colours import feature_series
+from cafmmm.plots.drawing.colours import Series
 from cafmmm.plots.drawing.covariate_values import fixed_values, in_words, typical
 from cafmmm.plots.drawing.functions import Bands, Panel, draw_functions, drawing_points, few
 from cafmmm.plots.drawing.maps import Map, draw_maps
@@ -29,7 +29,7 @@ def plot_covariances(posterior: Posterior, at: At = None, ax: Any = None) -> np.
     features, maps = range(posterior.n_features), []
     for k, other in [*zip(features, features, strict=True), *combinations(features, 2)]:
         left = basis @ (loadings[:, k].T @ loadings[:, other]) / thin.sigma2.size
-        title = f"Feature {k + 1}" + f" with feature {other + 1}" * (k != other)
+        title = posterior.names[k] + f" with {posterior.name(other)}" * (k != other)
         if t.ndim == 1:
             pairs = np.stack(np.meshgrid(t, t, indexing="ij"), axis=-1).reshape(-1, 2)
             maps.append(Map(title, pairs, (left @ basis.T).ravel()))
@@ -60,7 +60,7 @@ def plot_eigenfunctions(
         Panel(f"Component {m + 1}: {share:.0%} {_OF}", t, functions.isel(component=m), bands)
         for m, share in enumerate(shares[:n_components])
     ]
-    series = feature_series(posterior.n_features, remark)
+    series = Series("", posterior.names, remarks=(remark,))
     return draw_functions(posterior, shown, series, ax, quantity="eigenfunction", signed=True)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cafmmm.data.names import find_name
 from cafmmm.errors import InputError
-from cafmmm.plots.drawing.colours import feature_series
+from cafmmm.plots.drawing.colours import Series
 from cafmmm.plots.drawing.covariate_values import CovariateValues, require_in_formula
 from cafmmm.plots.drawing.functions import Bands, Panel, draw_functions, drawing_points, few
 from cafmmm.posterior.core import Posterior
@@ -32,7 +32,7 @@ def plot_means(
     thin, shown = few(posterior, len(t)), []
     for level in chosen.levels:
         draws = functions.means(thin, chosen.at(level), t)
-        for k, name in enumerate(feature_series(posterior.n_features).labels):
+        for k, name in enumerate(posterior.names):
             shown.append(Panel(chosen.titled(name, level), t, draws.isel(feature=k), bands))
     n_columns = posterior.n_features if chosen.group else None
     return draw_functions(posterior, shown, chosen.series, ax, n_columns)
@@ -52,6 +52,6 @@ def plot_effects(
         remark = f"First {_MOST_TERMS} of {len(columns) - 1} terms"
     draws = functions.effects(few(posterior, len(t) * len(columns)), t)
     shown = [Panel(term, t, draws.isel(term=columns.index(term)), bands) for term in chosen]
-    series, y = feature_series(posterior.n_features, remark), posterior.problem.curves.y_name
+    series, y = Series("", posterior.names, remarks=(remark,)), posterior.problem.curves.y_name
     look: dict[str, Any] = {"quantity": f"effect on {y}", "signed": True, "same_units": False}
     return draw_functions(posterior, shown, series, ax, **look)

@@ -1,5 +1,6 @@
 """Each curve's memberships with summaries by group: a strip, a triangle or bars."""
 
+from collections.abc import Sequence
 from itertools import permutations, product
 from typing import Any
 
@@ -42,11 +43,14 @@ def plot_memberships(posterior: Posterior, by: str | None = None, ax: Any = None
         height = height if colouring.numbers is None else 2.7
         (ax,) = panels(ax, 1, 1, (4.6, height))
         _strip(ax, z[:, 0], colouring)
+        ax.set_xlabel(
+            plain(f"Membership in {posterior.name(0)} (the rest is in {posterior.name(1)})")
+        )
         return ax
     colouring = Colouring(curves, by)
     draw, size = (_triangle, (4.0, 4.2)) if posterior.n_features == 3 else (_bars, (4.8, 3.2))
     (ax,) = panels(ax, 1, 1, size)
-    colouring.explain(ax, draw(ax, z, colouring))
+    colouring.explain(ax, draw(ax, z, colouring, posterior.names))
     return ax
 
 
@@ -64,7 +68,7 @@ def plot_membership_intervals(posterior: Posterior, by: str | None, ax: Any = No
         rank = median.argsort().argsort() + 1
         one.vlines(rank, lower, upper, colors=colouring.rgba(), linewidth=0.9, alpha=0.6)
         colouring.scatter(one, rank, median)
-        describe(one, f"Feature {k + 1}", f"{shown}, in order", "membership" * (k % n_columns == 0))
+        describe(one, posterior.names[k], f"{shown}, in order", "membership" * (k % n_columns == 0))
     colouring.explain(axes[n_columns - 1])
     return axes
 
@@ -84,7 +88,6 @@ def _marks(colour: str) -> list[Entry]:
 
 def _strip(ax: Axes, z: np.ndarray, colouring: Colouring) -> None:
     ax.set_xlim(-0.03, 1.03)
-    ax.set_xlabel("Membership in feature 1 (the rest is in feature 2)")
     describe(ax, y=colouring.name)
     if colouring.numbers is not None:
         colouring.scatter(ax, z, colouring.numbers)
@@ -103,14 +106,14 @@ def _strip(ax: Axes, z: np.ndarray, colouring: Colouring) -> None:
     add_legend(ax, [*_marks("black"), (line("black", linewidth=1), _RANGE_LABEL)])
 
 
-def _triangle(ax: Axes, z: np.ndarray, colouring: Colouring) -> list[Entry]:
+def _triangle(ax: Axes, z: np.ndarray, colouring: Colouring, names: Sequence[str]) -> list[Entry]:
     for (k, one, other), share in product(((0, 1, 2), (1, 2, 0), (2, 0, 1)), (0.25, 0.5, 0.75)):
         ends = share * _CORNERS[k] + (1 - share) * _CORNERS[[one, other]]
         ax.plot(*ends.T, color="0.9", linewidth=0.7, zorder=0)
     ax.add_patch(Polygon(_CORNERS, fill=False, edgecolor="0.3", linewidth=0.8, zorder=1))
     for k, (corner, lift) in enumerate(zip(_CORNERS, (-11, -11, 10), strict=True)):
         place: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
-        ax.annotate(f"Feature {k + 1}", corner, (0, lift), **place)
+        ax.annotate(plain(names[k], 20), corner, (0, lift), **place)
     colouring.scatter(ax, *(z @ _CORNERS).T)
     for group in colouring.groups:
         own, colour = z[group.members], group.colour if len(colouring.groups) > 1 else "0.3"
@@ -139,7 +142,7 @@ def _between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return np.array(corners)[np.argsort(np.arctan2(y, x))]
 
 
-def _bars(ax: Axes, z: np.ndarray, colouring: Colouring) -> list[Entry]:
+def _bars(ax: Axes, z: np.ndarray, colouring: Colouring, names: Sequence[str]) -> list[Entry]:
     features, n_groups = np.arange(1, z.shape[1] + 1), len(colouring.groups)
     width = 0.84 / n_groups
     shifts = width * (np.arange(n_groups) - (n_groups - 1) / 2)
@@ -152,7 +155,7 @@ def _bars(ax: Axes, z: np.ndarray, colouring: Colouring) -> list[Entry]:
         ax.bar(x, own.mean(axis=0), 0.92 * width, facecolor=(colour, 0.25), edgecolor=colour)
         ax.vlines(x, *np.percentile(own, _RANGE, axis=0), color="black", linewidth=1, zorder=3)
         ax.plot(x, np.median(own, axis=0), color="white", linestyle="", **_MEDIAN)
-    ax.set_xticks(features)
+    ax.set_xticks(features, [plain(name.removeprefix("Feature "), 12) for name in names])
     # With a colour bar the legend is inside, above the highest possible share.
     ax.set(ylim=(0, 1.03 if colouring.numbers is None else 1.4), yticks=np.linspace(0, 1, 6))
     describe(ax, x="Feature", y="Membership")

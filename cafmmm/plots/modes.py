@@ -34,7 +34,9 @@ def plot_modes(posterior: Posterior, ax: Any = None) -> np.ndarray:
         for k, one in enumerate(axes[:n_means]):
             ends = xr.concat([band(draws.isel(feature=k)) for draws in means], "mode")
             draw_lines(posterior, one, t, ends, series)
-            describe(one, f"Mean of feature {k + 1}", curves.t_names[0], curves.y_name * (k == 0))
+            describe(
+                one, f"Mean of {posterior.name(k)}", curves.t_names[0], curves.y_name * (k == 0)
+            )
             name_variables(one.xaxis, curves.t_labels)
             if k:
                 one.sharey(axes[0])
@@ -42,6 +44,7 @@ def plot_modes(posterior: Posterior, ax: Any = None) -> np.ndarray:
         entries.append(band_entry(ends))
     for k, one in enumerate(axes[n_means:]):
         _shares(one, modes, k, series, curves.ids)
+        describe(one, f"Membership in {posterior.name(k)}")
     add_legend(axes[min(n_columns, len(axes)) - 1], entries, series.title)
     return axes
 
@@ -62,4 +65,4 @@ def _shares(ax: Axes, modes: list[Aligned], k: int, series: Series, ids: np.ndar
             named.append(point)
     ax.set(xlim=(-0.04, 1.04), ylim=(-0.04, 1.04))
     other = "mode 1" if len(modes) == 2 else "the other modes"
-    describe(ax, f"Membership in feature {k + 1}", "in mode 0", f"in {other}")
+    describe(ax, "", "in mode 0", f"in {other}")

@@ -47,11 +47,17 @@ def _candidates(posterior: Posterior) -> Iterator[Candidates]:
     ]
     means = functions.means(posterior, t=t).to_numpy()[:, :, 0]
     for k in range(n_features):
-        yield means[:, :, k], [f"Feature {k + 1} at {place}" for place in places], curves.y_name
+        yield (
+            means[:, :, k],
+            [f"{posterior.names[k]} at {place}" for place in places],
+            curves.y_name,
+        )
     if n_features > 1:
         rows = spread(len(curves), _CURVES)
         z = posterior.z_of(rows)[..., : 1 if n_features == 2 else None]
-        titles = [f"id {i} in feature {k + 1}" for i in curves.ids[rows] for k in range(z.shape[3])]
+        titles = [
+            f"id {i} in {posterior.name(k)}" for i in curves.ids[rows] for k in range(z.shape[3])
+        ]
         z = z.reshape(*posterior.shape, -1)
         # A share that is mostly pinned to 0 or 1 has no trace to speak of.
         inside = ((z > 0) & (z < 1)).mean(axis=(0, 1))

@@ -102,17 +102,17 @@ def _panel(
     members = {chosen.group: level} if chosen.group and isinstance(whose.membership, str) else None
     thin = few(posterior, max(len(t), posterior.n_curves))
     draws = trajectories(thin, whose._replace(group=members), chosen.at(level), t)
-    title = title or _title(whose.membership, whose.feature)
+    title = title or _title(whose.membership, posterior.name(whose.feature - 1))
     return Panel(chosen.titled(title, level), t, draws, bands)
 
 
-def _title(membership: Any, feature: int) -> str:
+def _title(membership: Any, feature: str) -> str:
     if not isinstance(membership, str):
         shares = np.ravel(np.asarray(membership, dtype=float))
         text = ", ".join(f"{share:.3g}" for share in shares)
-        return f"Membership {text}" + f" in feature {feature}" * (len(shares) == 1)
+        return f"Membership {text}" + f" in {feature}" * (len(shares) == 1)
     if membership == "mean":
         return "Mean membership"
     if membership == "median":
-        return f"Median of feature {feature}"
-    return f"Percentile {membership.rstrip('% ')} of feature {feature}"
+        return f"Median of {feature}"
+    return f"Percentile {membership.rstrip('% ')} of {feature}"

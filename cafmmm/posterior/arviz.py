@@ -1,9 +1,11 @@
 """Everything that differs between ArviZ 0.23 and 1.x. ArviZ is imported only when it is used."""
 
+import io
 import warnings
 from types import ModuleType
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp, ndtri
@@ -22,6 +24,15 @@ def from_groups(groups: dict[str, xr.Dataset]) -> Any:
     # 1.x cannot summarise variables of which only some have further coordinates.
     bare = {k: v.reset_coords(drop=True) for k, v in groups.items() if k in ("posterior", "prior")}
     return xr.DataTree.from_dict(groups | bare)
+
+
+def as_netcdf(data: Any) -> memoryview:
+    """The file of what `from_groups` gave. In memory, because HDF5 crashes on a full disk."""
+    with h5netcdf.File(buffer := io.BytesIO(), "w") as file:
+        for name, group in data.items():
+            own = group.to_dataset() if isinstance(group, xr.DataTree) else group
+            own.dump_to_store(xr.backends.H5NetCDFStore(file, name, "w"))
+    return buffer.getbuffer()
 
 
 def stacking_weights(elpd: np.ndarray) -> np.ndarray:

@@ -102,6 +102,14 @@ class Posterior:
         object.__setattr__(other, "_cache", self._cache)
         return other
 
+    def require_data(self) -> None:
+        """Refuse to go on with a fit that was saved without its data."""
+        if self.record.info.withheld is not None:
+            raise InputError(
+                "This needs the fitted curves, but the fit was saved without its data. It can "
+                "describe the features and predict new curves; for the rest, use the full fit."
+            )
+
     def cached(self, name: str, compute: Callable[[], T]) -> T:
         """The result of `compute()`, kept under `name` for later calls."""
         if name not in self._cache:
@@ -129,7 +137,7 @@ class Posterior:
             sites=kept(old.sites),
             stats=kept(old.stats),
             state=kept(old.state),
-            info=replace(old.info, **info),
+            info=replace(old.info, names=None, **info),  # One mode may have another order.
         )
         return Posterior.identify(self.problem, self.priors, record, self.known())
 
@@ -151,6 +159,7 @@ class Posterior:
     @property
     def statistics(self) -> Statistics:
         """The sufficient statistics of the fitted curves."""
+        self.require_data()
         return self.problem.statistics()
 
     @property
@@ -169,6 +178,21 @@ class Posterior:
         return self.vertices.shape[2]
 
     @property
+    def given_names(self) -> Sequence[str] | None:
+        """The features' names, if the user or the known memberships give any."""
+        known = self.problem.known
+        return self.record.info.names or (known.names if known else None)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What each feature is called at the head of a label."""
+        return tuple(self.given_names or (f"Feature {k + 1}" for k in range(self.n_features)))
+
+    def name(self, k: int) -> str:
+        """What the feature at position k is called inside a sentence."""
+        return self.names[k] if self.given_names else f"feature {k + 1}"
+
+    @property
     def n_eigen(self) -> int:
         """M, the eigenfunctions that each feature has of its own."""
         return self.own_loadings.shape[3]
@@ -181,7 +205,7 @@ class Posterior:
     @property
     def weighted(self) -> bool:
         """Whether curves have weights of either kind."""
-        return any(name in self.record.sites for name in Weights._fields)
+        return "df" in self.record.sites or "noise_df" in self.record.sites
 
     @property
     def n_scores(self) -> int:
@@ -245,6 +269,7 @@ class Posterior:
 
     def z_of(self, curves: np.ndarray | slice) -> np.ndarray:
         """Memberships (chain, draw, n, K) of the curves at some positions, without the others'."""
+        self.require_data()
         raw = pooled(self.record.sites["z"][:, :, curves])
         maps = np.linalg.inv(pooled(self.vertices))
         z = np.empty(raw.shape)

@@ -1,10 +1,11 @@
 """What was fitted and how it went, in brief: the model's arguments, and a fit's repr."""
 
 import html
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from cafmmm.errors import InputError
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.diagnostics.convergence import convergence
 from cafmmm.posterior.diagnostics.diagnosis import diagnose
 from cafmmm.sampling.settings import Chosen
 
@@ -29,6 +30,20 @@ def model_arguments(posterior: Posterior) -> dict[str, Any]:
     }
 
 
+def named(posterior: Posterior, names: Sequence[str]) -> Posterior:
+    """See `Fit.name_features`."""
+    given = [] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+    usable = {name for name in given if isinstance(name, str) and name.strip()}
+    if not len(given) == len(usable) == posterior.n_features:
+        raise InputError(
+            f"names must list {posterior.n_features} different texts, one for each feature, "
+            f"not {names!r}."
+        )
+    other = posterior.with_info(names=list(map(str, given)))
+    other.cached("stability", lambda: list(posterior.cached("stability", list)))
+    return other.made_by(posterior.provenance.then(f"name_features({other.record.info.names!r})"))
+
+
 def as_text(posterior: Posterior) -> str:
     """The facts, one to a line."""
     return "\n".join(["<Fit>", *(f"{name:<12}{text}" for name, text in _facts(posterior).items())])
@@ -45,8 +60,9 @@ def as_html(posterior: Posterior) -> str:
 
 
 def _facts(posterior: Posterior) -> dict[str, str]:
-    problem, info, mixing = posterior.problem, posterior.record.info, convergence(posterior)
+    problem, info = posterior.problem, posterior.record.info
     facts = {"Data": f"{len(problem.curves)} curves from {problem.curves.source}"}
+    facts |= {"Features": ", ".join(posterior.names)} if posterior.given_names else {}
     facts["Formula"] = problem.design.formula
     if problem.covariance_design.variables:
         facts["Covariance"] = problem.covariance_design.formula
@@ -64,9 +80,11 @@ def _facts(posterior: Posterior) -> dict[str, str]:
     facts["Draws"] = f"{chains} × {draws}, sampler {info.sampler}, seed {info.seed}"
     if taken := info.mode:
         facts["Draws"] += f"; one mode, with {chains} of {taken['of_chains']} chains"
+    if info.withheld is not None:
+        return facts | {"Data": "left out", "Verdict": f"{info.withheld}, said the full fit"}
     diagnosis = diagnose(posterior)
     facts["Verdict"] = (
-        f"{diagnosis.verdict} (R-hat {mixing.max_rhat:.3f}, ESS {mixing.min_ess:.0f})"
+        f"{diagnosis.verdict} (R-hat {diagnosis.max_rhat:.3f}, ESS {diagnosis.min_ess:.0f})"
     )
     if diagnosis.warnings:
         facts["Verdict"] += "; see the warnings of diagnose()"

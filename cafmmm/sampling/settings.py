@@ -9,11 +9,11 @@ from cafmmm.errors import InputError
 SAMPLERS = ("gibbs", "paper", "nuts")
 
 
-class _Usual(int):
+class Usual(int):
     """A default that `known` may overrule, as it may not a number that was asked for."""
 
 
-USUAL_FEATURES = _Usual(2)
+USUAL_FEATURES = Usual(2)
 
 
 class Chosen(float):

@@ -76,7 +76,7 @@ def test_overwrite_leaves_no_earlier_result_and_takes_no_file_of_the_users(comma
     Path("run").mkdir()
     Path("run/stability.csv").write_text("id,gait\n")
     with pytest.MonkeyPatch.context() as patch:
-        tree = xr.DataTree(xr.Dataset({"x": 1}))
+        tree = xr.DataTree.from_dict({"posterior": xr.Dataset({"x": 1})})
         patch.setattr(cafmmm.Fit, "to_arviz", lambda *_, **__: tree)
         assert command(*FIT, *extras).status == 0
     assert {"arviz.nc", "group_peaks.csv", "weights.csv"} < set(files("run"))

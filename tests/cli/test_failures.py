@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import cafmmm
+from tests.synthetic import synthetic_posterior
+
 # Ctrl-C arrives when a module is first looked for.
 WHILE_LOADING = """
 import signal, sys
@@ -81,3 +84,31 @@ def test_values_whose_squares_do_not_exist_are_refused(command, sampler, unit):
     assert done.status == 2 and done.err.count("\n") == 1 and "Change their unit" in done.err
     frame.assign(y=frame["y"] * unit**0.7).to_csv("extreme.csv", index=False)
     assert command("fit", "extreme.csv").status == 0
+
+
+ON_A_SMALL_DISK = """
+import resource, cafmmm
+from cafmmm.cli import main
+
+whole = cafmmm.Fit.to_arviz
+cafmmm.Fit.to_arviz = lambda fit, **_: whole(fit, log_likelihood=False)
+cafmmm.Fit.report = lambda *_, **__: None
+resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+main()
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="limits the size of files")
+def test_a_failed_write_of_netcdf_is_one_line(request):
+    cafmmm.Fit(synthetic_posterior()).save("fit.nc")
+    environment = os.environ | {"PYTHONPATH": str(request.config.rootpath)}
+    line = [sys.executable, "-c", ON_A_SMALL_DISK, "report", "fit.nc", "--arviz"]
+    done = subprocess.run(line, env=environment, capture_output=True, text=True)
+    assert done.returncode == 1 and done.stderr.count("\n") == 1 and "arviz.nc" in done.stderr
+
+
+def test_the_advice_for_a_damaged_checkpoint_suits_the_command(command):
+    Path("run").mkdir()
+    Path("run/fit.checkpoint").write_text("half")
+    done = command("fit", "spectra.csv")
+    assert done.status == 2 and "Delete that file" in done.err and "--out" in done.err

@@ -58,6 +58,13 @@ def test_a_shared_covariance_with_heavy_tails_gaps_and_every_formula():
     assert call.target.gaps is not None and call.chain.state.shared_root is not None
 
 
+def test_the_pooled_form_with_known_memberships_heavy_tails_and_gaps():
+    curves = with_gaps(small.labelled())
+    model = Model("x1", n_eigen=0, family="t", known="kind", basis=small.BASIS)
+    call = compile_sampling(model, curves)
+    assert call.chain.state.pooled and call.target.data.known is not None
+
+
 def test_a_noise_for_each_curve_on_grids_of_their_own():
     model = Model(n_eigen=4, noise="curve", basis=small.BASIS)
     curves = mixture(20, irregular=True, basis=small.BASIS).curves

@@ -245,7 +245,7 @@ class Case:
                 add("alpha3", stats.expon(scale=1 / h.alpha3_rate))
                 total, mean = s["alpha3"][:, None, None], s["pi"][:, None]
             else:
-                add("alpha", stats.loguniform(0.25, 50 if self.known else 1), K)
+                add("alpha", stats.loguniform(0.25, 1), K)
                 total = s["alpha"].sum(1)[:, None, None]
                 mean = s["alpha"][:, None] / total
             if self.membership_formula:

@@ -6,11 +6,12 @@ import pytest
 
 import cafmmm
 from cafmmm.posterior.storage.netcdf import FORMAT_VERSION
-from tests.stored.make import FOLDER, OPTIONS, values
+from tests.stored.make import FOLDER, OPTIONS, POOLED, values
 
 VERSIONS = range(1, FORMAT_VERSION + 1)
 pytestmark = pytest.mark.parametrize(
-    "version", [*VERSIONS, *(f"{v}_options" for v in VERSIONS[1:])]
+    "version",
+    [*VERSIONS, *(f"{v}_options" for v in VERSIONS[1:]), *(f"{v}_pooled" for v in VERSIONS[2:])],
 )
 
 
@@ -21,6 +22,12 @@ def test_a_stored_fit_gives_what_it_gave_when_saved(version):
     for name, found in values(fit).items():
         np.testing.assert_allclose(found, expected[name], rtol=1e-9, atol=1e-12, err_msg=name)
     model = fit.model
+    if "pooled" in str(version):
+        assert {name: getattr(model, name) for name in POOLED} == POOLED
+        bare = cafmmm.load(FOLDER / f"format_{version}_without_data.nc")
+        assert bare.feature_names == fit.feature_names == ("high", "low")
+        np.testing.assert_allclose(bare.means(), fit.means(), rtol=1e-9)
+        return
     assert (model.formula, model.covariance_formula) == ("log(dose) + group", "group")
     assert (model.n_features, model.n_eigen, model.basis.n_basis) == (2, 1, 5)
     if "options" in str(version):

@@ -49,11 +49,6 @@ class Series(NamedTuple):
         return [(line(**self.style(j)), text) for j, text in enumerate(self.labels)]
 
 
-def feature_series(n_features: int, *remarks: str) -> Series:
-    """One line for each feature."""
-    return Series("", [f"Feature {k + 1}" for k in range(n_features)], remarks=remarks)
-
-
 def is_continuous(column: pd.Series) -> bool:
     """Whether `column` holds numbers with too many values to be groups."""
     return pd.api.types.is_numeric_dtype(column) and column.nunique() > _FEW_NUMBERS

@@ -45,7 +45,6 @@ def write_report(
         n_features=posterior.n_features,
         diagnosis=diagnose(posterior),
         stability=None if refits is None else refits.attrs["summary"],
-        doubtful=diagnose(posterior).warnings or not (refits is None or recurrence.recur(refits)),
         summary=curves.summary(),
         figures=figures(posterior, group),
         tables=tables(posterior, group),

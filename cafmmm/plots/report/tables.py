@@ -9,7 +9,7 @@ import xarray as xr
 
 from cafmmm.data.formula import Design
 from cafmmm.plots.curves import sample_note
-from cafmmm.plots.drawing.colours import Colouring, feature_series
+from cafmmm.plots.drawing.colours import Colouring
 from cafmmm.plots.drawing.covariate_values import first_factor
 from cafmmm.plots.drawing.functions import few
 from cafmmm.plots.memberships import mean_memberships
@@ -49,7 +49,7 @@ def tables(posterior: Posterior, group: str | None = None) -> Iterator[Section]:
             "Stability",
             "Correlations of this fit's memberships with those from refits on resampled curves. "
             "Agreement is the lowest of each row.",
-            ["Refit", "Agreement", *feature_series(posterior.n_features).labels],
+            ["Refit", "Agreement", *posterior.names],
             [[str(j), *(f"{x:.3f}" for x in row)] for j, row in enumerate(refits.to_numpy())],
         )
     if posterior.weighted:
@@ -69,7 +69,7 @@ def differences(groups: Groups) -> Iterator[Section]:
 
     curves = groups.posterior.problem.curves
     if (count := groups.posterior.n_features) > 1:
-        ends, header = groups.memberships, feature_series(count).labels
+        ends, header = groups.memberships, groups.posterior.names
         columns = (ends.isel(feature=k) for k in range(count))
         yield Section("Mean memberships", _INTERVALS, ["Group", *header], rows(*columns))
     for peak in groups.peaks:
@@ -114,7 +114,7 @@ def _expected(posterior: Posterior, design: Design) -> Section:
         "Expected memberships",
         "The population's mean under the membership formula, with any other covariates at typical "
         f"values. {_INTERVALS}",
-        ["At", *feature_series(posterior.n_features).labels],
+        ["At", *posterior.names],
         rows,
     )
 
@@ -158,7 +158,7 @@ def _curves(posterior: Posterior) -> Section:
     rows = _by_feature(ids, few(posterior).z_of(slice(len(ids))))
     if note := sample_note(len(ids), posterior.n_curves):
         caption += f" These are the first {note}; fit.memberships() has all."
-    header = ["id", *feature_series(posterior.n_features).labels]
+    header = ["id", *posterior.names]
     return Section("Memberships of each curve", caption, header, rows, folded=True)
 
 

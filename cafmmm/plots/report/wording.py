@@ -3,7 +3,8 @@
 from cafmmm.data.basis import Basis, BSpline, Fourier, TensorProduct
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import recurrence
-from cafmmm.posterior.diagnostics.diagnosis import diagnose, doubts_about_features
+from cafmmm.posterior.diagnostics.adequacy import doubts_about_features
+from cafmmm.posterior.diagnostics.diagnosis import diagnose
 
 _STOPS = {
     "converged": "when the convergence targets were met",

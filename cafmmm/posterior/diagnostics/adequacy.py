@@ -7,12 +7,19 @@ import numpy as np
 from cafmmm.posterior.arrays import pooled, spread
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import thresholds
+from cafmmm.posterior.diagnostics.modes import mode_posterior
 from cafmmm.posterior.diagnostics.support import support_warnings
+from cafmmm.posterior.quantities.coordinates import points
 from cafmmm.posterior.quantities.predictive import subject_coefficients
 from cafmmm.posterior.quantities.scores import draw_scores
 
 _DRAWS = 100  # of each chain
 _RESIDUAL_CURVES = 2000
+
+
+def doubts_about_features(posterior: Posterior) -> tuple[str, ...]:
+    """The `feature_warnings` of the best mode, computed once."""
+    return posterior.cached("doubts", lambda: tuple(feature_warnings(mode_posterior(posterior))))
 
 
 def feature_warnings(posterior: Posterior) -> Iterator[str]:
@@ -37,7 +44,7 @@ def feature_warnings(posterior: Posterior) -> Iterator[str]:
     elif mean.mean(axis=0).min() < thresholds.EMPTY_MEAN:
         shares = mean.mean(axis=0)
         yield (
-            f"Feature {shares.argmin() + 1} is nearly empty, with a mean membership of "
+            f"{posterior.names[shares.argmin()]} is nearly empty, with a mean membership of "
             f"{shares.min():.3f}. Look for outlying curves, or try fewer features."
         )
 
@@ -59,6 +66,14 @@ def model_notes(posterior: Posterior) -> Iterator[str]:
         )
     if posterior.n_features == 1:
         return
+    if (
+        posterior.problem.known is None
+        and (share := _level_share(posterior)) > thresholds.MOSTLY_LEVEL
+    ):
+        yield (
+            f"The features differ mostly ({share:.0%}) in overall level. If that is not of "
+            'interest, take it off with curves.transform("center") (--transform center).'
+        )
     if np.median(posterior.record.sites["alpha"].sum(axis=-1)) < thresholds.CLUSTERED_ALPHA:
         yield (
             "Nearly every curve belongs wholly to one feature, so these data look more like "
@@ -83,6 +98,16 @@ def model_notes(posterior: Posterior) -> Iterator[str]:
             f"has rank {rank}, not {len(first)}), so some covariances between features rest on "
             "the prior alone."
         )
+
+
+def _level_share(posterior: Posterior) -> float:
+    """The share of the first contrast between the features' means that is a constant."""
+    means = posterior.statistics.x.mean(0) @ posterior.thinned(_DRAWS).mean_coefficients.mean(
+        (0, 1)
+    )
+    values = (means - means.mean(0)) @ points(posterior.problem, None)[1].T
+    first = np.linalg.svd(values, full_matrices=False)[2][0]
+    return float(first.sum() ** 2 / len(first))
 
 
 def _residual_excess(posterior: Posterior) -> tuple[float, float]:

@@ -11,7 +11,8 @@ from cafmmm.data.names import listing
 from cafmmm.data.subjects import shared_subject_note
 from cafmmm.errors import InputError
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.diagnostics.adequacy import feature_warnings, model_notes
+from cafmmm.posterior.diagnostics import recurrence
+from cafmmm.posterior.diagnostics.adequacy import doubts_about_features, model_notes
 from cafmmm.posterior.diagnostics.checks import check_table, checks
 from cafmmm.posterior.diagnostics.convergence import (
     CHECKED_CURVES,
@@ -22,7 +23,7 @@ from cafmmm.posterior.diagnostics.convergence import (
 from cafmmm.posterior.diagnostics.differences import mode_differences
 from cafmmm.posterior.diagnostics.modes import chain_groups, mode_posterior
 from cafmmm.posterior.diagnostics.stacking import Mode, weighed_modes
-from cafmmm.posterior.diagnostics.support import Support, form_notes, support
+from cafmmm.posterior.diagnostics.support import Support, form_notes, support, support_warnings
 from cafmmm.posterior.diagnostics.thresholds import (
     CLEAR_LEAD_ERRORS,
     FEW_CURVES,
@@ -33,12 +34,25 @@ from cafmmm.posterior.diagnostics.thresholds import (
     WEAK_LEAD,
 )
 
+_USABLE = {
+    None: "Usable: the chains converged, and no check of the model failed seriously.",
+    "known": "Usable: the chains converged, and the features agree with the known memberships.",
+    "mixture": "Usable: the chains converged, and the curves are demonstrably a mixture.",
+    "continuum": (
+        "Usable as a description only: the features are the ends of a continuum, so read "
+        "memberships as places on it, and not as evidence of types."
+    ),
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
     """What `Fit.diagnose` found. Print it, or show it in a notebook.
 
     Attributes:
+        usable: whether the chains converged, no check failed seriously, and the features are
+            supported and recur. The ends of a continuum are usable as a description.
+        headline: that answer in words, with its reason and the next step.
         verdict: "converged", "needs more draws", "several modes" or "not converged".
         advice: what the verdict means, and the next step.
         max_rhat, min_ess: the worst split R-hat and bulk ESS over identified quantities.
@@ -54,7 +68,7 @@ class Diagnosis:
 
     Example:
         >>> diagnosis = fit.diagnose()
-        >>> usable = diagnosis.verdict == "converged" and not diagnosis.warnings
+        >>> answer = diagnosis.usable, diagnosis.headline
     """
 
     verdict: str
@@ -67,9 +81,12 @@ class Diagnosis:
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     support: Support | None = None
+    usable: bool = False
+    headline: str = ""
 
     def __repr__(self) -> str:
-        lines = [f"Verdict: {self.verdict}", textwrap.fill(self.advice, 88), ""]
+        lines = [textwrap.fill(self.headline, 88), ""]
+        lines += [f"Verdict: {self.verdict}", textwrap.fill(self.advice, 88), ""]
         lines += [self._table().to_string(), "", self._checks().to_string(), ""]
         lines += [textwrap.fill(line, 88, subsequent_indent="  ") for line in self._remarks()]
         return "\n".join(lines).rstrip()
@@ -78,7 +95,8 @@ class Diagnosis:
         remarks = "".join(f"<li>{html.escape(line)}</li>" for line in self._remarks())
         tables = "".join(table.to_html(border=0) for table in (self._table(), self._checks()))
         return (
-            f"<div><p><strong>Verdict: {html.escape(self.verdict)}.</strong> "
+            f"<div><p>{html.escape(self.headline)}</p>"
+            f"<p><strong>Verdict: {html.escape(self.verdict)}.</strong> "
             f"{html.escape(self.advice)}</p><ul>{remarks}</ul>{tables}</div>"
         )
 
@@ -107,6 +125,7 @@ class Diagnosis:
 
 def diagnose(posterior: Posterior) -> Diagnosis:
     """The diagnosis of `posterior`, computed once."""
+    posterior.require_data()
     return posterior.cached("diagnosis", lambda: _diagnose(posterior))
 
 
@@ -128,11 +147,6 @@ def take_mode(posterior: Posterior, index: int) -> Posterior:
     return posterior.of_chains(modes[index].chains, mode=taken)
 
 
-def doubts_about_features(posterior: Posterior) -> tuple[str, ...]:
-    """The warnings that say the fit has too many features."""
-    return posterior.cached("doubts", lambda: tuple(feature_warnings(mode_posterior(posterior))))
-
-
 def check(posterior: Posterior) -> pd.DataFrame:
     """See `Fit.check`."""
     return check_table(mode_posterior(posterior))
@@ -151,7 +165,13 @@ def _diagnose(posterior: Posterior) -> Diagnosis:
         notes.append(mean.advice)
     if shared := shared_subject_note(posterior.problem.curves.covariates):
         notes.append(shared)
+    warnings += [*doubts_about_features(posterior), *recurrence.doubts(posterior)]
+    described = support_warnings(best) if support(best) == "continuum" and not best.n_eigen else []
+    against = [text.removeprefix("Verdict: ") for text in warnings if text not in described]
+    headline = f"Not usable: {against[0]}" if against else _USABLE[support(best)]
     return Diagnosis(
+        usable=not against,
+        headline=headline,
         verdict=verdict,
         advice=advice,
         max_rhat=mixing.max_rhat,
@@ -159,7 +179,7 @@ def _diagnose(posterior: Posterior) -> Diagnosis:
         table=mixing.table.copy(),
         modes=modes,
         checks=check_table(best),
-        warnings=(*warnings, *doubts_about_features(posterior)),
+        warnings=tuple(warnings),
         notes=(
             *mode_differences(posterior),
             *culprits,

@@ -17,7 +17,7 @@ _POINTS = 200
 
 
 class Aligned(NamedTuple):
-    """A mode with the labels of the best one.
+    """A mode, matched to the best one, whose features are numbered as in the whole fit.
 
     Attributes:
         posterior: a few of its draws.
@@ -56,7 +56,8 @@ def _aligned(posterior: Posterior) -> Iterator[Aligned]:
         draws = pooled(few.z_of(slice(None)))
         z, variance = draws.mean(axis=0), draws.var(axis=0)
         if index == 0:
-            best, best_variance = z, variance
+            own = pooled(posterior.thinned(_DRAWS).z_of(slice(None))).mean(axis=0)
+            best, best_variance = (one[:, match_features(own, z)[0]] for one in (z, variance))
         labels, correlations = match_features(best, z)
         gap = np.abs(z[:, labels] - best)
         clear = gap > thresholds.DIFFERENT_SDS * np.sqrt(variance[:, labels] + best_variance)

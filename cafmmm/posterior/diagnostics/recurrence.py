@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.diagnostics.diagnosis import doubts_about_features
+from cafmmm.posterior.diagnostics.adequacy import doubts_about_features
+from cafmmm.posterior.diagnostics.support import REMEDIES
 from cafmmm.posterior.diagnostics.thresholds import RECURRING, ROUGHLY_RECURRING
 
 RESAMPLES = 10
@@ -20,7 +21,21 @@ def remember(posterior: Posterior, correlations: np.ndarray) -> pd.DataFrame:
     table.insert(0, "agreement", correlations.min(axis=1))
     table.attrs["summary"] = _summary(table, bool(doubts_about_features(posterior)))
     posterior.cached("stability", list)[:] = [table.copy()]
+    posterior._cache.pop("diagnosis", None)  # which it is a part of
     return table
+
+
+def doubts(posterior: Posterior) -> list[str]:
+    """That the features do not recur: in `stability`'s refits, or failing those in the folds."""
+    if (table := latest(posterior)) is not None:
+        return [] if recur(table) else [table.attrs["summary"]]
+    info = posterior.record.info
+    if not info.recurrence or (found := info.recurrence[f"{info.shrinkage:g}"]) >= RECURRING:
+        return []
+    return [
+        f"The features may not recur: fits to four-fifths of the curves agree at only {found:.2f}. "
+        f"fit.stability() measures that better. {REMEDIES}"
+    ]
 
 
 def latest(posterior: Posterior) -> pd.DataFrame | None:
@@ -57,5 +72,5 @@ def _summary(table: pd.DataFrame, doubted: bool) -> str:
         )
     return (
         f"The features do not recur. {figures} Other subjects would probably give other features, "
-        "so do not interpret these. Try fewer features, a shorter range or a transform."
+        f"so do not interpret these. Try fewer features or a shorter range. {REMEDIES}"
     )

@@ -52,7 +52,7 @@ def weighed_modes(posterior: Posterior) -> tuple[Mode, ...]:
 
 def stacked(posterior: Posterior) -> Posterior:
     """As many draws, taken from each mode in proportion to its weight. Its chains mean nothing."""
-    if len(chain_groups(posterior)) == 1:
+    if posterior.record.info.withheld is not None or len(chain_groups(posterior)) == 1:
         return posterior
     modes, places = weighed_modes(posterior), np.arange(posterior.sigma2.size)
     ends = np.rint(len(places) * np.cumsum([mode.weight for mode in modes])).astype(int)

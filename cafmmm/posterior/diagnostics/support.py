@@ -5,14 +5,24 @@ from typing import Literal
 
 import numpy as np
 
+from cafmmm.data.names import listing
+from cafmmm.data.problem import Statistics
+from cafmmm.posterior.arrays import pooled
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import thresholds
 from cafmmm.posterior.diagnostics.one_feature import gain_over_one_feature
+from cafmmm.posterior.likelihood import new_memberships
 from cafmmm.sampling.search.memberships import bimodality
 from cafmmm.sampling.thresholds import USUAL_SHRINKAGE
 
 Support = Literal["known", "mixture", "continuum"]
 
+REMEDIES = (
+    "To say what the features are, label some examples with Model(known=...) (--known), or take "
+    'off what is not of interest with curves.transform("center"), "snv", "detrend" or "flatten".'
+)
+
+_CHECKED_KNOWN, _DRAWS = 128, 10  # curves, and draws of each chain, that predict the known ones
 _SAMPLES = 4000  # of Gaussian numbers, which give the chance of a bimodality
 
 
@@ -36,16 +46,16 @@ def shows_every_feature(posterior: Posterior) -> bool:
 
 
 def support_warnings(posterior: Posterior) -> list[str]:
-    """What to make of features that the data do not show to be kinds."""
+    """What to make of features that are not shown to be kinds, or that known curves disown."""
     K = posterior.n_features
     if support(posterior) != "continuum":
-        return []
+        return posterior.cached("known", lambda: _disagreements(posterior))
     if posterior.n_eigen == 0:
         return [
             f"The data do not show {K} kinds of curve: held-out curves' memberships are spread as "
             "in a single population. The features are the ends of a continuum, along the main "
             "directions of variation. Read memberships as places on it, and not as evidence of "
-            "types."
+            f"types. {REMEDIES}"
         ]
     if (gain := gain_over_one_feature(posterior)) is None:
         return []
@@ -56,7 +66,7 @@ def support_warnings(posterior: Posterior) -> list[str]:
         f"The data do not support {K} features: {rival} describes them "
         f"{'better' if gain.value < -chance else 'about as well'} (the gain in log likelihood "
         f"is {round(gain.value)}, and chance alone can give {chance:.0f}). Do not interpret "
-        f"the memberships yet; {family}fit n_features=1 and {K}, and compare."
+        f"the memberships yet; {family}fit n_features=1 and {K}, and compare. {REMEDIES}"
     ]
 
 
@@ -82,6 +92,26 @@ def form_notes(posterior: Posterior) -> list[str]:
         "nearly pure, the true ones lie further out, and the intervals do not allow for that."
     )
     return [f"{text}.", *[corners] * (mixed and posterior.problem.known is None)]
+
+
+def _disagreements(posterior: Posterior) -> list[str]:
+    """Name the known curves that get other memberships when they are placed without their label."""
+    if (known := posterior.problem.known) is None:
+        return []
+    data, few, rng = posterior.statistics, posterior.thinned(_DRAWS), np.random.default_rng(0)
+    apart = np.zeros(posterior.n_curves, bool)
+    for rows in np.array_split(known.rows, -(-len(known.rows) // _CHECKED_KNOWN)):
+        own = Statistics(data.gram, *(a if a is None else a[rows] for a in data[1:]))  # type: ignore[arg-type]
+        z = pooled(new_memberships(few, own, rng)[1])
+        allowed = np.maximum(thresholds.DISAGREES, thresholds.DIFFERENT_SDS * z.std(0))
+        apart[rows] = (np.abs(z.mean(0) - known.shares[rows]) > allowed).any(1)
+    text = (
+        f"Without their labels, {apart.sum()} of the {len(known.rows)} known curves get "
+        f"memberships that are over {thresholds.DISAGREES} from the known ones: "
+        f"{listing(posterior.problem.curves.ids[apart])}. Correct or remove those labels; if they "
+        "are right, label more curves, or fit the known curves alone and predict the others."
+    )
+    return [text] if apart.any() else []
 
 
 def _beats_one_feature(posterior: Posterior) -> bool:

@@ -96,8 +96,8 @@ def _memberships(groups: Groups, level: int) -> str:
     ends, count = groups.memberships, groups.posterior.n_features
     own, first, change = (ends.isel(group=j) for j in (level, 0, len(groups.names) + level - 1))
     parts = [
-        f"in feature {k + 1} it is {own['median'][k]:.2f} against {first['median'][k]:.2f}, a "
-        f"difference of {interval(change.isel(feature=k))}"
+        f"in {groups.posterior.name(k)} it is {own['median'][k]:.2f} against "
+        f"{first['median'][k]:.2f}, a difference of {interval(change.isel(feature=k))}"
         for k in range(1 if count == 2 else count)
     ]
     verb = "differs" if sign_of(change).any() else "does not differ clearly"

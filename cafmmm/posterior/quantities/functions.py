@@ -27,7 +27,8 @@ _COVARIANCE_POINTS = 50  # by default; the result grows with its square
 
 def features(posterior: Posterior) -> Axis:
     """The dimension `feature`."""
-    return numbered("feature", posterior.n_features)
+    names = {"feature_name": np.array(posterior.names, object)} if posterior.given_names else {}
+    return numbered("feature", posterior.n_features)._replace(extra=names)
 
 
 def memberships(posterior: Posterior, raw: bool = False) -> xr.DataArray:

@@ -47,7 +47,7 @@ class Prediction:
         rng, self._axis = generator(seed), Axis("curve", curves.ids)
         with np.errstate(over="ignore", invalid="ignore"):
             self._data = data = posterior.problem.statistics(curves)
-        fitted = posterior.statistics
+        fitted = posterior.problem.statistics()
         usual = fitted.sum_squares.sum() / fitted.n_points.sum()
         if (far := ~(data.sum_squares / data.n_points <= _FURTHEST**2 * usual)).any():
             raise InputError(

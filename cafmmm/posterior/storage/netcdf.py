@@ -23,23 +23,31 @@ from cafmmm.data.problem import Problem
 from cafmmm.errors import InputError
 from cafmmm.model.priors import Priors
 from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.diagnostics import recurrence
+from cafmmm.posterior.diagnostics.diagnosis import diagnose
+from cafmmm.posterior.diagnostics.stacking import stacked
 from cafmmm.posterior.provenance import Provenance, installed_versions
+from cafmmm.posterior.storage.reference import BY_CURVE, outline, stand_ins
 from cafmmm.sampling.runtime.migration import FORMAT_VERSION, migrate
 
 FORMAT = "cafmmm fit"
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_DESIGNS = "design", "covariance_design", "membership_design"
 _LEADING_DIMS = {"sites": ("chain", "draw"), "stats": ("chain", "draw"), "state": ("chain",)}
 
 Groups = dict[str, dict[str, np.ndarray]]
 
 
-def save(posterior: Posterior, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+def save(
+    posterior: Posterior, path: str | os.PathLike[str], overwrite: bool = False, data: bool = True
+) -> None:
     """Write `posterior` to `path`, whole or not at all."""
     check_writable(path, overwrite)
     # Built in memory, because the HDF5 library does not recover well from a full disk.
     buffer = io.BytesIO()
-    _write(buffer, *_taken_apart(posterior))
+    whole = data and posterior.record.info.withheld is None
+    _write(buffer, *(_taken_apart if whole else _without_data)(posterior))
     with atomic_path(path) as temporary:
         temporary.write_bytes(buffer.getbuffer())
 
@@ -85,9 +93,11 @@ def _taken_apart(posterior: Posterior) -> tuple[dict[str, Any], Groups]:
         "versions": installed_versions(),
         "provenance": asdict(posterior.provenance),
     }
+    if (refits := recurrence.latest(posterior)) is not None:
+        header["stability"] = refits.drop(columns="agreement").to_numpy()
     header |= {"known": problem.known.columns} if problem.known else {}
     resolved = {"offset": problem.offset, "vertices": posterior.vertices}
-    for name in ("design", "covariance_design", "membership_design"):
+    for name in _DESIGNS:
         if (design := getattr(problem, name)) is not None:
             header[name] = {"formula": design.formula, "columns": design.columns}
             resolved[name] = design.transform
@@ -96,8 +106,28 @@ def _taken_apart(posterior: Posterior) -> tuple[dict[str, Any], Groups]:
     return header, {"curves": data, "resolved": resolved, **draws}
 
 
+def _without_data(posterior: Posterior) -> tuple[dict[str, Any], Groups]:
+    """Of several modes, the draws that `predict` would take."""
+    problem, info, names = posterior.problem, posterior.record.info, posterior.given_names
+    header, groups = _taken_apart(stacked(posterior))
+    # A headline can name curves, so only its answer is kept.
+    answer = info.withheld or diagnose(posterior).headline.partition(":")[0]
+    header["info"] |= {"withheld": answer, "names": names}
+    header["provenance"]["shell"] = None
+    header["curves"], groups["curves"] = outline(problem)
+    for name in _DESIGNS & header.keys():
+        header[name]["learned"] = getattr(problem, name).learned()
+    sites = {name: draws for name, draws in groups["sites"].items() if name not in BY_CURVE}
+    header = {key: value for key, value in header.items() if key not in ("known", "stability")}
+    return header, groups | {"sites": sites, "state": {}}
+
+
 def _put_together(header: dict[str, Any], groups: Groups) -> Posterior:
-    curves = Curves(**(header["curves"] | groups["curves"]))
+    if header["info"].get("withheld") is None:
+        curves = Curves(**(header["curves"] | groups["curves"]))
+    else:
+        curves, sites = stand_ins(header["curves"], groups["curves"]), groups["sites"]
+        sites["z"] = np.full((*sites["sigma2"].shape, 1, sites["W"].shape[2]), np.nan)
     resolved, standardize = groups["resolved"], header["standardize"]
 
     def design(name: str) -> Design:
@@ -105,6 +135,8 @@ def _put_together(header: dict[str, Any], groups: Groups) -> Posterior:
         if list(built.columns) != header[name]["columns"]:
             raise ValueError(f"the formula {built.formula!r} does not give the stored columns")
         built.transform = resolved[name]
+        if "learned" in header[name]:
+            built.__setstate__(header[name]["learned"])
         return built
 
     problem = Problem(
@@ -120,7 +152,10 @@ def _put_together(header: dict[str, Any], groups: Groups) -> Posterior:
     )
     record = migrate(groups, header["info"])
     made = Provenance(**header.get("provenance", {"versions": header["versions"]}))
-    return Posterior(problem, Priors(**header["priors"]), record, resolved["vertices"], made)
+    posterior = Posterior(problem, Priors(**header["priors"]), record, resolved["vertices"], made)
+    if "stability" in header:
+        recurrence.remember(posterior, np.array(header["stability"]))
+    return posterior
 
 
 def _write(buffer: io.BytesIO, header: dict[str, Any], groups: Groups) -> None:

@@ -66,9 +66,9 @@ def _folds(path: Path) -> list[_Fold]:
 
 
 def best_shrinkage(recurrence: dict[float, float], sharpness: dict[float, float]) -> float:
-    """Of those that recur: the usual, or else the nearest below it, or else the nearest above."""
+    """Of those that recur, the nearest to the usual one, unless a lesser is clearly sharper."""
     usual = thresholds.USUAL_SHRINKAGE
-    order = sorted(recurrence, key=lambda step: (step > usual, abs(step - usual)))
+    order = sorted(recurrence, key=lambda step: abs(np.log(step / usual)))
     recurring = [step for step in order if recurrence[step] >= thresholds.FOLDS_AGREE]
     chosen = recurring[0] if recurring else max(order, key=recurrence.__getitem__)
     for step in recurring:

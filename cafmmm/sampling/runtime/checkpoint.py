@@ -56,7 +56,7 @@ class Checkpoint:
         """What is stored; an empty journal if there is no file. Another run's file is refused."""
         if not self._path.exists():
             return {}
-        advice = "Give another checkpoint path, or delete that file to start afresh."
+        advice = "Delete that file to start afresh, or choose another checkpoint= (another --out)."
         try:
             with self._path.open("rb") as file:
                 arrays = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))

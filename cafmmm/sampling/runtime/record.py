@@ -36,6 +36,8 @@ class RunInfo:
     stopped: Stop = "interrupted"
     steered: bool = False  # whether the best mode alone may end the run
     mode: dict[str, Any] | None = None  # the `chains` that `Fit.mode` kept, out `of_chains`
+    names: list[str] | None = None  # of the features, if the user gave any
+    withheld: str | None = None  # the diagnosis's headline, if the data are left out
     # What the search found.
     n_eigen_searched: int | None = None
     determined: bool = False  # whether the data chose the paper's form over the pooled one

@@ -111,7 +111,7 @@ def with_known(z: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
     A is a relabelling, and then the least change that suits those rows. Other rows are zero.
     """
-    rows, K = known.any(1), z.shape[1]
+    rows, K = known.sum(1) > 0, z.shape[1]
     labels = np.eye(K)[:, linear_sum_assignment(known.T @ (z - z.mean(0)), maximize=True)[1]]
     seen = z[rows] @ labels
     change = np.linalg.solve(seen.T @ seen + 1e-3 * np.eye(K), seen.T @ (known[rows] - seen))

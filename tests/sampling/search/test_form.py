@@ -15,7 +15,7 @@ from tests.sampling.search.test_search import target_of
 def form_of(study, n_eigen=None, shared=None, sampler="gibbs"):
     target = target_of(study)[0]
     settings = Settings(2, n_eigen, 0, 4, None, None, sampler, None, shared_covariance=shared)
-    M, variant = choose_form(target, FactorAnalysis.fit(target.data), settings)
+    M, variant, _ = choose_form(target, FactorAnalysis.fit(target.data), settings)
     return M, variant.shared_covariance
 
 
@@ -43,18 +43,26 @@ def test_sparse_curves_get_directions_that_no_single_curve_shows():
     y = rng.normal((np.cos(np.pi * t[..., None] * np.arange(5)) * scores).sum(-1))
     curves = cafmmm.Curves.from_arrays(list(y), list(t))
     study = SimpleNamespace(curves=curves, formula="1", covariance_formula="1", basis=basis)
-    assert form_of(study)[0] > FactorAnalysis.fit(target_of(study)[0].data).n_eigen(2)
+    assert form_of(study, shared=False)[0] > FactorAnalysis.fit(target_of(study)[0].data).n_eigen(2)
 
 
-def test_curves_that_vary_in_many_directions_share_a_covariance():
-    assert form_of(rich()) == (2, True)
+@pytest.mark.parametrize("irregular", [False, True])
+def test_curves_that_vary_in_many_directions_are_pooled(irregular):
+    assert form_of(rich(irregular)) == (0, True)
 
 
-def test_the_papers_form_stays_where_it_is_asked_for_or_needed():
+def test_few_eigenfunctions_that_do_no_better_than_one_population_are_pooled():
+    one = cafmmm.simulate.mixture(100, n_features=1, n_eigen=3)
+    assert form_of(one) == (0, True)
+    assert form_of(one, shared=False)[0] > 0
+
+
+def test_the_earlier_forms_stay_where_they_are_asked_for_or_needed():
     assert form_of(rich(), n_eigen=3, shared=False) == (3, False)
-    for M, shared in [form_of(rich(), sampler="paper"), form_of(rich(irregular=True))]:
-        assert M > 5
-        assert not shared
+    assert form_of(rich(), shared=True) == (2, True)
+    M, shared = form_of(rich(), sampler="paper")
+    assert M > 5
+    assert not shared
 
 
 def test_a_shared_covariance_is_refused_without_a_common_grid():
