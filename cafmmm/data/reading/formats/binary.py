@@ -15,8 +15,8 @@ import pandas as pd
 
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import listing
-from cafmmm.data.reading.formats.frames import check_cells
-from cafmmm.data.reading.table import looks_numeric
+from cafmmm.data.reading.formats.frames import check_cells, labelled_table
+from cafmmm.data.reading.table import Table, looks_numeric
 from cafmmm.errors import InputError
 
 
@@ -122,11 +122,11 @@ def _check_unpacked(data: bytes) -> None:
         check_limit("memory_bytes", 4 * size)
 
 
-def read_stata(data: bytes, name: str) -> pd.DataFrame:
-    """The table of a dta file, with the labels of its values in `attrs`."""
+def read_stata(data: bytes, name: str) -> Table:
+    """The table of a dta file."""
     with pd.read_stata(io.BytesIO(data), iterator=True) as file:
         titles = file.variable_labels()
-    chunks, size = list[pd.DataFrame](), 2**20 // len(titles) + 1
+    chunks, labels, size = list[pd.DataFrame](), {}, 2**20 // len(titles) + 1
     with pd.read_stata(io.BytesIO(data), chunksize=size, convert_categoricals=False) as file:
         for chunk in file:
             check_cells(len(chunks) * size + len(chunk), len(titles))
@@ -134,26 +134,20 @@ def read_stata(data: bytes, name: str) -> pd.DataFrame:
         has_labels = file.value_labels()
     frame = pd.concat(chunks, ignore_index=True) if chunks else pd.DataFrame()
     shown = pd.read_stata(io.BytesIO(data)).select_dtypes("category") if has_labels else {}
-    frame.attrs["cafmmm_labels"] = {
-        key: {
-            code: text
-            for code, text in zip(frame[key], texts, strict=True)
-            if isinstance(text, str)
-        }
-        for key, texts in shown.items()
-    }
+    for key, texts in shown.items():
+        pairs = dict(zip(frame[key], texts, strict=True)).items()
+        labels[key] = {code: text for code, text in pairs if isinstance(text, str)}
     # Importing a column called 6.5, Stata names it v3 or C and keeps 6.5 as its label.
     made_up = filter(re.compile(r"v\d+|[A-Z]{1,3}").fullmatch, titles)
-    return frame.rename(columns={key: titles[key] for key in made_up if looks_numeric(titles[key])})
+    points = {key: titles[key] for key in made_up if looks_numeric(titles[key])}
+    return labelled_table(frame.rename(columns=points), labels, name)
 
 
-def read_spss(data: bytes, name: str) -> pd.DataFrame:
-    """The table of a sav or zsav file, with the labels of its values in `attrs`."""
+def read_spss(data: bytes, name: str) -> Table:
+    """The table of a sav or zsav file."""
     read = optional("pyreadstat", "spss", name).read_sav
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "data").write_bytes(data)
         about = read(str(path), metadataonly=True)[1]
         check_cells(about.number_rows or 0, about.number_columns)
-        frame = read(str(path))[0]
-    frame.attrs["cafmmm_labels"] = about.variable_value_labels
-    return frame
+        return labelled_table(read(str(path))[0], about.variable_value_labels, name)

@@ -85,8 +85,8 @@ def open_source(source: Any, options: Hints, other_sheet: str | None = None) -> 
         raise
     except Exception as error:  # Each format's library has its own errors.
         reason = getattr(error, "strerror", None) or (
-            f"it may be damaged or cut short ({error}). Copy it again or, "
-            "if it opens in the program that wrote it, save the curves from there as CSV"
+            f"it may be damaged or cut short ({error}). Copy it again or, if it opens in the "
+            "program that wrote it, save the curves from there as CSV"
         )
         raise InputError(f"Cannot read {path}: {reason}.") from error
 

@@ -4,8 +4,8 @@ import re
 from typing import Any
 
 from cafmmm.data.names import fold, label
-from cafmmm.data.reading.formats.headers import Row, extent, is_point, starts_like_header
-from cafmmm.data.reading.points.dates import is_time
+from cafmmm.data.reading.formats.headers import Row, extent, starts_like_header
+from cafmmm.data.reading.points.dates import is_point, is_time
 from cafmmm.data.reading.roles import bare, is_usual
 from cafmmm.data.reading.table import MISSING, looks_numeric
 
@@ -16,26 +16,17 @@ _SECTION = re.compile(r"results?|summary|statistics|notes?|legend|settings|param
 def next_tables(rows: list[Row], header: int) -> list[int]:
     """The positions at which the table starts again, as a plate reader's does for each read."""
     names = [cell for cell in rows[header][1] if cell != ""]
-    if len(names) < 4 or len(rows) < header + 4 or not starts_like_header(names[0]):
-        return []
-    if any(is_usual(name) or is_usual(name, "y") for name in names[1:]):  # Long tables, joined.
+    joined = any(is_usual(name) or is_usual(name, "y") for name in names[1:])  # Long tables.
+    if len(names) < 4 or joined or not starts_like_header(names[0]):
         return []
     left = rows[header][1].index(names[0])
-
+    copies = [k for k in range(header + 2, len(rows) - 1) if names[0] in rows[k][1][: left + 1]]
     # The second name may be that of the read, as in 'T° 600'.
-    copies = [
-        k
-        for k, (_, cells) in enumerate(rows[:-1])
-        if k > header + 1
-        and cells[left : left + 1] == names[:1]
-        and cells[left + 2 : left + len(names)] == names[2:]
-    ]
+    copies = [k for k in copies if rows[k][1][left + 2 : left + len(names)] == names[2:]]
     above = [cells for _, cells in rows[header + 1 : min(copies, default=0)] if _count(cells) > 1]
-    firsts = [_rank(cells[left:]) for cells in above]
+    firsts = sorted(_rank(cells[left:]) for cells in above)
     # A header that is repeated on each page has new points below it.
-    return [
-        k for k in copies if firsts and min(firsts) <= _rank(rows[k + 1][1][left:]) <= max(firsts)
-    ]
+    return [k for k in copies if firsts and firsts[0] <= _rank(rows[k + 1][1][left:]) <= firsts[-1]]
 
 
 def _rank(cells: list[Any]) -> list[float]:

@@ -1,6 +1,7 @@
 """DataFrames and named columns as plain tables."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,6 @@ def check_cells(rows: float, columns: float) -> None:
 def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
     """A DataFrame as a table. An index that carries labels becomes the first columns."""
     check_limit("memory_bytes", BYTES_PER_CELL * frame.size)
-    frame = _labelled(frame, notes := list[str]())
     levels = [frame.columns.get_level_values(k) for k in range(frame.columns.nlevels)]
     *above, header = ([label(clean_cell(column)) for column in level] for level in levels)
     parts = [frame.astype(object).to_numpy()]
@@ -43,7 +43,7 @@ def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
     filled = np.flatnonzero((cells != "").any(axis=1))
     if not above:
         order = _levels(dict(frame.select_dtypes("category").items()))
-        return Table(name, header, cells[filled], filled + 1, notes=notes, levels=order).checked()
+        return Table(name, header, cells[filled], filled + 1, levels=order).checked()
     # Several levels of names are laid out as pandas saves them, and read as such a file is.
     count = len(parts) - 1
     rows = [
@@ -51,7 +51,7 @@ def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
         for level, names in zip(levels, [*above, header[count:]], strict=True)
     ]
     rows += [header[:count] + [""] * frame.shape[1], *cells[filled].tolist()]
-    return table_from_rows(enumerate(rows, 1), name, Hints(), notes)
+    return table_from_rows(enumerate(rows, 1), name, Hints(), [])
 
 
 def table_of_curves(
@@ -71,9 +71,9 @@ def _levels(columns: Mapping[Any, Any]) -> dict[str, list[Any]]:
     return {key: list(map(clean_cell, one.categories)) for key, one in factors.items()}
 
 
-def _labelled(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def labelled_table(frame: pd.DataFrame, labels: dict[str, dict[Any, str]], name: str) -> Table:
     """With the labels of SPSS or Stata as factors. A column with other numbers stays numeric."""
-    labels = {k: v for k, v in frame.attrs.get("cafmmm_labels", {}).items() if k in frame}
+    labels, notes = {key: own for key, own in labels.items() if key in frame}, list[str]()
     numeric = [key for key, own in labels.items() if not frame[key].dropna().isin(list(own)).all()]
     # One column of a scale may by chance hold only its labelled values.
     scales = {pair for key in numeric for pair in labels[key].items()}
@@ -92,4 +92,4 @@ def _labelled(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             fix = f"If it marks a gap in {key!r}, give {option('missing', label(code))}."
             if note not in " ".join(notes):
                 notes.append(Alarm(f"{note} {fix}") if far else note)
-    return frame
+    return replace(table_from_frame(frame, name), notes=notes)

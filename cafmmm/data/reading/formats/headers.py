@@ -2,13 +2,13 @@
 
 import re
 import statistics
-from itertools import pairwise
-from typing import Any, NamedTuple
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
 from cafmmm.data.names import fold, label
-from cafmmm.data.reading.points.dates import is_time
+from cafmmm.data.reading.points.dates import is_point
 from cafmmm.data.reading.points.spellings import is_regular
 from cafmmm.data.reading.roles import AXES, MAYBE_AXES, bare, is_usual
 from cafmmm.data.reading.table import looks_numeric, rough_numbers
@@ -22,10 +22,7 @@ _UNIT = re.compile(
 
 def extent(cells: list[Any]) -> int:
     """The number of cells up to the last one that is filled."""
-    count = len(cells)
-    while count and cells[count - 1] == "":
-        count -= 1
-    return count
+    return next((count for count in range(len(cells), 0, -1) if cells[count - 1] != ""), 0)
 
 
 def is_comment(cells: list[Any]) -> bool:
@@ -39,7 +36,7 @@ def header_position(head: list[Row]) -> int:
     # Settings can be as wide as the data. They end before two rows of data follow each other.
     for k in range(position + 1, len(head) - 1):
         before = [cells for _, cells in head[position:k]]
-        if len(before) > 2 and all(map(_is_data, before[-2:])) and not _are_settings(before):
+        if before[2:] and all(map(_is_data, before[-2:])) and not all(map(_is_setting, before)):
             break
         below = [cells for _, cells in head[k + 1 : k + 3]]
         if _starts_table(head[k][1], before, below, apart=head[k][0] > head[k - 1][0] + 1):
@@ -63,11 +60,8 @@ def _starts_table(
         return False
     first = next(filter(None, names))
     by_id, as_wide = is_usual(first), extent(rival) == len(names)
-    known, headed = (
-        by_id or starts_like_header(first),
-        as_wide and is_usual(rival[0]),
-    )
-    settings = _are_settings(before) or (by_id and _have_own_names(before))
+    known, headed = by_id or starts_like_header(first), as_wide and is_usual(rival[0])
+    settings = all(map(_has_own_name if by_id else _is_setting, before))
     if any(map(looks_numeric, names)):
         points = rough_numbers(np.array(names[-3:], dtype=object))
         grid = len(names) > 3 and points[1] > points[0] and is_regular(points)
@@ -77,29 +71,21 @@ def _starts_table(
     return apart and not headed and _is_data(below[-1])
 
 
-def _have_own_names(rows: list[list[Any]]) -> bool:
-    """Whether each row starts with a name and repeats no cell, unlike rows of a header."""
-    return all(cells[0] != "" and len(set(cells) - {""}) == extent(cells) for cells in rows)
+def _has_own_name(cells: list[Any]) -> bool:
+    """Whether a row starts with a name and repeats no cell, unlike the rows of a header."""
+    return cells[0] != "" and len(set(cells) - {""}) == extent(cells)
 
 
-def _are_settings(rows: list[list[Any]]) -> bool:
-    """Whether rows are a name and a value, or mix words and numbers as in 'Gain,50,Flashes,25'."""
-
-    def is_setting(cells: list[Any]) -> bool:
-        kinds = [looks_numeric(cell) for cell in cells[1:] if cell != ""]
-        return not is_point(cells[0]) and (len(kinds) < 2 or (True, False) in pairwise(kinds))
-
-    return _have_own_names(rows) and all(map(is_setting, rows))
+def _is_setting(cells: list[Any]) -> bool:
+    """Whether a row is a name and a value, or several, as in 'Gain,50,Flashes,25'."""
+    kinds = [looks_numeric(cell) for cell in cells[1:] if cell != ""]
+    is_mixed = len(kinds) < 2 or (True, False) in pairwise(kinds)
+    return is_mixed and _has_own_name(cells) and not is_point(cells[0])
 
 
 def _is_data(cells: list[Any]) -> bool:
     filled = [cell for cell in cells[1:] if cell != ""]
     return bool(filled) and 2 * sum(map(is_point, filled)) >= len(filled)
-
-
-def is_point(cell: Any) -> bool:
-    """Whether a cell is a number or a time."""
-    return looks_numeric(cell) or is_time(cell)
 
 
 def _first_wide_row(head: list[Row]) -> int:
@@ -126,26 +112,14 @@ def is_units(cells: list[Any], below: list[Any]) -> bool:
     return units and sum(is_point(other) for _, other in filled) > 1 - (cells[0] == "")
 
 
-class Stacked(NamedTuple):
-    """A header of several rows: its positions, a name for each column, and rows of covariates."""
-
-    start: int
-    end: int
-    names: list[str]
-    covariates: list[Row]
-
-
-def stack_headers(head: list[Row], position: int) -> Stacked | None:
-    """The header at `position`, if it has several rows.
+def stack_headers(head: list[Row], position: int) -> tuple[int, int, list[str], list[Row]] | None:
+    """If the header has several rows: their start and end, the names, and rows of covariates.
 
     Above curves in columns, each row of the header becomes a covariate, and together they make the
     ids. Above curves in rows, the names in each column are joined, as in 'fa_1'.
     """
     width = max(extent(cells) for _, cells in head[position:][:20])
-    rows = [
-        [label(cell) for cell in cells[:width]] + [""] * (width - len(cells))
-        for _, cells in head[: position + 10]
-    ]
+    rows = [[*map(label, cells), *[""] * width][:width] for _, cells in head[: position + 10]]
     left = min(next(j for j, cell in enumerate(row + ["x"]) if cell) for row in rows[position:])
     rows, start = [row[left:] for row in rows], position
     if len(rows[position]) < 3 or position + 1 >= len(rows):
@@ -166,7 +140,7 @@ def stack_headers(head: list[Row], position: int) -> Stacked | None:
         if enough or end - start < 2:
             return None
         names = _joined(rows[start:end], lone=end > position + 1 and _is_lone(rows[end - 1]))
-        return Stacked(start, end, [""] * left + names, [])
+        return start, end, [""] * left + names, []
 
     blank = any(not rows[k][0] for k in range(position + 1, data))
     last = rows[data - 1]
@@ -175,7 +149,7 @@ def stack_headers(head: list[Row], position: int) -> Stacked | None:
         return None
     names, covariates = _named_columns(rows[start:data])
     lines = [(head[start + k][0], [""] * left + row) for k, row in covariates.items()]
-    return Stacked(start, data, [""] * left + names, lines)
+    return start, data, [""] * left + names, lines
 
 
 def _are_distinct(names: list[str]) -> bool:
@@ -210,24 +184,14 @@ def _named_columns(rows: list[list[str]]) -> tuple[list[str], dict[int, list[str
 
 def _spread(cells: list[str]) -> list[str]:
     """A merged cell holds its text only in its first column."""
-    for j in range(1, len(cells)):
-        cells[j] = cells[j] or cells[j - 1]
-    return cells
+    return [*accumulate(cells, lambda before, cell: cell or before, initial="")][1:]
 
 
 def _joined(rows: list[list[str]], lone: bool) -> list[str]:
     """One name for each column. With `lone`, the last row names only the index, as pandas does."""
-    index = rows[-1] if lone else [""] * len(rows[0])
-    *above, last = rows[:-1] if lone else rows
-    own = [bool(name) for name in index]
-    above = [
-        [
-            cell if own[j] or not last[j] else wide
-            for j, (cell, wide) in enumerate(zip(row, _spread(list(row)), strict=True))
-        ]
-        for row in above
-    ]
-    names = ["_".join(filter(None, parts)) for parts in zip(*above, last, strict=True)]
-    if last[0] and is_usual(last[0]):
-        names[0] = last[0]
-    return [given or name for given, name in zip(index, names, strict=True)]
+    index, (*above, last) = (rows[-1], rows[:-1]) if lone else ([""] * len(rows[0]), rows)
+    spread, names = list(map(_spread, above)), []
+    for j, name in enumerate(last):
+        parts = [] if j == 0 and is_usual(name) else [row[j] for row in (spread if name else above)]
+        names.append(index[j] or "_".join(filter(None, [*parts, name])))
+    return names

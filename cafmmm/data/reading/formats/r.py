@@ -11,7 +11,7 @@ import pandas as pd
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import listing
 from cafmmm.data.reading.formats.binary import optional
-from cafmmm.data.reading.objects.parts import Columns
+from cafmmm.data.reading.objects.parts import Columns, unlabelled
 from cafmmm.errors import warn
 
 
@@ -20,11 +20,11 @@ def read_r(data: bytes, name: str) -> Any:
     rdata = optional("rdata", "r", name)
     classes = dict(rdata.conversion.DEFAULT_CLASS_MAP)
     classes |= {"data.frame": _frame, "factor": _factor, "ordered": _factor}
-    classes |= {"Date": _dates, "POSIXct": _timestamps, "hms": _clock, "integer64": _long_integers}
+    classes |= {"POSIXct": _timestamps, "integer64": _long_integers}
+    classes["Date"] = lambda days, _: pd.to_datetime(_floats(days), unit="D")
+    classes["hms"] = lambda seconds, _: pd.to_timedelta(_floats(seconds), unit="s")
     compact = {key: _counted(one, key) for key, one in rdata.parser.DEFAULT_ALTREP_MAP.items()}
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # About classes and encodings that do not matter here.
+    with warnings.catch_warnings(action="ignore"):  # About classes that do not matter here.
         parsed = rdata.parser.parse_data(data, altrep_constructor_dict=compact)
         twice = _prepare(parsed.object)
         content = rdata.conversion.convert(parsed, classes)
@@ -88,10 +88,6 @@ def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:
     return pd.Categorical(levels[np.nan_to_num(_floats(codes)).astype(int)], order)
 
 
-def _dates(days: Any, _: Mapping[str, Any]) -> pd.Index:
-    return pd.to_datetime(_floats(days), unit="D")
-
-
 def _timestamps(seconds: Any, attributes: Mapping[str, Any]) -> pd.Index:
     moments = pd.to_datetime(np.round(_floats(seconds) * 1e6), unit="us")
     zone = str(attributes.get("tzone", [""])[0])
@@ -101,10 +97,6 @@ def _timestamps(seconds: Any, attributes: Mapping[str, Any]) -> pd.Index:
         return moments.tz_localize("UTC").tz_convert(zone or "UTC")
     except KeyError:
         return moments.tz_localize("UTC")
-
-
-def _clock(seconds: Any, _: Mapping[str, Any]) -> pd.Index:
-    return pd.to_timedelta(_floats(seconds), unit="s")
 
 
 def _long_integers(bits: Any, _: Mapping[str, Any]) -> np.ndarray:
@@ -123,9 +115,7 @@ def _frame(columns: Any, attributes: Mapping[str, Any]) -> Any:
             column = np.ravel(column)
         if np.ma.isMaskedArray(column) and column.ndim == 1:
             column = np.array(column.tolist(), dtype=object)
-        plain[str(key)] = (
-            column.values if hasattr(column, "coords") and column.ndim == 1 else column
-        )
+        plain[str(key)] = unlabelled(column) if getattr(column, "ndim", 0) == 1 else column
     if all(getattr(column, "ndim", 0) == 1 for column in plain.values()):
         return pd.DataFrame(plain, index=index)
     return Columns(plain if index.dtype.kind in "iu" else {"": np.asarray(index)} | plain)

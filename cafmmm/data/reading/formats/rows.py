@@ -6,15 +6,9 @@ from typing import Any
 import numpy as np
 
 from cafmmm.data.names import fold, label, listing
+from cafmmm.data.reading.formats import headers
 from cafmmm.data.reading.formats.footers import footer_position, next_tables
-from cafmmm.data.reading.formats.headers import (
-    Row,
-    extent,
-    header_position,
-    is_comment,
-    is_units,
-    stack_headers,
-)
+from cafmmm.data.reading.formats.headers import Row, extent
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.table import Table, looks_numeric
 from cafmmm.data.tables import unprotect
@@ -31,7 +25,7 @@ def table_from_rows(
     if not filled:
         below = f" from row {options.header_row} on" if options.header_row else ""
         raise InputError(f"{name} is empty{below}.")
-    start = header_position(filled[:HEAD_ROWS]) if options.header_row is None else 0
+    start = headers.header_position(filled[:HEAD_ROWS]) if options.header_row is None else 0
     if others := next_tables(filled, start):
         starts = ", ".join(str(filled[k][0]) for k in (start, *others[:8]))
         if options.header_row is None:
@@ -49,13 +43,15 @@ def table_from_rows(
     if options.header_row == 0:
         header, body = [str(j + 1) for j in range(max(extent(cells) for _, cells in head))], filled
     else:
-        if start + 2 < len(head) and is_units(head[start + 1][1], head[start + 2][1]):
+        if start + 2 < len(head) and headers.is_units(head[start + 1][1], head[start + 2][1]):
             units = dict.fromkeys(cell for cell in filled.pop(start + 1)[1] if cell != "")
             notes.append(f"Skipped a row of units in {name}: {listing(units)}.")
             head = filled[:HEAD_ROWS]
         header, body = _names(head[start][1], head[start + 1 :], delimiter), filled[start + 1 :]
-        shifted = len(header) != extent(head[start][1]) and not _has_gaps(header)
-        if stacked := None if shifted else stack_headers(head, start):
+        # A header that was shifted to fit the data has one row, unless it lacks names.
+        whole = "" not in header[1:] and len(set(header)) == len(header)
+        shifted = whole and len(header) != extent(head[start][1])
+        if stacked := None if shifted else headers.stack_headers(head, start):
             start, end, header, covariates = stacked
             body = covariates + filled[end:]
             notes.append(f"The header of {name} has {end - start} rows.")
@@ -65,16 +61,16 @@ def table_from_rows(
     unit, width = "line" if delimiter else "row", len(header)
     lines, flat, skipped = [], [], []
     for line, cells in body:
-        if (is_comment(cells) and len(cells) < width) or (
-            cells[0] == header[0] and _repeats(cells, header)
-        ):
+        # Files that were joined have the header again.
+        again = cells[0] == header[0] and list(map(label, cells[:width])) == header
+        remark = len(cells) < width and headers.is_comment(cells)
+        if remark or (again and not looks_numeric(cells[0])):
             skipped.append(line)
             continue
         # A cell that is absent, and not just empty, may be absent from anywhere in the line.
         if extent(cells) > width or (delimiter and len(cells) < width and extent(cells) > 1):
-            count = max(extent(cells), min(len(cells), width))
             raise InputError(
-                f"{unit.title()} {line} of {name} has {count} "
+                f"{unit.title()} {line} of {name} has {max(extent(cells), len(cells[:width]))} "
                 f"cells, but the header has {width}: {listing(cells, 4)}. Correct it, keeping a "
                 f"separator for each gap. If the table was misjudged, give "
                 f"{option('delimiter', ';')} or {option('header_row', 2)} with your values."
@@ -86,15 +82,6 @@ def table_from_rows(
     matrix = np.array(flat, dtype=object).reshape(len(lines), width)
     from_file = head[start][0] if options.header_row is None and not stacked else 0
     return Table(name, header, matrix, np.array(lines), unit, from_file, delimiter, notes).checked()
-
-
-def _has_gaps(header: list[str]) -> bool:
-    return "" in header[1:] or len(set(header)) < len(header)
-
-
-def _repeats(cells: list[Any], header: list[str]) -> bool:
-    """Whether a row is the header again, as where files were joined, and could not be data."""
-    return not looks_numeric(header[0]) and list(map(label, cells[: len(header)])) == header
 
 
 def _names(cells: list[Any], below: list[Row], delimiter: str | None) -> list[str]:

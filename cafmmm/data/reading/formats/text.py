@@ -36,10 +36,8 @@ def read_text(data: bytes, name: str, options: Hints) -> Table:
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise InputError(f"delimiter must be one character, 'tab' or 'space', not {given!r}.")
     if len(text) > _LARGE_FILE:  # Refused from a count of its lines, before it is split into cells.
-        header, rows = (
-            max(_head(text, delimiter), key=len),
-            text.count("\n") - text.count("\n\n") - 1,
-        )
+        header = max(_head(text, delimiter), key=len)
+        rows = text.count("\n") - text.count("\n\n") - 1
         points = sum(split_label(cell) is not None for cell in header)
         wide = points > max(4, len(header) / 2)
         check_limit("curves", rows * wide)

@@ -48,10 +48,8 @@ def read_workbook(data: bytes, kind: str, name: str, options: Hints, taken: str 
 
 
 def _has_table(rows: Iterator[list[Any]]) -> bool:
-    filled = ([cell for cell in cells if cell != ""] for cells in islice(rows, HEAD_ROWS))
-    return (
-        len(list(islice((1 for row in filled if row[1:] and any(map(looks_numeric, row))), 2))) > 1
-    )
+    filled = [[cell for cell in cells if cell != ""] for cells in islice(rows, HEAD_ROWS)]
+    return sum(len(row) > 1 and any(map(looks_numeric, row)) for row in filled) > 1
 
 
 def _rows(book: Any, title: str) -> Iterator[list[Any]]:
@@ -59,12 +57,7 @@ def _rows(book: Any, title: str) -> Iterator[list[Any]]:
     count = 0
     for cells in book[title].iter_rows():
         check_limit("memory_bytes", BYTES_PER_CELL * (count := count + len(cells)))
-        yield [
-            _padded(one.value, one.number_format)
-            if type(one.value) is int
-            else clean_cell(one.value)
-            for one in cells
-        ]
+        yield [_shown(cell.value, cell.number_format) for cell in cells]
 
 
 def _old_rows(book: Any, title: str) -> Iterator[list[Any]]:
@@ -80,15 +73,16 @@ def _old_value(cell: Any, book: Any) -> Any:
         return clean_cell(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
     shown = book.format_map[book.xf_list[cell.xf_index].format_key].format_str or ""
     if cell.ctype == xlrd.XL_CELL_NUMBER:
-        return _padded(int(cell.value), shown) if cell.value.is_integer() else cell.value
+        return _shown(int(cell.value), shown) if cell.value.is_integer() else cell.value
     if not re.search("[dy]", shown.lower()):
         return clean_cell(timedelta(seconds=round(cell.value * 86400, 3)))
     return clean_cell(xlrd.xldate_as_datetime(cell.value, book.datemode))
 
 
-def _padded(number: int, shown: str | None) -> Any:
-    """A whole number shown with leading zeros keeps them."""
-    return str(number).zfill(len(shown)) if shown and re.fullmatch("00+", shown) else number
+def _shown(value: Any, form: str | None) -> Any:
+    """A cell. A whole number shown with leading zeros keeps them."""
+    padded = type(value) is int and form and re.fullmatch("00+", form)
+    return str(value).zfill(len(form or "")) if padded else clean_cell(value)
 
 
 def _refuse_uncomputed(formulas: Any, values: Any) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cafmmm.data.names import fold, listing
 from cafmmm.data.reading.options import Hints, option
+from cafmmm.data.reading.table import looks_numeric
 from cafmmm.data.timescale import DAY
 from cafmmm.errors import InputError
 
@@ -71,6 +72,11 @@ class Times(NamedTuple):
 def is_time(cell: Any) -> bool:
     """Whether a cell has the shape of a date or a time."""
     return isinstance(cell, str) and 2 < len(cell) <= 60 and bool(_SHAPE.fullmatch(fold(cell)))
+
+
+def is_point(cell: Any) -> bool:
+    """Whether a cell is a number or a time."""
+    return looks_numeric(cell) or is_time(cell)
 
 
 def parse_times(texts: Sequence[str], name: str, options: Hints, notes: list[str]) -> Times:
