@@ -12,10 +12,9 @@ import pandas as pd
 from cafmmm.data.arrays import as_text
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import fold, gist, label, listing
-from cafmmm.data.reading.not_data import SUMMARY
 from cafmmm.data.reading.numbers import parse_numbers, refuse_missing_codes
 from cafmmm.data.reading.options import SAME_OR_NOT, Hints, option
-from cafmmm.data.reading.roles import bare, other_columns
+from cafmmm.data.reading.roles import other_columns
 from cafmmm.data.reading.table import MISSING, Table
 from cafmmm.data.tables import unprotect
 from cafmmm.errors import InputError
@@ -35,11 +34,6 @@ def identify(table: Table, key: list[int], options: Hints) -> tuple[np.ndarray, 
             raise InputError(
                 f"There is no id in {table.where(int(empty.argmax()))}. Fill it in on every row, "
                 f"remove the row, or name another column with {option('id', 'NAME')}."
-            )
-        if is_plain and not options.id and SUMMARY.fullmatch(bare(label(table.cells[-1, j]))):
-            raise InputError(
-                f"The id in {table.where(-1)} looks like a summary of the curves. Remove it or, "
-                f"if it is a curve, confirm the ids with {option('id', table.header[j])}."
             )
         texts = _labels(table, j, options, set()) if is_plain else as_text(table.cells[:, j])
         keys[table.header[j]] = pd.Series(texts, dtype=object)

@@ -1,99 +1,72 @@
 """The kinds of evidence for a reading of a table, and the weight of each.
 
-docs/files.md states them. A weight of 3 settles a question that nothing else bears on.
+docs/files.md states them. A weight of 3 settles a question that nothing else bears on, and a
+negative one speaks against the reading.
 """
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 
-from cafmmm.data.names import label, listing
-from cafmmm.data.reading.points.dates import is_time
+from cafmmm.data.names import label
+from cafmmm.data.reading.points.dates import is_point, is_time
 from cafmmm.data.reading.points.spellings import Label, is_regular, split_label
-from cafmmm.data.reading.roles import (
-    CURVE_PREFIXES,
-    POINT_PREFIXES,
-    axis_weight,
-    bare,
-    candidates,
-    distinct_words,
-)
-from cafmmm.data.reading.table import SAMPLE, Table, looks_numeric, rough_numbers
+from cafmmm.data.reading.roles import CURVE_PREFIXES, POINT_PREFIXES, axis_weight, bare, candidates
+from cafmmm.data.reading.table import SAMPLE, Table, distinct_words, looks_numeric, rough_numbers
 
 
-class Sign(NamedTuple):
-    """One piece of evidence. A negative weight speaks against the reading."""
-
-    weight: float
-    words: str
-
-
-def of_header(table: Table, families: list[dict[int, Label]]) -> Sign:
+def of_header(families: list[dict[int, Label]]) -> float:
     """Names: whether those of the largest family spell points, as X6.5 does, or curves, as A1."""
-    grid = families[0] if families else {}
-    words = f"the names {listing(table.names(grid), 3)} spell points"
-    texts = [parts.number for parts in grid.values()]
-    if not all(map(str.isdigit, texts)):  # Dates name days of recording as often as points.
-        return Sign(1 if is_time(texts[0]) and ":" not in texts[0] else 4, words)
-    if not grid:
-        return Sign(-4, words)
-    (prefix, _, suffix), numbers = next(iter(grid.values())), np.array(texts, dtype=float)
+    if not families:
+        return -4
+    (prefix, _, suffix), *_ = labels = list(families[0].values())
+    if not all(map(str.isdigit, texts := [parts.number for parts in labels])):
+        # Dates name days of recording as often as points.
+        return 1 if is_time(texts[0]) and ":" not in texts[0] else 4
+    counts = is_count(numbers := np.array(texts, dtype=float))
     wells = re.fullmatch("[A-E]", prefix) and numbers.max() <= 24  # But A260 is an absorbance.
-    counts, padded = (np.diff(numbers) == 1).all(), any(re.match(r"0\d", text) for text in texts)
     if prefix and (wells or families[1:] or re.fullmatch(CURVE_PREFIXES, bare(prefix))):
         weight = -2
     elif not re.fullmatch(f"({POINT_PREFIXES})?", bare(prefix)):
-        weight = -padded
+        weight = -any(re.match(r"0\d", text) for text in texts)
     elif re.fullmatch("[xv]?|col|var", bare(prefix)) and not axis_weight(suffix):
-        weight = 2 - (counts and numbers[0] <= 1)  # Programs number any columns like that.
+        weight = 2 - counts  # Programs number any columns like that.
     else:
         weight = 3
-    stepped = len(numbers) > 2 and not counts and is_regular(numbers)
-    return Sign(max(weight, 0) + 2 if stepped else weight, words)
+    stepped = len(numbers) > 2 and numbers[1] != numbers[0] + 1 and is_regular(numbers)
+    return max(weight, 0) + 2 if stepped else weight
 
 
-def of_ids(table: Table) -> Sign:
+def of_ids(table: Table) -> float:
     """Ids: whether a column labels the rows, by its name or with words or codes."""
     named = candidates(table, "id")
-    j = named[0] if named else 0
-    cells, words = table.cells[:, j], f"{table.header[j] or 'the first column'!r} holds ids"
+    cells, name = table.cells[:, (j := min(named, default=0))], table.header[j]
     if len(set(cells)) < len(cells):
-        return Sign(2 * bool(named), words)
+        return 2 * bool(named)
     if distinct_words(cells) and not holds_points(cells):
-        return Sign(6, words)
+        return 6
     if not all(label(cell).isdigit() for cell in cells[:SAMPLE]):
-        return Sign(-2 * (not table.header[j] and looks_numeric(cells[-1])), words)
-    padded = label(cells[0]).startswith("0") and label(cells[0]).strip("0")
-    return Sign(3 if named or (padded and not axis_weight(table.header[j])) else 0, words)
+        return -2 * (not name and looks_numeric(cells[-1]))
+    return 3 if named or (re.match("0+[1-9]", label(cells[0])) and not axis_weight(name)) else 0
 
 
 def holds_points(cells: np.ndarray) -> bool:
     """Whether cells are distinct points, such as 6, X6 or 30 s, apart from a few names of rows."""
-    sample, own = cells[-SAMPLE:], f"({POINT_PREFIXES})?"
-
-    def is_point(cell: object) -> bool:
-        if looks_numeric(cell) or is_time(cell):
-            return True
-        parts = split_label("".join(str(cell).split()))
-        return bool(parts and re.fullmatch(own, bare(parts.prefix)))
-
-    last = is_point(sample[-1]) and is_point(sample[-2:][0]) and len(sample) < 20
-    return (last or 2 * sum(map(is_point, sample)) >= len(sample)) and len(set(cells)) == len(cells)
+    own = re.compile(f"({POINT_PREFIXES})?").fullmatch
+    labels = [(cell, split_label("".join(str(cell).split()))) for cell in cells[-SAMPLE:]]
+    points = [is_point(cell) or bool(parts and own(bare(parts.prefix))) for cell, parts in labels]
+    enough = np.mean(points) >= 0.5 or (all(points[-2:]) and len(points) < 20)
+    return bool(enough) and len(set(cells)) == len(cells)
 
 
-def of_order(table: Table, j: int) -> Sign:
+def of_order(cells: np.ndarray) -> float:
     """Order: whether a column rises or falls, and in steps that ids and row numbers do not take."""
-    cells = table.cells[:, j]
-    words, points = f"{table.header[j] or 'the first column'!r} is in order", numbers_in(cells)
-    if is_time(cells[-1]):
-        return Sign(1, words)
-    if len(points) < 3 or np.isnan(points).any():
-        return Sign(0, words)
+    if len(points := numbers_in(cells)) < 3 or np.isnan(points).any():
+        return is_time(cells[-1])
     if not is_monotone(points):
-        return Sign(-1 if is_regular(np.sort(points)) else -3, words)
+        return -1 if is_regular(np.sort(points)) else -3
     beneath_covariates = len(points) < len(cells)
-    return Sign(1 - counts_rows(cells) + 2 * bool((points % 1).any() or beneath_covariates), words)
+    return 1 - is_count(points) + 2 * bool((points % 1).any() or beneath_covariates)
 
 
 def numbers_in(cells: np.ndarray) -> np.ndarray:
@@ -102,13 +75,14 @@ def numbers_in(cells: np.ndarray) -> np.ndarray:
     return values[np.isfinite(values).argmax() :]
 
 
-def is_monotone(points: np.ndarray) -> bool:
-    """Whether three or more points only rise or only fall."""
-    return len(points) > 2 and bool((np.diff(points) > 0).all() or (np.diff(points) < 0).all())
+def is_monotone(points: np.ndarray, least: int = 3) -> bool:
+    """Whether there are at least so many points, which only rise or only fall."""
+    rises, falls = points[1:] > points[:-1], points[1:] < points[:-1]
+    return len(points) >= least and bool(rises.all() or falls.all())
 
 
-def counts_rows(cells: np.ndarray) -> bool:
-    """Whether a column counts from 0 or 1."""
+def is_count(cells: np.ndarray) -> bool:
+    """Whether cells count from 0 or 1."""
     points = numbers_in(cells)
     return points[0] in (0, 1) and bool((np.diff(points) == 1).all())
 

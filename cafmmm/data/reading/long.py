@@ -13,7 +13,7 @@ from cafmmm.data.names import fold, listing
 from cafmmm.data.reading import columns
 from cafmmm.data.reading.columns import group_rows
 from cafmmm.data.reading.draft import Draft
-from cafmmm.data.reading.evidence import numbers_in
+from cafmmm.data.reading.evidence import is_monotone, numbers_in
 from cafmmm.data.reading.not_data import not_curves
 from cafmmm.data.reading.numbers import read_numbers
 from cafmmm.data.reading.options import Hints, option
@@ -98,8 +98,7 @@ def unpaired(table: Table) -> Table | None:
     stem, *others = {re.sub(r"\d+$", "", bare(name)) for name in table.header[::2]}
     if len(table.header) < 4 or len(table.header) % 2 or others or not axis_weight(stem):
         return None
-    steps = [np.diff(pd.Series(numbers_in(table.cells[:, j])).dropna()) for j in (0, 2)]
-    ordered = all(len(step) and ((step > 0).all() or (step < 0).all()) for step in steps)
+    ordered = all(is_monotone(x[x == x], 2) for x in map(numbers_in, table.cells[:, :3:2].T))
     if not ordered or any({0, 1} <= set(family) for family in name_families(table.header)):
         return None
     names = np.array(table.header[1::2], dtype=object)
@@ -121,10 +120,8 @@ def read_long(
         got = "; ".join(listing(table.names(found)) for found in (key, axes, value))
         raise InputError(f"A long table needs different columns for id, t and one y; got {got}.")
     owner, names = pd.factorize(table.cells[:, key[0]])
-    # Two curves are too few to tell by their numbers, and `identify` asks about them.
-    named = bool(options.id) or len(names) < 3
     values = partial(as_matrix, table, owner, axes[0], value[0])
-    table = table.with_rows(~not_curves(names, values, named, table.notes)[owner])
+    table = table.with_rows(~not_curves(names, values, bool(options.id), table.notes)[owner])
     owner, keys = columns.identify(table, key, options)
     ids = keys.index
 

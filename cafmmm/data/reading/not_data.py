@@ -11,6 +11,7 @@ import pandas as pd
 
 from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading.evidence import is_monotone
+from cafmmm.data.reading.points.dates import is_time
 from cafmmm.data.reading.points.spellings import is_regular, split_label
 from cafmmm.data.reading.roles import AXES, axis_weight, bare
 from cafmmm.data.reading.table import MISSING, Table, rough_numbers
@@ -111,7 +112,7 @@ def grid_signs(table: Table, row: int, columns: list[int]) -> int:
     They are its name, its steps, its scale and, with any of those, its lack of covariates.
     """
     if not is_monotone(own := rough_numbers(table.cells[row, columns])):
-        return 0
+        return 2 * all(map(is_time, table.cells[row, columns]))
     below, name = table.cells[row + 1 :][-20:], label(table.cells[row, 0])
     others = rough_numbers(below[:, columns])
     signs = 0 if _names_axis(below[-1, 0]) else _names_axis(name) + (axis_weight(name) >= 3)

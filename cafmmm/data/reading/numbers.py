@@ -1,12 +1,13 @@
 """Numbers and missing values, however they are spelled."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.table import MISSING, Table
+from cafmmm.data.reading.table import MISSING, Table, as_float
 from cafmmm.errors import InputError
 
 # Among words, these may be levels in their own right.
@@ -14,23 +15,14 @@ _MISSING_NUMBER = MISSING | {"none", "missing", "nil"}
 _MISSING_CODES = (-99999, -9999, -999, -99, 999, 9999, 99999)
 
 _LEAD = r"^[-+]?[1-9]\d{0,2}"
-# For each mark: cells in which it may be a decimal mark or may group thousands ...
-_AMBIGUOUS = {mark: re.compile(rf"{_LEAD}[{mark}]\d{{3}}$", re.M) for mark in ".,"}
-# ... cells in which it can only group thousands ...
-_GROUPING = {
-    mark: re.compile(
-        rf"{_LEAD}(?:(?:[{mark}]\d{{3}})+[{other}]\d+|(?:[{mark}]\d{{3}}){{2,}})$", re.M
-    )
-    for mark, other in (".,", ",.")
-}
-# ... and cells in which it can only be a decimal mark.
-_DECIMAL = {
-    mark: re.compile(rf"(?!{_AMBIGUOUS[mark].pattern})^[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?$", re.M)
-    for mark in ".,"
-}
+# With M for a point or a comma, and O for the other: cells in which M may be a decimal mark or may
+# group thousands, in which it can only group them, and in which it can only be a decimal mark.
+_AMBIGUOUS = rf"{_LEAD}[M]\d{{3}}$"
+_GROUPING = rf"{_LEAD}(?:(?:[M]\d{{3}})+[O]\d+|(?:[M]\d{{3}}){{2,}})$"
+_DECIMAL = rf"(?!{_AMBIGUOUS})^[-+]?\d*[M]\d+(?:[eE][-+]?\d+)?$"
+_OTHER = {".": ",", ",": "."}
 _SPACES = " '\u00a0\u2009\u202f\u2019"
-_SPACED = re.compile(rf"{_LEAD}(?:[{_SPACES}]\d{{3}})+(?:[.,]\d+)?$", re.M)
-_SAMPLE_CELLS = 20_000
+_SPACED = rf"{_LEAD}(?:[M]\d{{3}})+(?:[.,]\d+)?$"
 
 
 def parse_numbers(cells: np.ndarray, table: Table, options: Hints) -> tuple[np.ndarray, np.ndarray]:
@@ -44,9 +36,9 @@ def parse_numbers(cells: np.ndarray, table: Table, options: Hints) -> tuple[np.n
     absent = np.fromiter((text.lower() in missing for text in texts), bool, len(texts))
     parsed = np.full(len(texts), np.nan)
     if not absent.all():
-        parsed[~absent] = [_float(text) for text in _plain(texts[~absent], table, options)]
+        parsed[~absent] = [as_float(text) for text in _plain(texts[~absent], table, options)]
     values[is_text], words[is_text] = parsed[codes], (np.isnan(parsed) & ~absent)[codes]
-    values[np.isin(values, [_float(code) for code in options.missing])] = np.nan
+    values[np.isin(values, [as_float(code) for code in options.missing])] = np.nan
     return values.reshape(cells.shape), words.reshape(cells.shape)
 
 
@@ -68,13 +60,9 @@ def read_numbers(table: Table, columns: list[int], options: Hints, are_y: bool) 
 
 def refuse_missing_codes(values: np.ndarray, what: str, options: Hints) -> None:
     """Stop at a value such as -999 that lies far from all the others."""
-    coded = np.isin(values, _MISSING_CODES)
-    if options.missing or not coded.any():
-        return
+    coded = np.isin(values, () if options.missing else _MISSING_CODES)
     others = values[~coded & ~np.isnan(values)]
-    if len(np.unique(others)) < 2:
-        return
-    for code in np.unique(values[coded]):
+    for code in np.unique(values[coded]) if coded.any() and len(set(others)) > 1 else ():
         if abs(code) > 5 * np.abs(others).max() or code < 0 <= others.min():
             raise InputError(
                 f"{what} include {code:g}, far from the rest ({others.min():g} to "
@@ -83,11 +71,8 @@ def refuse_missing_codes(values: np.ndarray, what: str, options: Hints) -> None:
             )
 
 
-def _float(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return np.nan
+def _cells(pattern: str, mark: str) -> re.Pattern[str]:
+    return re.compile(pattern.replace("M", mark).replace("O", _OTHER.get(mark, "")), re.M)
 
 
 def _plain(texts: np.ndarray, table: Table, options: Hints) -> list[str]:
@@ -95,37 +80,29 @@ def _plain(texts: np.ndarray, table: Table, options: Hints) -> list[str]:
     # Python would read 1_000 as a number.
     text = "\n".join(t.replace("\n", "?") for t in texts).replace("_", "?")
     text = re.sub("[\u2212\uff0d]", "-", text)
-    grouping = [mark for mark in ".," if _groups_thousands(mark, text, table, options)]
-    for mark in ".,":
-        for pattern in (_GROUPING[mark], _AMBIGUOUS[mark])[: 1 + (mark in grouping)]:
-            text = _remove(mark, pattern, text)
-    return _remove(_SPACES, _SPACED, text).replace(",", ".").split("\n")
+    grouped = [(_AMBIGUOUS, mark) for mark in ".," if _groups_thousands(mark, text, table, options)]
+    for pattern, marks in (*grouped, (_GROUPING, "."), (_GROUPING, ","), (_SPACED, _SPACES)):
+        if any(mark in text for mark in marks):
+            text = _cells(pattern, marks).sub(partial(_without, marks), text)
+    return text.replace(",", ".").split("\n")
 
 
-def _remove(characters: str, pattern: re.Pattern[str], text: str) -> str:
-    """Take `characters` out of the cells that match `pattern`."""
-    if not any(character in text for character in characters):
-        return text
-    deletion = str.maketrans("", "", characters)
-    return pattern.sub(lambda cell: cell[0].translate(deletion), text)
+def _without(marks: str, cell: re.Match[str]) -> str:
+    return re.sub(f"[{marks}]", "", cell[0])
 
 
 def _groups_thousands(mark: str, text: str, table: Table, options: Hints) -> bool:
     """Whether `mark` groups thousands in cells such as 1,234; refused when nothing shows it."""
-    example = mark in text and _AMBIGUOUS[mark].search(text)
-    if not example:
-        return False
-    if options.decimal:
-        return mark != options.decimal
-    other = "," if mark == "." else "."
-    sample = [*table.header, *table.cells.flat[:_SAMPLE_CELLS]]
-    context = "\n".join(cell for cell in sample if isinstance(cell, str))
-    for evidence in (text, context):
-        if _DECIMAL[mark].search(evidence) or _GROUPING[other].search(evidence):
+    example, other = mark in text and _cells(_AMBIGUOUS, mark).search(text), _OTHER[mark]
+    if not example or options.decimal:
+        return options.decimal == other
+    sample = [*table.header, *table.cells.flat[:20_000]]
+    for cells in (text, "\n".join(cell for cell in sample if isinstance(cell, str))):
+        if _cells(_DECIMAL, mark).search(cells) or _cells(_GROUPING, other).search(cells):
             return False
-        if _GROUPING[mark].search(evidence):
+        if _cells(_GROUPING, mark).search(cells):
             return True
-        if _DECIMAL[other].search(evidence):
+        if _cells(_DECIMAL, other).search(cells):
             break
     else:
         # Counts saved with semicolons may be 548 and 1.548; otherwise a point is a point.

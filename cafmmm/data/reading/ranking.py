@@ -1,5 +1,7 @@
 """Choosing among the readings of a table: the best if it leads clearly, and else a question."""
 
+import numpy as np
+
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.evidence import smoothness
 from cafmmm.data.reading.options import Alarm, Hints, option
@@ -14,21 +16,15 @@ def read_table(table: Table, options: Hints) -> Draft:
     """The curves of `table`, in whichever layout they are."""
     readings = propose(table, options)
     smooth = {one: smoothness(one.curves()) if readings[1:] else 0 for one in readings}
-    score = {one: smooth[one] + sum(sign.weight for sign in one.signs) for one in readings}
+    score = {one: smooth[one] + sum(one.signs.values()) for one in readings}
     best, *others = sorted(readings, key=score.__getitem__, reverse=True)
     smoother = {one for one in others if smooth[one] > max(1, smooth[best] + 0.5)}
     lead = {one: score[best] - score[one] for one in readings}
-    close = [best] + [
-        one
-        for one in others
-        if lead[one] < _CLEAR or one in smoother and (one.usual or lead[one] < 2 * _CLEAR)
-    ]
-    if close == [best] and not best.asks:
-        return _built(best, smooth[best])
-
-    faults = {one: _fault(table, options.giving(one.choice)) for one in close}
-    sound = [one for one in close if not faults[one]]
-    if not sound:
+    margin = {one: np.inf if one.usual else 2 * _CLEAR for one in smoother}
+    close = [best] + [one for one in others if lead[one] < margin.get(one, _CLEAR)]
+    in_doubt = close[1:] or best.asks
+    faults = {one: in_doubt and _fault(table, options.giving(one.choice)) for one in close}
+    if not (sound := [one for one in close if not faults[one]]):
         raise InputError(faults[best])
     if sound == [best] and not best.asks:
         return _built(best, smooth[best])
@@ -37,7 +33,7 @@ def read_table(table: Table, options: Hints) -> Draft:
     for one in sound:
         if one.usual and (lead[one] < 1.5 or one in smoother or smooth[best] < 0 and not best.asks):
             draft = _built(one, smooth[one])
-            if len(set(draft.owner[draft.y == draft.y])) == len(draft.keys) or options.drop_empty:
+            if len(set(draft.owner[~np.isnan(draft.y)])) == len(draft.keys) or options.drop_empty:
                 doubt = f"{table.name} was read as if {one.words}, which may be wrong."
                 draft.notes.append(Alarm(f"{doubt} Give {ways}."))
                 return draft
@@ -52,9 +48,11 @@ def _offer(reading: Reading) -> str:
 
 def _built(reading: Reading, smooth: float) -> Draft:
     draft = reading.build()
-    signs = [sign.words for sign in reading.signs if sign.weight > 0]
+    signs = [words for words, weight in reading.signs.items() if weight > 0]
     signs += ["the values are smooth along the points"] * (smooth > 1)
-    draft.notes.insert(1, f"Evidence: {'; '.join(signs) or 'no other layout fits'}.")
+    draft.notes.insert(
+        1, f"Evidence: {'; '.join(signs) or 'the options and the table allow no other'}."
+    )
     return draft
 
 

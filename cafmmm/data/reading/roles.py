@@ -1,14 +1,14 @@
 """Which columns hold the ids, the points and the values."""
 
 import re
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 
 from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.table import Table, looks_numeric
+from cafmmm.data.reading.table import Table, distinct_words
 from cafmmm.errors import InputError
 
 UNITS = "subject|subj|sub|participant|patient|person|curve|sample|station|child|obs"
@@ -98,16 +98,15 @@ def either(role: str, names: list[str], source: str) -> InputError:
 def without_row_numbers(table: Table, options: Hints, needed: bool) -> Table:
     """Without R's row names or a saved index; if ids are `needed`, only where others remain."""
     named, count = set(map(fold, (*options.id, *options.t, *options.y, *options.where))), 0
-    for j, name in enumerate(table.header[:-1]):
-        if fold(name) in named or not _ROW_NUMBERS.fullmatch(name) or not table.row_numbers(j):
+    table = replace(table, notes=list(table.notes))  # The reading that asks may not be chosen.
+    while _ROW_NUMBERS.fullmatch(name := table.header[count]) and table.header[count + 1 :]:
+        if fold(name) in named or not table.row_numbers(count):
             break
         count += 1
     if not count:
         return table
     rest, cells = table.with_columns(range(count, len(table.header))), table.cells[:, 0].tolist()
-    counts = list(map(label, cells)) in (
-        [str(k + one) for k in range(len(cells))] for one in (0, 1)
-    )
+    counts = int(cells[0]) < 2 and (np.diff(np.array(cells, dtype=int)) == 1).all()
     # Numbers such as 101, 102 may be ids, and a few groups or dates may differ by chance.
     chance = re.fullmatch(_GROUPS, bare(rest.header[0])) or label(rest.cells[0, 0])[:4].isdigit()
     words = distinct_words(rest.cells[:, 0]) and (counts or not chance)
@@ -116,11 +115,6 @@ def without_row_numbers(table: Table, options: Hints, needed: bool) -> Table:
     if table.from_file or cells != list(range(1, len(cells) + 1)):
         table.notes.append(f"Left out the row numbers in the first column of {table.name}.")
     return rest
-
-
-def distinct_words(cells: np.ndarray) -> bool:
-    """Whether no two cells are the same, and some are not numbers."""
-    return not all(map(looks_numeric, cells[cells != ""])) and len(pd.unique(cells)) == len(cells)
 
 
 def other_columns(table: Table, *taken: list[int]) -> list[int]:

@@ -70,10 +70,6 @@ class Table:
     levels: dict[str, list[Any]] = field(default_factory=dict)
     matrix: Matrix | None = None
 
-    def copy(self) -> "Table":
-        """With notes of its own, for a reading that may not be chosen."""
-        return replace(self, notes=list(self.notes))
-
     def where(self, row: int) -> str:
         """A row's place in the source."""
         return f"{self.unit} {self.lines[row]} of {self.name}"
@@ -173,11 +169,23 @@ def looks_numeric(cell: object) -> bool:
     return not isinstance(cell, str) or _NUMBER.fullmatch(cell) is not None
 
 
+def distinct_words(cells: np.ndarray) -> bool:
+    """Whether no two cells are the same, and some are not numbers."""
+    return not all(map(looks_numeric, cells[cells != ""])) and len(set(cells)) == len(cells)
+
+
+def as_float(cell: Any) -> float:
+    """A number in Python's spelling; NaN for any other cell."""
+    try:
+        return float(cell)
+    except ValueError:
+        return np.nan
+
+
 def rough_numbers(cells: np.ndarray) -> np.ndarray:
     """Cells as floats, with NaN for all else: good for evidence, and never for the values."""
-    texts = [cell.replace(",", ".") if isinstance(cell, str) else cell for cell in cells.flat]
-    numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce")
-    values = numbers.to_numpy(dtype=float).reshape(cells.shape)
+    texts = (cell.replace(",", ".") if isinstance(cell, str) else cell for cell in cells.flat)
+    values = np.fromiter(map(as_float, texts), float).reshape(cells.shape)
     return np.where(np.isfinite(values), values, np.nan)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from cafmmm.data.names import fold, gist, label, listing
 from cafmmm.data.reading.options import SAME_OR_NOT, Hints
+from cafmmm.data.reading.table import rough_numbers
 from cafmmm.errors import InputError
 
 
@@ -38,6 +39,6 @@ def _same(levels: np.ndarray, value: str) -> np.ndarray:
     """The levels that are `value` as written or, failing that, as a number or in another case."""
     if (exact := levels == value).any():
         return exact
-    numbers = pd.to_numeric(pd.Series([*levels, value]).str.replace(",", "."), errors="coerce")
-    near = np.isclose(numbers[:-1], numbers.iloc[-1], rtol=1e-7, atol=0)  # As for 32-bit floats.
+    numbers = rough_numbers(np.append(levels, value))
+    near = np.isclose(numbers[:-1], numbers[-1], rtol=1e-7, atol=0)  # As for 32-bit floats.
     return near | [fold(level) == fold(value) for level in levels]

@@ -6,14 +6,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cafmmm.data.arrays import as_floats, flatten
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading.columns import identify, read_covariates, repeat_error
 from cafmmm.data.reading.draft import Draft
-from cafmmm.data.reading.evidence import counts_rows
+from cafmmm.data.reading.evidence import is_count
 from cafmmm.data.reading.not_data import grid_signs, not_curves
 from cafmmm.data.reading.numbers import read_numbers
 from cafmmm.data.reading.options import Hints, option
@@ -26,6 +25,7 @@ from cafmmm.data.reading.table import (
     MISSING,
     Matrix,
     Table,
+    as_float,
     clean_cells,
     looks_numeric,
     rough_numbers,
@@ -59,7 +59,7 @@ def read_columns(table: Table, axis: int | None, options: Hints) -> Draft:
             raise InputError(f"t has {points.size} points, but {table.name} has {count} rows.")
         table, axis = table.with_columns(other_columns(table, [])), 0
         table = table.renamed(["", *table.header], np.c_[points.astype(object), table.cells])
-    if not table.header[axis] and options.points is None and counts_rows(table.cells[:, axis]):
+    if not table.header[axis] and options.points is None and is_count(table.cells[:, axis]):
         notes.append("t counts the rows; the option t (--t) can name a column of points.")
     days = [table.find(name) for name in options.t[:-1]]
     days = days or [j for j in other_columns(table, [axis]) if bare(table.header[j]) == "date"]
@@ -71,7 +71,7 @@ def read_columns(table: Table, axis: int | None, options: Hints) -> Draft:
     curves = chosen_columns(table, options.y)
     if not curves:
         curves = other_columns(table, [axis], days if joined else [])
-        counters = [j for j in curves if j < axis and count > 2 and counts_rows(table.cells[:, j])]
+        counters = [j for j in curves if j < axis and count > 2 and is_count(table.cells[:, j])]
         words = [j for j in curves if _only_words(table.cells[:, j], options)]
         for left_out, why in ((counters, "which numbers the rows"), (words, "with words only")):
             notes += [f"Left out {listing(table.names(left_out))}, {why}."] * bool(left_out)
@@ -137,7 +137,7 @@ def read_arrays(table: Table, matrix: Matrix, options: Hints) -> Draft:
     keys, covariates = _one_in_each_row(table, key, [], options)
     points, times = _numbered(table, matrix, options)
     t, y, offsets = flatten(matrix.rows, points, keys.index.to_numpy())
-    y[np.isin(y, pd.to_numeric(list(options.missing), errors="coerce"))] = np.nan
+    y[np.isin(y, list(map(as_float, options.missing)))] = np.nan
     times = {k: one.take(t.reshape(len(t), -1)[:, k].astype(int)) for k, one in times.items()}
     owner, notes = np.repeat(np.arange(len(keys)), np.diff(offsets)), [matrix.layout, *table.notes]
     return Draft(keys, owner, t, y, covariates, notes, table.header, matrix.about, times)

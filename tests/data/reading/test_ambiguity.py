@@ -65,7 +65,6 @@ AMBIGUOUS = {
         {"factors": "n"},
         [5, 6, 7],
     ),
-    "total": ("id,t,y\na,1,5\nTotal,1,5\n", "summary", {"id": "id"}, [5, 5]),
     "empty curve": ("id,1,2\na,5,6\nb,,\n", "'b'", {"drop_empty": True}, [5, 6]),
     "empty curve, long": ("id,t,y\na,1,5\nb,1,NA\n", "--drop-empty", {"drop_empty": True}, [5]),
 }

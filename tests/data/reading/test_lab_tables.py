@@ -191,6 +191,13 @@ READ = {
         [],
         "'Mean', 'SD'",
     ),
+    "a total of long rows": (
+        long("id,t,y", 1, 2) + "Total,1,6\n",
+        ABC,
+        [1, 2],
+        [],
+        "Left out 'Total'",
+    ),
     "an SD alone": (WIDE + "SD,1,1,1\n", ABC, [6, 7, 8], [], "Left out 'SD'"),
     "South Dakota": (rows("id,6,7", "ND", "SD", "NE"), ["ND", "SD", "NE"], [6, 7], [], ""),
     "clock digits": (rows("id,h0000,h0030,h0100,h0130"), ABC, [0, 30, 60, 90], [], "as times"),

@@ -52,7 +52,7 @@ def footer_position(rows: list[Row], header: int) -> int:
     for k in range(len(rows) - 1, max(header + 1, len(rows) - _MOST_ROWS), -1):
         cells, apart = rows[k][1], rows[k][0] > rows[k - 1][0] + 1
         first, *rest = [label(cell) for cell in cells[left:] if cell != ""] or [label(cells[0])]
-        lone, in_place = not rest, cells[left : left + 1] != [""]
+        lone, in_place = not rest, any(cell != "" for cell in cells[: left + 1])
         cut, short = len(cells) < len(head[0]), extent(cells) < extent(head[0])
         if apart and lone and not is_point(first) and _SECTION.fullmatch(bare(first)):
             position, numbers_below = k, False

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.data.arrays import as_rows
-from cafmmm.data.names import find_name, fold, label, listing
+from cafmmm.data.names import find_name, label, listing
 from cafmmm.data.reading.formats.frames import table_from_frame, table_of_curves
 from cafmmm.data.reading.objects import choosing
 from cafmmm.data.reading.objects.labelled import table_from_xarray
@@ -56,7 +56,10 @@ def table_from_parts(content: Any, name: str, options: Hints) -> Table:
         return table_from_xarray(cube, name, replace(options, y=()))
 
     y, row_names, column_names = _without_names(y)
-    t_path = _points_path(y, path, parts, name, in_frame, options)
+    # A plain column of a data frame has a value for each curve, whatever its name.
+    plain = {k for k, one in parts.items() if not home(k) and getattr(one, "ndim", 2) == 1}
+    near = {k: one for k, one in parts.items() if options.t or not in_frame or k not in plain}
+    t_path = choosing.points_part(y, path, near, name, options) if options.points is None else None
     t = _as_points(options.points if t_path is None else parts.pop(t_path), row_names, name)
     layout = f"Layout: arrays; curves in {repr(path) if named else 'one array'}"
     settled = in_frame or options.layout
@@ -69,16 +72,20 @@ def table_from_parts(content: Any, name: str, options: Hints) -> Table:
         y = [[one] if np.isscalar(one) else one for one in y]
         t = [[one] if np.isscalar(one) else one for one in t] if is_list_of_curves(t) else t
     rows, notes = as_rows(y), list[str]()
-    own_t = t is not None and _has_own_points(t, rows)
+    own_t = t is not None and len(t) == len(rows) and np.ndim(t[0]) > 0
+    own_t = own_t and all(np.shape(a)[:1] == (np.size(b),) for a, b in zip(t, rows, strict=True))
     matrix = Matrix(rows, t, own_t, None, layout, {})
-    if t is None and column_names is not None and np.ndim(rows) == 2:
-        matrix = _with_named_points(matrix, column_names, name, notes, options)
+    header = list(map(label, column_names or ()))
+    if t is None and np.ndim(rows[0]) == 1 and len(set(header)) == len(header) > 0:
+        grid = grid_of_names(header, name, notes, options)
+        about = {"t_names": [grid.name], "t_labels": grid.labels}
+        matrix = matrix._replace(t=grid.times or grid.points, about=about)
     elif t is None:
         notes.append(f"No points were given, so t counts from 1; see {option('t', 'FILE')}.")
     elif not settled and np.ndim(t[0]) == 0 and getattr(rows, "shape", ()) == (len(t), len(t)):
         notes.append(f"Rows were read as curves; else give {option('layout', 'columns')}.")
     if t_path and f"{home(path)}rangeval" in parts:
-        matrix = _with_fdata_labels(matrix, home(path), parts)
+        matrix = matrix._replace(about=_fdata_labels(home(path), parts))
 
     columns = _covariates(parts, y, row_names, in_frame, notes)
     ids = [find_name(one, columns, f"part of {name} called") for one in options.id]
@@ -103,24 +110,6 @@ def _without_names(y: Any) -> tuple[Any, Labels, Labels]:
     return y.values, names[0], names[-1]
 
 
-def _points_path(
-    y: Any, path: str, parts: Parts, name: str, in_frame: bool, options: Hints
-) -> str | None:
-    if options.t:
-        own = [key for key in parts if fold(key) == fold(home(path) + options.t[0])]
-        return own[0] if len(own) == 1 else find_name(options.t[0], parts, f"part of {name} called")
-    if options.points is not None:
-        return None
-    # A plain column of a data frame has a value for each curve, whatever its name.
-    near = {
-        key: part
-        for key, part in parts.items()
-        if home(path).startswith(home(key))
-        and not (in_frame and not home(key) and getattr(part, "ndim", 2) == 1)
-    }
-    return choosing.points_part(y, path, near, name, options)
-
-
 def _as_points(t: Any, ids: Labels, name: str) -> Any:
     if isinstance(t, Mapping):
         if ids is None or set(t) != set(ids):
@@ -133,40 +122,16 @@ def _as_points(t: Any, ids: Labels, name: str) -> Any:
     return np.ravel(t) if shape == () or (shape and len(shape) == 2 and 1 in shape) else t
 
 
-def _has_own_points(t: Any, rows: Any) -> bool:
-    return len(t) == len(rows) and all(
-        np.ndim(points) > 0 and len(points) == np.size(row)
-        for points, row in zip(t, rows, strict=True)
-    )
-
-
-def _with_named_points(
-    matrix: Matrix, names: list[Any], name: str, notes: list[str], options: Hints
-) -> Matrix:
-    """With the points that the names of the matrix's columns spell."""
-    header = list(map(label, names))
-    if len(set(header)) < len(header):
-        return matrix
-    grid = grid_of_names(header, Table(name, [], np.empty(0), np.empty(0), notes=notes), options)
-    about = {"t_names": [grid.name], "t_labels": grid.labels}
-    return matrix._replace(t=grid.times or grid.points, about=about)
-
-
-def _with_fdata_labels(matrix: Matrix, fdata: str, parts: Parts) -> Matrix:
-    """fda.usc keeps the labels of its axes beside the matrix. They are taken out of `parts`."""
-    own = [path for path in parts if path.startswith((f"{fdata}names.", f"{fdata}rangeval"))]
-    found = {leaf(path): parts.pop(path) for path in own}
-    # A label may also be an expression of R.
-    texts = {key: str(one.item()) for key, one in found.items() if getattr(one, "size", 0) == 1}
-    t_names = [texts["xlab"]] if "xlab" in texts else None
-    return matrix._replace(about={"t_names": t_names, "y_name": texts.get("ylab", "y")})
+def _fdata_labels(fdata: str, parts: Parts) -> dict[str, Any]:
+    """fda.usc keeps the labels of its axes beside the matrix. One may be an expression of R."""
+    found: Any = (parts.get(f"{fdata}names.{key}") for key in ("xlab", "ylab"))
+    t, y = (str(one.item()) if getattr(one, "size", 0) == 1 else None for one in found)
+    return {"t_names": t and [t], "y_name": y or "y"}
 
 
 def _cube(y: Any, path: str, parts: Parts, options: Hints) -> Any:
     """An array of three or more dimensions, named after the vectors that have their lengths."""
-    vectors = {
-        key: np.asarray(part) for key, part in parts.items() if getattr(part, "ndim", 0) == 1
-    }
+    vectors = {k: np.asarray(one) for k, one in parts.items() if getattr(one, "ndim", 0) == 1}
     axes = [key for key in vectors if is_named(key, T) and len(vectors[key]) in y.shape]
     if hasattr(y, "coords") and is_time(y[y.dims[0]].values[0]) and not axes:
         return y  # Its first dimension is that of the points.
@@ -174,11 +139,7 @@ def _cube(y: Any, path: str, parts: Parts, options: Hints) -> Any:
         return None
     axes.sort(key=lambda key: "time" not in leaf(key))  # Time is usually the last dimension.
     ids = [key for key in vectors if is_named(key, ID)]
-    words = [
-        key
-        for key, part in vectors.items()
-        if part.dtype.kind in "OSU" and len(set(part)) == len(part)
-    ]
+    words = [k for k, v in vectors.items() if v.dtype.kind in "OSU" and len(set(v)) == len(v)]
     dims, coords = [""] * y.ndim, dict[str, Any]()
     for key in dict.fromkeys([*axes, *ids, *words]):
         free = [k for k, size in enumerate(y.shape) if size == len(vectors[key]) and not dims[k]]
@@ -187,9 +148,7 @@ def _cube(y: Any, path: str, parts: Parts, options: Hints) -> Any:
             coords[own] = vectors.pop(key)
     dims = [dim or f"dim{k}" for k, dim in enumerate(dims, 1)]
     first = next((k for k, dim in enumerate(dims) if not is_named(dim, T)), 0)
-    coords |= {
-        key: (dims[first], part) for key, part in vectors.items() if len(part) == y.shape[first]
-    }
+    coords |= {k: (dims[first], one) for k, one in vectors.items() if len(one) == y.shape[first]}
     attrs = {"cafmmm_ids": [dims[0]] if first == 0 else []}
     return import_module("xarray").DataArray(unlabelled(y), coords, dims, path, attrs)
 
@@ -198,7 +157,7 @@ def _covariates(
     parts: Parts, y: Any, ids: Labels, in_frame: bool, notes: list[str]
 ) -> dict[str, Any]:
     """The vectors, and the columns of matrices and data frames, with a row for each curve."""
-    columns, unfit, others = dict[str, Any](), [], []
+    columns, unfit = dict[str, Any](), []
     for path, part in parts.items():
         key = path.rpartition(".")[2]
         key = path if in_frame or key in columns or key in parts else key
@@ -206,15 +165,12 @@ def _covariates(
             part = np.ravel(part)
         shape: tuple[int, ...] = getattr(part, "shape", ())
         wide = len(shape) == 2 and is_numeric(part) and shape[1] > 5
-        fdata = re.sub(r"(argvals|rangeval|names\.\w+)$", "", path)
-        if fdata not in (path, "") and f"{fdata}argvals" in parts:
+        wide = wide and (in_frame or shape == getattr(y, "shape", ()))
+        owner = re.sub(r"(argvals|rangeval|names\.\w+)$", "", path)  # That of a label of fdata.
+        if owner != path and {f"{owner}argvals", f"{owner}rangeval"} & set(parts):
             continue
-        if shape[:1] != (len(y),) or len(shape) > 2:
+        if shape[:1] != (len(y),) or len(shape) > 2 or wide or f"{home(path)}argvals" in parts:
             unfit.append(path)
-        elif f"{home(path)}argvals" in parts or (
-            wide and (in_frame or shape == getattr(y, "shape", ()))
-        ):
-            others.append(path)
         elif len(shape) == 1:
             columns[key] = unlabelled(part)
         else:
@@ -223,9 +179,7 @@ def _covariates(
                 frame.columns = pd.Index([f"{key}{j + 1}" for j in frame.columns])
             columns |= {str(k): column.array for k, column in _in_order(frame, ids).items()}
     if unfit:
-        notes.append(f"Left out {listing(unfit)}, without one row for each curve.")
-    if others:
-        notes.append(f"Left out the other curves in {listing(others)}.")
+        notes.append(f"Left out {listing(unfit)}: other curves, or not one row for each curve.")
     return columns
 
 

@@ -9,24 +9,22 @@ import pandas as pd
 
 from cafmmm.data.arrays import as_floats
 from cafmmm.data.names import find_name, fold, label, listing
-from cafmmm.data.reading.evidence import of_header, smoothness
+from cafmmm.data.reading.evidence import is_monotone, of_header, smoothness
 from cafmmm.data.reading.objects.parts import (
     ID,
     Parts,
     T,
     Y,
-    fits,
     home,
     is_list_of_curves,
     is_named,
     is_numeric,
-    is_ordered,
     leaf,
 )
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.grid import name_families
 from cafmmm.data.reading.roles import MAYBE_AXES, bare, either
-from cafmmm.data.reading.table import SAMPLE, Table, clean_cells
+from cafmmm.data.reading.table import SAMPLE, clean_cells
 from cafmmm.errors import InputError
 
 _MAYBE_T = f"{MAYBE_AXES}|[fxw]|xaxis|index|[ft]oi|[ft]vec"
@@ -34,21 +32,30 @@ _MAYBE_T = f"{MAYBE_AXES}|[fxw]|xaxis|index|[ft]oi|[ft]vec"
 
 def candidates(parts: Parts) -> list[str]:
     """The parts that have the shape of a set of curves."""
-
-    def is_matrix(path: str, part: Any) -> bool:
-        if not is_numeric(part) or part.ndim < 2:
-            return False
-        return min(part.shape[:2]) > 1 or is_named(path, Y) or len(parts) == 1
-
-    return [
-        path
-        for path, part in parts.items()
-        if not is_named(path, T) and (is_list_of_curves(part) or is_matrix(path, part))
-    ]
+    curves = []
+    for path, part in parts.items():
+        is_matrix = is_numeric(part) and part.ndim > 1
+        is_matrix = is_matrix and (min(part.shape[:2]) > 1 or is_named(path, Y) or len(parts) == 1)
+        curves += [path] * (not is_named(path, T) and (is_matrix or is_list_of_curves(part)))
+    return curves
 
 
 def _frames(parts: Parts) -> list[str]:
     return [path for path, part in parts.items() if isinstance(part, pd.DataFrame)]
+
+
+def _fits(y: Any, t: Any) -> bool:
+    """Whether `t` has the size of the points of `y`, in either direction."""
+    if not hasattr(t, "shape"):
+        return isinstance(t, list | tuple | Mapping)
+    shape = getattr(y, "shape", (t.size,))
+    return t.shape == shape or (t.size > 1 and t.size in shape) or t.shape[:1] == shape[1:]
+
+
+def _is_ordered(part: Any) -> bool:
+    """Whether a part is a vector of numbers or times that only rise or only fall."""
+    kind = getattr(getattr(part, "dtype", None), "kind", "O")
+    return kind in "fiumM" and part.size in part.shape and is_monotone(np.ravel(part))
 
 
 def plain_table(parts: Parts, name: str, options: Hints) -> pd.DataFrame | None:
@@ -56,9 +63,8 @@ def plain_table(parts: Parts, name: str, options: Hints) -> pd.DataFrame | None:
     frames = _frames(parts)
     if options.sheet is not None and frames:
         return parts[find_name(options.sheet, frames, f"data frame of {name} called")]
-    if candidates(parts) or options.points is not None:
-        return None
-    if frames and any(is_named(path, T) for path in parts):
+    has_points = options.points is not None or frames and any(is_named(path, T) for path in parts)
+    if has_points or candidates(parts):
         return None
     if len(frames) > 1:
         raise InputError(
@@ -71,9 +77,8 @@ def plain_table(parts: Parts, name: str, options: Hints) -> pd.DataFrame | None:
         return None if beside and is_named(frames[0], Y) else frame
     vectors = {path: part for path, part in parts.items() if getattr(part, "ndim", 0) == 1}
     columns = {path.rpartition(".")[2]: part for path, part in vectors.items()}
-    if len(columns) == len(vectors) > 1 and len(set(map(len, columns.values()))) == 1:
-        return pd.DataFrame({key: clean_cells(part) for key, part in columns.items()})
-    return None
+    is_table = len(columns) == len(vectors) > 1 and len(set(map(len, columns.values()))) == 1
+    return pd.DataFrame({k: clean_cells(one) for k, one in columns.items()}) if is_table else None
 
 
 def curves_part(parts: Parts, name: str, options: Hints) -> str:
@@ -82,15 +87,14 @@ def curves_part(parts: Parts, name: str, options: Hints) -> str:
     if options.y:
         wanted = fold(options.y[0]).replace("$", ".")
         inside = [path for path in found if f".{wanted}." in f".{fold(path)}."]
-        if options.y[0] not in parts and len(inside) == 1:
-            return inside[0]
-        return find_name(options.y[0], parts, f"part of {name} called")
+        chosen = inside[0] if options.y[0] not in parts and len(inside) == 1 else options.y[0]
+        return find_name(chosen, parts, f"part of {name} called")
     if len(parts) == 1:
         return next(iter(parts))
 
     def is_placed(path: str) -> bool:
         beside = (key for key in parts if home(key) == home(path) and is_named(key, T))
-        return any(fits(parts[path], parts[key]) for key in beside)
+        return any(_fits(parts[path], parts[key]) for key in beside)
 
     # A data frame is more often the covariates, even if it is called y, as in fda.usc.
     frames = [path for path in _frames(parts) if is_named(path, Y)]
@@ -115,29 +119,27 @@ def curves_part(parts: Parts, name: str, options: Hints) -> str:
     return choice[0]
 
 
-def points_part(y: Any, path: str, near: Parts, name: str, options: Hints) -> str | None:
+def points_part(y: Any, path: str, parts: Parts, name: str, options: Hints) -> str | None:
     """The part that holds the points: by its name, or as the one ordered vector of their size."""
+    if options.t:
+        own = [key for key in parts if fold(key) == fold(home(path) + options.t[0])]
+        return find_name([*own, *options.t][0], parts, f"part of {name} called")
+    near = {key: part for key, part in parts.items() if home(path).startswith(home(key))}
     named = [key for key in near if is_named(key, T) and getattr(near[key], "size", 2) > 1]
-    fitting = [key for key in named if fits(y, near[key])]
+    fitting = [key for key in named if _fits(y, near[key])]
     likely = [key for key in near if re.fullmatch(_MAYBE_T, bare(leaf(key)))]
     shape = getattr(y, "shape", (len(y), -1))
-    ordered = {key: part.size for key, part in near.items() if is_ordered(part)}
+    ordered = {key: part.size for key, part in near.items() if _is_ordered(part)}
     along = [key for key, size in ordered.items() if size == shape[-1] != shape[0]]
     down = [key for key, size in ordered.items() if size == shape[0]]
     if options.layout == "columns" or (not options.layout and _ids_in_columns(y, near)):
         along, down = down, []
     elif options.layout or (is_named(path, Y) and not _runs_down(y)):
         down = []  # An ordered vector with a value for each row is a covariate.
-    choices = (
-        [key for key in fitting if key in along],
-        [key for key in fitting if home(key) == home(path)],
-        fitting,
-        named,
-        [key for key in along if key in likely],
-        [key for key in down if key in likely],
-        along,
-    )
-    found = next((choice for choice in choices if choice), [])
+    beside = [key for key in fitting if home(key) == home(path)]
+    choices = [key for key in fitting if key in along], beside, fitting, named
+    guesses = ([key for key in one if key in likely] for one in (along, down))
+    found = next(filter(None, [*choices, *guesses, along]), [])
     if len(found) > 1:
         raise either("t", found, name)
     return found[0] if found else None
@@ -151,18 +153,13 @@ def _ids_in_columns(y: Any, parts: Parts) -> bool:
 
 def _runs_down(y: Any) -> bool:
     """Whether a matrix is clearly smooth down its columns, and not along its rows."""
-    if not is_numeric(y) or y.ndim != 2 or len(y) < 12:
+    values = as_floats(y[:SAMPLE, :SAMPLE], "y") if is_numeric(y) and y.ndim == 2 else np.eye(1)
+    if len(values := values[np.isfinite(values).all(axis=1)]) < 12:
         return False
-    values = as_floats(y[:SAMPLE, :SAMPLE], "y")
     # Without the shape that all rows share and their levels, which sorting also makes smooth.
-    values = values[np.isfinite(values).all(axis=1)]
-    rest = values - values.mean(axis=0) if len(values) > 11 else np.zeros((1, 1))
-    rest = rest - rest.mean(axis=1, keepdims=True)
-    return (
-        rest.std() > 1e-9 * np.abs(y[:1]).max()
-        and smoothness(rest.T) > 1.5
-        and smoothness(rest) < 0.3 * np.sqrt(y.shape[1]) - 0.5
-    )
+    rest = values - values.mean(axis=0) - values.mean(axis=1, keepdims=True) + values.mean()
+    rough = smoothness(rest) < 0.3 * np.sqrt(y.shape[1]) - 0.5
+    return rough and rest.std() > 1e-9 * np.abs(values).max() and smoothness(rest.T) > 1.5
 
 
 def in_columns(y: Any, t: Any, names: tuple[Any, Any], parts: Parts, name: str) -> bool:
@@ -177,18 +174,12 @@ def in_columns(y: Any, t: Any, names: tuple[Any, Any], parts: Parts, name: str) 
     vectors = [part for part in parts.values() if getattr(part, "ndim", 0) == 1]
     listed = any(len(part) == y.shape[1] and part.dtype.kind in "OSU" for part in vectors)
     # A vector as long as the columns is a covariate of the rows, unless it could be their points.
-    by_row = any(len(part) == len(y) and not (along and is_ordered(part)) for part in vectors)
-    sign = None
-    if (t is None or y.shape[0] == y.shape[1]) and _runs_down(y):
-        sign = "vary smoothly down the columns, and not along the rows"
-    elif down is None and along in (None, "names") and not by_row:
-        numbered = along and name_families(list(map(label, names[1])))
-        sign = (
-            "have labels for their columns only"
-            if numbered or (listed and len(y) > y.shape[1])
-            else None
-        )
-    if sign:
+    by_row = any(len(part) == len(y) and not (along and _is_ordered(part)) for part in vectors)
+    numbered = name_families(list(map(label, names[1] or ())))
+    labelled = numbered or (listed and len(y) > y.shape[1])
+    smooth = (t is None or len(y) == y.shape[1]) and _runs_down(y)
+    if smooth or (labelled and down is None and along in (None, "names") and not by_row):
+        sign = "vary smoothly down the columns" if smooth else "have labels for their columns only"
         raise InputError(
             f"The values in {name} {sign}. Give {option('layout', 'columns')} if each column is a "
             f"curve, or {option('layout', 'wide')} if each row is."
@@ -200,7 +191,6 @@ def _kind_of_names(names: list[Any] | None) -> str | None:
     """Whether names are "points", "names" of curves or, as whole numbers are, "either"."""
     if names is None:
         return None
-    table = Table("", list(map(label, names)), np.empty((0, len(names))), np.empty(0))
-    weight = of_header(table, found := name_families(table.header)).weight
+    weight = of_header(found := name_families(list(map(label, names))))
     whole = found and all(parts.number.isdigit() for parts in found[0].values())
     return "names" if weight < -1 else "either" if whole else "points"

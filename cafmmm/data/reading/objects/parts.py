@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from types import SimpleNamespace
 from typing import Any
 
@@ -35,20 +36,17 @@ def flatten(content: Any, options: Hints, above: str = "") -> Iterator[tuple[str
         if leaf(path) == "argvals" and isinstance(part, list) and len(part) == 1:
             part = part[0]  # funData lists the points of each axis.
         meant = fold(path) in asked or (len(content) == 1 and options.points is not None)
-        if isinstance(part, Mapping | SimpleNamespace) and not _is_by_id(path, part, meant):
+        by_id = isinstance(part, Mapping) and is_list_of_curves(part)
+        if by_id := by_id and all(np.squeeze(one).ndim < 2 for one in part.values()):
+            inner = any(is_named(str(one), f"{Y}|{T}") for one in part)
+            by_id = meant or (is_named(path, f"{Y}|{T}") and not inner)
+        if isinstance(part, Mapping | SimpleNamespace) and not by_id:
             yield from flatten(part, options, f"{path}.")
         elif isinstance(part, list | tuple) and all(map(np.isscalar, part)):
             words = any(isinstance(one, str) for one in part)
             yield path, np.array(part, dtype=object if words else None)
         elif part is not None:
             yield path, part
-
-
-def _is_by_id(path: str, part: Any, meant: bool) -> bool:
-    if not isinstance(part, Mapping) or not is_list_of_curves(part):
-        return False
-    usual = is_named(path, f"{Y}|{T}") and not any(is_named(str(key), f"{Y}|{T}") for key in part)
-    return (meant or usual) and all(np.squeeze(one).ndim < 2 for one in part.values())
 
 
 def leaf(path: str) -> str:
@@ -74,22 +72,15 @@ def is_numeric(part: Any) -> bool:
 def is_list_of_curves(part: Any) -> bool:
     """Whether a part lists vectors of numbers."""
     entries = list(part.values()) if isinstance(part, Mapping) else part
-    return (
-        isinstance(entries, list | tuple)
-        and all(map(_is_curve, entries))
-        and any(np.size(one) > 1 for one in entries)
-    )
+    listed = isinstance(entries, list | tuple) and all(map(_is_curve, entries))
+    return listed and any(np.array(one, dtype=object).size > 1 for one in entries)
 
 
 def _is_curve(entry: Any) -> bool:
-    if isinstance(entry, list | tuple):
-        return all(one is None or np.isscalar(one) for one in entry) or _is_matrix(entry)
+    if isinstance(entry, list | tuple):  # A surface lists its rows.
+        cells = chain(*entry) if all(isinstance(row, list | tuple) for row in entry) else entry
+        return all(one is None or np.isscalar(one) for one in cells)
     return isinstance(entry, float | int) or is_numeric(entry)
-
-
-def _is_matrix(rows: list[Any] | tuple[Any, ...]) -> bool:
-    sizes = {len(row) if isinstance(row, list | tuple) else -1 for row in rows}
-    return len(sizes) == 1 and -1 not in sizes and all(np.isscalar(c) for row in rows for c in row)
 
 
 def by_field(part: Any) -> Any:
@@ -104,24 +95,6 @@ def by_field(part: Any) -> Any:
         return [*value.flat, np.nan][0] if is_short else value
 
     return {key: [single(record[key]) for record in part] for key in part[0]}
-
-
-def is_ordered(part: Any) -> bool:
-    """Whether a part is a vector of three or more numbers or times that only rise or only fall."""
-    kind = getattr(getattr(part, "dtype", None), "kind", "O")
-    if kind not in "fiumM" or part.size < 3 or part.size != max(part.shape):
-        return False
-    values = np.ravel(part)
-    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
-
-
-def fits(y: Any, t: Any) -> bool:
-    """Whether `t` has the size of the points of `y`, in either direction."""
-    if not hasattr(t, "shape"):
-        return isinstance(t, list | tuple | Mapping)
-    if not hasattr(y, "shape"):
-        return t.size > 1
-    return t.shape == y.shape or (t.size > 1 and t.size in y.shape) or t.shape[:1] == y.shape[1:]
 
 
 def unlabelled(part: Any) -> Any:

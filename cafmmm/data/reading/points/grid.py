@@ -109,9 +109,9 @@ def find_grid(table: Table, columns: list[int], options: Hints) -> Grid:
     return grid
 
 
-def grid_of_names(names: list[str], table: Table, options: Hints) -> Grid:
-    """The points that all of `names` spell, as if they were the header of `table`."""
-    header = table.renamed(names, np.empty((0, len(names)), dtype=object))
+def grid_of_names(names: list[str], source: str, notes: list[str], options: Hints) -> Grid:
+    """The points that all of `names` spell."""
+    header = Table(source, names, np.empty((0, len(names))), np.empty(0), notes=notes)
     return find_grid(header, [], replace(options, y=(f"{names[0]}:{names[-1]}",), points=None))
 
 
@@ -158,7 +158,7 @@ def column_points(table: Table, j: int, options: Hints) -> Grid:
             f"Cannot read points from {listing(names, 4)} in {name}. Write them as numbers, or as "
             "times such as 2024-03-31 08:15 or 1:30:00, or name another column as t (--t)."
         )
-    grid = grid_of_names(names, table, options)
+    grid = grid_of_names(names, table.name, table.notes, options)
     table.notes.append(f"{names[-1]!r} and those like it were read as points.")
     return Grid(
         [j], np.append(grid.points, np.nan)[place], times=grid.times and grid.times.take(place)
