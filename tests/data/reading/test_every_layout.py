@@ -101,3 +101,20 @@ def test_no_layout_is_misread_in_silence_and_all_advice_leads_to_the_curves(seed
     assert (silent, lost) == ([], [])
     assert outcomes["refused"] <= outcomes.total() / 4
     assert outcomes["wrong"] <= outcomes.total() / 20  # Each with a warning.
+
+
+RESAVED = {
+    "semicolons and decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "tabs": lambda text: text.replace(",", "\t"),
+    "capitals": str.upper,
+    "empty rows": lambda text: text.replace("\n", "\n\n"),
+    "a title": lambda text: "Study 4\n\n" + text,
+}
+
+
+@pytest.mark.parametrize("name", RESAVED)
+def test_a_resaved_copy_gives_the_same_curves_or_advice_that_leads_to_them(name):
+    for layout, text, truths in (*cases(1), *cases(3)):
+        outcome, said = attempt(copy := RESAVED[name](text), truths)
+        assert outcome in (attempt(text, truths)[0], "refused"), (layout, said)
+        assert advice_leads_home(copy, truths, 3), (layout, said)
