@@ -16,12 +16,14 @@ from cafmmm.data.reading.points.spellings import is_regular, split_label
 from cafmmm.data.reading.roles import AXES, axis_weight, bare
 from cafmmm.data.reading.table import MISSING, Table, rough_numbers
 
-# These names are summaries whatever they hold. All others may be ids, as SD, Max and Sem are.
-SUMMARY = re.compile(
-    r"(grand|overall|group)?(totals?|means?|average|avg|mittelwert|moyenne)(sd|sem?)?"
+_MEAN = r"(grand|overall|group)?(totals?|means?|average|avg|mittelwert|moyenne)(sd|sem?)?"
+# These names are summaries whatever they hold. All others may be ids, as SD and 'Sem (left)' are.
+_SUMMARY = re.compile(
+    rf"{_MEAN}(\(.*)?|(grand|overall|group)?(sum|median)(iqr)?|sem|variance|m(in|ax)imum"
+    r"|st(andar)?d?(dev(iation)?|err(or)?)"
 )
 _COMPUTED: dict[str, Any] = {
-    f"{SUMMARY.pattern}|all": pd.DataFrame.mean,
+    f"{_MEAN}|all": pd.DataFrame.mean,
     "(grand|overall|group)?median(iqr)?": pd.DataFrame.median,
     "(grand|overall|group)?(sum|totals?)|all": pd.DataFrame.sum,
     "min(imum)?": pd.DataFrame.min,
@@ -32,11 +34,14 @@ _COMPUTED: dict[str, Any] = {
     "sem?|(st(andar)?d?)?err(or)?": pd.DataFrame.sem,
     "n|count": pd.DataFrame.count,
 }
-_STATISTIC = re.compile("|".join([*_COMPUTED, r"cv|ci\d*|\d+ci|iqr|q[13]|range|upper|lower"]))
+_STATISTIC = re.compile(
+    "|".join([*_COMPUTED, r"cv|ci\d*|\d+ci|iqr|q[13]|range|upper|lower|[\d.]+%"])
+)
 _LOG = re.compile(
     rf"(cycle|frame|read|kineticread|scan|row|step|timepoint)(nr|no|number|index)?|index|{AXES}"
     r"|date|datetime|timestamp|clock|(elapsed|time)\w+|temp(erature)?c?\d*|o2|co2|humidity"
 )
+_HEAT = ("T°", "T (°")
 _OTHER_SCALE = 20  # Real curves of one study seldom leave a gap of this factor between them.
 
 
@@ -55,23 +60,22 @@ def not_curves(
         named: the user named the ids, so only numbers can show that one is a summary.
     """
     texts = [label(name) for name in names]
-    whole = [bare(text) for text in texts]
-    words = [[bare(text), *re.split(r"[\W_]+", fold(text))] for text in texts]
+    words = [[bare(text), *re.findall(r"\d+\.\d+%|[^\W_]+%?", fold(text))] for text in texts]
     doubtful = np.array([any(map(_STATISTIC.fullmatch, parts)) for parts in words])
-    doubtful |= [bool(re.fullmatch(r"\d+(\.\d+)?%", text)) for text in texts]
     dropped = np.zeros(len(texts), dtype=bool)
     if doubtful.any() and not doubtful.all():
         dropped = _computed(values(), doubtful, words)
-        dropped |= [bool(SUMMARY.fullmatch(one)) and not named for one in whole]
-        # SD and n go with the mean next to them, even if they are not of these curves.
+        plain = (re.sub(r"[^\w(]|_", "", fold(text)) for text in texts)
+        dropped |= [not named and bool(_SUMMARY.fullmatch(text)) for text in plain]
+        # SD and n go with the summary next to them, even if they are not of these curves.
+        alone = [_STATISTIC.fullmatch(a) or all(map(_STATISTIC.fullmatch, b)) for a, *b in words]
         run = (~doubtful).cumsum()
-        dropped = doubtful & np.isin(run, run[dropped])
+        dropped |= np.array(alone, dtype=bool) & np.isin(run, run[dropped])
     if dropped.any():
         notes.append(f"Left out {listing(names[dropped])}: summaries of the curves, not curves.")
     if (kept := doubtful & ~dropped).any():
         notes.append(f"{listing(names[kept])} are no summaries of the others, so they are curves.")
-    logged = np.array([bool(_LOG.fullmatch(one)) for one in whole])
-    logged |= [text.startswith(("T°", "T (°")) for text in texts]
+    logged = np.array([bool(_LOG.fullmatch(bare(one))) or one.startswith(_HEAT) for one in texts])
     rest = [text for text, out in zip(texts, logged | dropped, strict=True) if not out]
     # Beside wells or channels, 'Temp' is no curve; beside 'Rain' and 'Wind', it is.
     if logged.any() and not named and 2 * sum(map(bool, map(split_label, rest))) > len(rest) > 1:
@@ -92,9 +96,7 @@ def _computed(values: np.ndarray, doubtful: np.ndarray, words: list[list[str]]) 
         for (names, statistic), rows in product(_COMPUTED.items(), groups):
             if len(row) and len(rows) > 1 and any(re.fullmatch(names, word) for word in words[k]):
                 expected = statistic(rows).to_numpy()[seen]
-                found[k] |= np.allclose(
-                    row, expected, 1e-6, min(0.02 * np.abs(expected).max(), last)
-                )
+                found[k] |= np.allclose(row, expected, 1e-6, min(0.02 * abs(expected).max(), last))
     return found
 
 
@@ -146,10 +148,10 @@ def odd_curves(ids: np.ndarray, owner: np.ndarray, t: np.ndarray, y: np.ndarray)
     cut = gaps.argmax() + 1 if (gaps > _OTHER_SCALE).any() and np.median(counts) > 2 else 0
     apart = np.isin(range(len(most)), order[:cut] if 2 * cut < len(order) else order[cut:])
     names = ids[present]
-    named = np.array([axis_weight(name, True) > 0 for name in names])
+    named = [name for name in names[ordered] if axis_weight(name, True)]
     masks = {
         "is on another scale than the rest": apart,
-        "is named like a grid, and in order": ordered & named,
+        "is named like a grid, and in order": pd.Index(names).isin(named),
         "runs in a straight line, as a grid does": ordered & even & (counts > 3),
         "is constant": constant,
     }

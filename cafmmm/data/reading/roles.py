@@ -49,24 +49,24 @@ def bare(name: str) -> str:
     return re.sub(r"\s*[(\[].*|_(hz|ms|s|nm)$|[\W_]", "", fold(name))
 
 
+@lru_cache(4096)
 def axis_weight(name: str, first: bool = False) -> float:
     """How strongly the name of a column, perhaps the `first`, says that it holds points."""
     weights = {AXES: 3, SPECTRAL: 2.5, f"{MAYBE_AXES}|x|index": 1.5, _FIRST_AXES: first}
     return next((one for names, one in weights.items() if re.fullmatch(names, bare(name))), 0)
 
 
-def is_usual(name: object, role: str = "id") -> bool:
-    """Whether a name is a usual one for `role`."""
-    return re.fullmatch("|".join(_NAMES[role]), bare(label(name))) is not None
+@lru_cache(2**16)
+def is_usual(name: object, role: str = "id") -> int:
+    """Whether a name is a usual one for `role`: 0 if not, and more for a preferred one."""
+    patterns, own = _NAMES[role], bare(label(name))
+    return next((len(patterns) - k for k, one in enumerate(patterns) if re.fullmatch(one, own)), 0)
 
 
 def candidates(table: Table, role: str) -> list[int]:
     """The columns with the most preferred of the names that `role` usually has."""
-    names = [bare(name) for name in table.header]
-    for pattern in _NAMES[role]:
-        if found := [j for j, name in enumerate(names) if re.fullmatch(pattern, name)]:
-            return found
-    return []
+    most = max([1, *(ranks := [is_usual(name, role) for name in table.header])])
+    return [j for j, rank in enumerate(ranks) if rank == most]
 
 
 def role_choices(table: Table, role: str, options: Hints) -> list[list[int]]:

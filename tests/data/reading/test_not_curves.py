@@ -125,3 +125,8 @@ def test_empty_wells_are_dropped_only_once_the_measure_is_chosen(n_empty):
 def test_ids_that_sound_like_summaries_are_curves(names):
     table = pd.DataFrame(Y, pd.Index(["Rec (left)", "Vas (left)", *names], name="id"), range(1, 7))
     assert_curves(read(table.to_csv()), range(1, 7))
+
+
+def test_only_the_names_of_statistics_go_with_the_summary_beside_them():
+    names = ["ctl", "leg", "5 min", "arm lower", "Mean (all)", "CI lower", "97.5%", "SEM"]
+    assert_curves(read(pd.DataFrame([*Y, *Y * 2], names, range(1, 7)).to_csv()), range(1, 7))

@@ -1,6 +1,7 @@
 """Where a table ends: at remarks, at a section of results, or at the next table."""
 
 import re
+from itertools import islice
 from typing import Any
 
 from cafmmm.data.names import fold, label
@@ -74,4 +75,5 @@ def footer_position(rows: list[Row], header: int) -> int:
 
 
 def _count(cells: list[Any]) -> int:
-    return sum(map(looks_numeric, cells))
+    """The numbers in a row, up to two."""
+    return len(list(islice(filter(looks_numeric, cells), 2)))

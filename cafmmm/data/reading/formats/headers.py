@@ -65,7 +65,7 @@ def _starts_table(
     if any(map(looks_numeric, names)):
         points = rough_numbers(np.array(names[-3:], dtype=object))
         grid = len(names) > 3 and points[1] > points[0] and is_regular(points)
-        return known and not headed and grid and (apart or settings)
+        return bool(known) and not headed and grid and (apart or settings)
     if known:
         return apart or not as_wide or settings
     return apart and not headed and _is_data(below[-1])

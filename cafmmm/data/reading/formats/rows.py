@@ -21,10 +21,10 @@ def table_from_rows(
     rows: Iterable[Row], name: str, options: Hints, notes: list[str], delimiter: str | None = None
 ) -> Table:
     """The header and the data below it, without titles, blank rows, comments and a footer."""
-    filled = [row for row in rows if extent(row[1]) and row[0] >= (options.header_row or 0)]
+    first = options.header_row or 0
+    filled = [row for row in rows if row[1].count("") < len(row[1]) and row[0] >= first]
     if not filled:
-        below = f" from row {options.header_row} on" if options.header_row else ""
-        raise InputError(f"{name} is empty{below}.")
+        raise InputError(f"{name} is empty{f' from row {first} on' if first else ''}.")
     start = headers.header_position(filled[:HEAD_ROWS]) if options.header_row is None else 0
     if others := next_tables(filled, start):
         starts = ", ".join(str(filled[k][0]) for k in (start, *others[:8]))
@@ -68,7 +68,8 @@ def table_from_rows(
             skipped.append(line)
             continue
         # A cell that is absent, and not just empty, may be absent from anywhere in the line.
-        if extent(cells) > width or (delimiter and len(cells) < width and extent(cells) > 1):
+        most = 1 if delimiter and len(cells) < width else width
+        if len(cells) != width and extent(cells) > most:
             raise InputError(
                 f"{unit.title()} {line} of {name} has {max(extent(cells), len(cells[:width]))} "
                 f"cells, but the header has {width}: {listing(cells, 4)}. Correct it, keeping a "

@@ -58,11 +58,10 @@ def _rows(text: str, name: str, delimiter: str) -> Iterator[Row]:
     try:
         for cells in reader:
             # A quote that is never closed swallows the rows that follow it.
-            inside = (line for cell in cells for line in cell.split("\n")[1:])
-            least = max(len(cells) - 1, 2)
-            if reader.line_num > first and any(line.count(delimiter) >= least for line in inside):
+            inside = "".join(cells).split("\n")[1:] if reader.line_num > first else ()
+            if inside and max(line.count(delimiter) for line in inside) >= max(len(cells) - 1, 2):
                 raise csv.Error("a quote is not closed")
-            yield first, [cell.strip() for cell in cells]
+            yield first, list(map(str.strip, cells))
             first = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
