@@ -110,10 +110,12 @@ def _typed(table: Table, j: int, options: Hints) -> np.ndarray:
     """A covariate as floats, or as text with None where it is missing."""
     name, cells = table.header[j], table.cells[:, j]
     declared = {fold(text) for text in ("", *options.missing)}
+    is_factor = fold(name) in map(fold, options.factors)
     if table.matrix is not None:  # Arrays say themselves what is text and what is missing.
-        values = np.array([None if fold(label(c)) in declared else c for c in cells], dtype=object)
-        return as_text(values) if fold(name) in map(fold, options.factors) else values
-    if fold(name) in map(fold, options.factors):
+        gaps = [fold(label(cell)) in declared for cell in cells] if options.missing else cells == ""
+        values = np.where(gaps, np.array(None), cells)
+        return as_text(values) if is_factor else values
+    if is_factor:
         return _labels(table, j, options, declared)
     codes, distinct = pd.factorize(cells)
     values, words = parse_numbers(distinct, table, options)

@@ -54,10 +54,10 @@ class Draft:
             if isinstance(note, Alarm):
                 warn(str(note))
         covariates = pd.DataFrame(self.covariates, ids)[kept].rename(columns={"id": "id_covariate"})
-        notes = map(str, filter(None, [*self.notes, shared_subject_note(covariates)]))
+        notes = list(map(str, filter(None, [*self.notes, shared_subject_note(covariates)])))
         flat = (ids[kept], t[order], self.y[order], np.cumsum([0, *counts[kept]]))
         about = self.about | {"t_names": options.t_name} if options.t_name else self.about
-        return Curves(*flat, covariates, source=source, notes=list(notes), **about)
+        return Curves(*flat, covariates.reset_index(drop=True), source=source, notes=notes, **about)
 
     def _judge(self, empty: list[str], odd: dict[str, str], source: str, options: Hints) -> None:
         """Refuse curves without values unless they are to be dropped, and warn of odd ones."""

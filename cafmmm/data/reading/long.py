@@ -45,7 +45,8 @@ def find_roles(table: Table, grid: list[int], options: Hints) -> list[Roles]:
     for key, axis in pairs or product(keys, axes or [[]]):
         # Covariates are constant within a curve, so t and y are among the columns that are not.
         owner = group_rows(table, key)
-        free = [] if axis and values else [j for j in left if j not in key + axis]
+        settled = (axis and values) or owner.max() + 1 == len(owner)
+        free = [] if settled else [j for j in left if j not in key + axis]
         free = [j for j in free if _pairs(table, owner, j) > owner.max() + 1]
         numeric = [j for j in free if table.mostly_numbers(j) or not free[1:]]
         likely = [one[0] for one in named if one[0] in free]
@@ -125,10 +126,10 @@ def read_long(
     owner, keys = columns.identify(table, key, options)
     ids = keys.index
 
-    dates = [j for j in other_columns(table, axes) if bare(table.header[j]) == "date"]
-    days = axes[:-1] or [j for j in dates if _pairs(table, owner, j) > len(ids)]
-    joined = with_dates(table, days, axes[-1])
-    table, axes, days = (joined, axes[-1:], days) if joined else (table, axes, [])
+    dated, days = with_dates(table, axes)
+    # A date that is constant within each curve is a covariate, unless t names it.
+    days = days if days and (axes[1:] or _pairs(table, owner, days[0]) > len(ids)) else []
+    table, axes = (dated, axes[-1:]) if days else (table, axes)
     grids = [column_points(table, j, options) for j in axes]
     t = np.column_stack([grid.points for grid in grids])
     y = read_numbers(table, value, options, are_y=True)[:, 0]

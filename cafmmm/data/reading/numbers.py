@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -28,15 +29,15 @@ _SPACED = rf"{_LEAD}(?:[M]\d{{3}})+(?:[.,]\d+)?$"
 def parse_numbers(cells: np.ndarray, table: Table, options: Hints) -> tuple[np.ndarray, np.ndarray]:
     """`cells` of `table` as floats with NaN where missing, and a mask of those that are words."""
     flat = cells.ravel()
-    is_text = np.fromiter((isinstance(cell, str) for cell in flat), bool, len(flat))
+    is_text = np.fromiter(map(isinstance, flat, repeat(str)), bool, len(flat))
     values, words = np.empty(len(flat)), np.zeros(len(flat), dtype=bool)
     values[~is_text] = flat[~is_text]
     codes, texts = pd.factorize(flat[is_text])
     missing = _MISSING_NUMBER | {text.lower() for text in options.missing}
-    absent = np.fromiter((text.lower() in missing for text in texts), bool, len(texts))
+    absent = pd.Index(map(str.lower, texts), dtype=object).isin(missing)
     parsed = np.full(len(texts), np.nan)
     if not absent.all():
-        parsed[~absent] = [as_float(text) for text in _plain(texts[~absent], table, options)]
+        parsed[~absent] = list(map(as_float, _plain(texts[~absent], table, options)))
     values[is_text], words[is_text] = parsed[codes], (np.isnan(parsed) & ~absent)[codes]
     values[np.isin(values, [as_float(code) for code in options.missing])] = np.nan
     return values.reshape(cells.shape), words.reshape(cells.shape)
@@ -78,7 +79,7 @@ def _cells(pattern: str, mark: str) -> re.Pattern[str]:
 def _plain(texts: np.ndarray, table: Table, options: Hints) -> list[str]:
     """The cells in Python's spelling. They are joined so that each pattern runs only once."""
     # Python would read 1_000 as a number.
-    text = "\n".join(t.replace("\n", "?") for t in texts).replace("_", "?")
+    text = "\n".join(map(str.replace, texts, repeat("\n"), repeat("?"))).replace("_", "?")
     text = re.sub("[\u2212\uff0d]", "-", text)
     grouped = [(_AMBIGUOUS, mark) for mark in ".," if _groups_thousands(mark, text, table, options)]
     for pattern, marks in (*grouped, (_GROUPING, "."), (_GROUPING, ","), (_SPACED, _SPACES)):

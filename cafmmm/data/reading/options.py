@@ -93,12 +93,9 @@ def option(name: str, value: Any) -> str:
     if value is True:
         return f"{name}=True ({flag})"
     values = value if isinstance(value, list) else [value]
-    if isinstance(value, dict):
-        values = [f"{column}={one}" for column, one in value.items()]
-    typed = " ".join(
-        f"{flag}{'=' if str(one).startswith('-') else ' '}{shlex.quote(str(one))}" for one in values
-    )
-    return f"{name}={json.dumps(value, ensure_ascii=False)} ({typed})"
+    values = [f"{k}={one}" for k, one in value.items()] if isinstance(value, dict) else values
+    typed = (flag + " ="[str(one).startswith("-")] + shlex.quote(str(one)) for one in values)
+    return f"{name}={json.dumps(value, ensure_ascii=False)} ({' '.join(typed)})"
 
 
 SAME_OR_NOT = (

@@ -1,5 +1,7 @@
 """Choosing among the readings of a table: the best if it leads clearly, and else a question."""
 
+from itertools import starmap
+
 import numpy as np
 
 from cafmmm.data.reading.draft import Draft
@@ -28,7 +30,8 @@ def read_table(table: Table, options: Hints) -> Draft:
         raise InputError(faults[best])
     if sound == [best] and not best.asks:
         return _built(best, smooth[best])
-    ways = ", or ".join(f"{_offer(one)} if {one.words}" for one in sound)
+    offers = {one: " and ".join(starmap(option, one.choice.items())) for one in sound}
+    ways = ", or ".join(f"{offer} if {one.words}" for one, offer in offers.items())
     # The usual reading of such a table stands, unless the names and the values both disfavour it.
     for one in sound:
         if one.usual and (lead[one] < 1.5 or one in smoother or smooth[best] < 0 and not best.asks):
@@ -40,10 +43,6 @@ def read_table(table: Table, options: Hints) -> Draft:
     cause = f" If instead {best.words}: {faults[best]}" if faults[best] else ""
     cause += f" {NAME_THEM}" * all(one.asks and "one value" not in one.words for one in sound)
     raise InputError(f"The layout of {table.name} is not certain. Give {ways}.{cause}")
-
-
-def _offer(reading: Reading) -> str:
-    return " and ".join(option(name, value) for name, value in reading.choice.items())
 
 
 def _built(reading: Reading, smooth: float) -> Draft:

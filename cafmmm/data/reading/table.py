@@ -30,7 +30,6 @@ class Matrix(NamedTuple):
 
     Attributes:
         rows, t: as `y` and `t` of `Curves.from_arrays`; `t` may hold times, or be `Times`.
-        own_t: whether `t` has an entry for each row.
         ids: the table's columns of ids; None if they are to be found as in any table.
         layout: the words for the note on the layout.
         about: further arguments of `Curves`, such as `t_names`.
@@ -38,7 +37,6 @@ class Matrix(NamedTuple):
 
     rows: Any
     t: Any
-    own_t: bool
     ids: list[str] | None
     layout: str
     about: dict[str, Any]
@@ -56,7 +54,7 @@ class Table:
         delimiter: that of a text file.
         notes: what reading understood; shared by all tables derived from this one.
         levels: for each factor that came with an order, its levels.
-        matrix: the curves, if the source held them as arrays. Its cells then keep their types.
+        matrix: the curves, by `lines`, if they came as arrays. The cells then keep their types.
     """
 
     name: str
@@ -92,13 +90,7 @@ class Table:
 
     def with_rows(self, kept: np.ndarray) -> "Table":
         """Only the rows of the mask `kept`."""
-        if kept.all():
-            return self
-        matrix, rows = self.matrix, np.flatnonzero(kept)
-        if matrix is not None:
-            t = [matrix.t[k] for k in rows] if matrix.own_t else matrix.t
-            matrix = matrix._replace(rows=[matrix.rows[k] for k in rows], t=t)
-        return replace(self, cells=self.cells[rows], lines=self.lines[rows], matrix=matrix)
+        return self if kept.all() else replace(self, cells=self.cells[kept], lines=self.lines[kept])
 
     def renamed(self, header: list[str], cells: np.ndarray | None = None) -> "Table":
         """With another header, which is known to be one, and perhaps other cells."""
@@ -128,13 +120,9 @@ class Table:
     def transposed(self) -> "Table":
         """The first column as the header, and the header as a first column `id`."""
         ids = np.array(self.header[1:], dtype=object)
-        return replace(
-            self,
-            header=["id", *map(label, self.cells[:, 0])],
-            cells=np.column_stack([ids, self.cells[:, 1:].T]),
-            lines=np.arange(2, len(ids) + 2),
-            unit="column",
-        ).checked()
+        header, cells = ["id", *map(label, self.cells[:, 0])], np.c_[ids, self.cells[:, 1:].T]
+        lines = np.arange(2, len(ids) + 2)
+        return replace(self, header=header, cells=cells, lines=lines, unit="column").checked()
 
     def checked(self) -> "Table":
         """Without empty unnamed columns; refused if it has no rows or names that do not differ."""
@@ -145,14 +133,13 @@ class Table:
         # A table that was saved with its index more than once has several.
         while len(kept) > 2 and not any(header[j] for j in kept[:2]) and self.row_numbers(kept[0]):
             del kept[0]
-        for j in kept[1:]:
-            if not header[j]:
-                row = int((self.cells[:, j] != "").argmax())
-                raise InputError(
-                    f"There is {self.cells[row, j]!r} in {self.where(row)} under no column name "
-                    f"(cell {j + 1}). Name that column or remove the cell. If the names are in "
-                    f"another row, give it, as in {option('header_row', 2)}."
-                )
+        if j := next((j for j in kept[1:] if not header[j]), 0):
+            row = int((self.cells[:, j] != "").argmax())
+            raise InputError(
+                f"There is {self.cells[row, j]!r} in {self.where(row)} under no column name "
+                f"(cell {j + 1}). Name that column or remove the cell. If the names are in "
+                f"another row, give it, as in {option('header_row', 2)}."
+            )
         names = pd.Index([header[j] for j in kept])
         if names.has_duplicates:
             raise InputError(
@@ -206,10 +193,12 @@ def clean_cell(value: Any) -> Any:
 
 def clean_cells(values: Any) -> np.ndarray:
     """An array or a column of any type as cells."""
-    if isinstance(values, np.ndarray) and values.dtype.kind in "mM":
-        values = pd.Series(values.ravel()).astype(object).to_numpy().reshape(values.shape)
+    kind = values.dtype.kind if isinstance(getattr(values, "dtype", None), np.dtype) else "O"
+    if kind in "mM":
+        values = pd.Series(np.ravel(values)).astype(object).to_numpy().reshape(values.shape)
     cells = np.array(values, dtype=object)
-    if np.ma.isMaskedArray(values):
-        cells[np.ma.getmaskarray(values)] = None
+    cells[np.ma.getmask(values) | (kind == "f" and np.isnan(np.asarray(values)))] = ""
+    if kind in "fiu":
+        return cells
     with np.errstate(invalid="ignore"):  # Comparing a NaN sets the processor's flag.
         return np.frompyfunc(clean_cell, 1, 1)(cells)

@@ -20,7 +20,7 @@ from cafmmm.data.reading.points.dates import Times
 from cafmmm.data.reading.points.grid import Grid, chosen_columns, find_grid
 from cafmmm.data.reading.points.spellings import is_regular
 from cafmmm.data.reading.points.times import read_times, with_dates
-from cafmmm.data.reading.roles import bare, candidates, id_columns, other_columns
+from cafmmm.data.reading.roles import candidates, id_columns, other_columns
 from cafmmm.data.reading.table import (
     MISSING,
     Matrix,
@@ -57,26 +57,22 @@ def read_columns(table: Table, axis: int | None, options: Hints) -> Draft:
         points = np.arange(1, count + 1) if options.points is None else options.points
         if points.shape != (count,):
             raise InputError(f"t has {points.size} points, but {table.name} has {count} rows.")
-        table, axis = table.with_columns(other_columns(table, [])), 0
+        table, axis = table.with_columns(other_columns(table)), 0
         table = table.renamed(["", *table.header], np.c_[points.astype(object), table.cells])
     if not table.header[axis] and options.points is None and is_count(table.cells[:, axis]):
         notes.append("t counts the rows; the option t (--t) can name a column of points.")
-    days = [table.find(name) for name in options.t[:-1]]
-    days = days or [j for j in other_columns(table, [axis]) if bare(table.header[j]) == "date"]
-    joined = with_dates(table, days, axis)
-    if len(options.t) > 1 and not joined:
-        raise InputError(
-            "Curves in columns have one column of points. Save surfaces as long tables."
-        )
+    table, days = with_dates(table, [*map(table.find, options.t[:-1]), axis])
+    if len(options.t) > 1 and not days:
+        raise InputError("Curves in columns have one column of t. Save surfaces as long tables.")
     curves = chosen_columns(table, options.y)
     if not curves:
-        curves = other_columns(table, [axis], days if joined else [])
+        curves = other_columns(table, [axis], days)
         counters = [j for j in curves if j < axis and count > 2 and is_count(table.cells[:, j])]
         words = [j for j in curves if _only_words(table.cells[:, j], options)]
         for left_out, why in ((counters, "which numbers the rows"), (words, "with words only")):
             notes += [f"Left out {listing(table.names(left_out))}, {why}."] * bool(left_out)
         curves = [j for j in curves if j not in counters + words]
-    flipped = (joined or table).with_columns([axis, *curves]).transposed().without(options.ignore)
+    flipped = table.with_columns([axis, *curves]).transposed().without(options.ignore)
     named, options = bool(options.y), replace(options, id=("id",), t=(), y=(), points=None)
     grid = find_grid(flipped, other_columns(flipped, [0]), options)
     if table.header[axis] and axis not in candidates(table, "id"):
@@ -130,26 +126,29 @@ def _one_in_each_row(table: Table, key: list[int], values: list[int], options: H
 def read_arrays(table: Table, matrix: Matrix, options: Hints) -> Draft:
     """The curves in the table's `matrix`, with its columns as their ids and covariates."""
     key = id_columns(table, options) if matrix.ids is None else list(map(table.find, matrix.ids))
-    if key and getattr(matrix.rows, "ndim", 0) == 2:
-        values = partial(as_floats, matrix.rows, "y")
-        table = table.with_rows(~not_curves(table.cells[:, key[0]], values, True, table.notes))
-        matrix = table.matrix or matrix
+    rows, t = matrix.rows, matrix.t
+    if key and getattr(rows, "ndim", 0) == 2:
+        names, values = table.cells[:, key[0]], lambda: as_floats(rows, "y")[table.lines - 1]
+        table = table.with_rows(~not_curves(names, values, True, table.notes))
+    own_t = t is not None and not isinstance(t, Times) and len(t) == len(rows) and np.ndim(t[0]) > 0
+    own_t = own_t and all(np.shape(a)[:1] == (np.size(b),) for a, b in zip(t, rows, strict=True))
+    t = [t[line - 1] for line in table.lines] if own_t else t
     keys, covariates = _one_in_each_row(table, key, [], options)
-    points, times = _numbered(table, matrix, options)
-    t, y, offsets = flatten(matrix.rows, points, keys.index.to_numpy())
+    points, times = _numbered(t, own_t, table, options)
+    t, y, offsets = flatten([rows[line - 1] for line in table.lines], points, keys.index.to_numpy())
     y[np.isin(y, list(map(as_float, options.missing)))] = np.nan
     times = {k: one.take(t.reshape(len(t), -1)[:, k].astype(int)) for k, one in times.items()}
     owner, notes = np.repeat(np.arange(len(keys)), np.diff(offsets)), [matrix.layout, *table.notes]
     return Draft(keys, owner, t, y, covariates, notes, table.header, matrix.about, times)
 
 
-def _numbered(table: Table, matrix: Matrix, options: Hints) -> tuple[Any, dict[int, Times]]:
-    """`matrix.t` with each time replaced by its position in the `Times` of its axis."""
-    t, times = matrix.t, dict[int, Times]()
+def _numbered(t: Any, own_t: bool, table: Table, options: Hints) -> tuple[Any, dict[int, Times]]:
+    """`t`, perhaps each curve's own, with each time as its position in the `Times` of its axis."""
     if isinstance(t, Times):
         return np.arange(len(t.values)), {0: t}
-    is_surface = not matrix.own_t and isinstance(t, list) and np.ndim(t[0]) > 0
-    axes: list[Any] = [[axis] for axis in t] if is_surface else [t if matrix.own_t else [t]]
+    is_surface = not own_t and isinstance(t, list) and np.ndim(t[0]) > 0
+    axes: list[Any] = [[axis] for axis in t] if is_surface else [t if own_t else [t]]
+    times = {}
     for k, parts in enumerate(axes):
         if t is not None and np.asarray(parts[0]).dtype.kind in "mMOSU":
             cells = [clean_cells(np.asarray(part)).ravel() for part in parts]
@@ -157,4 +156,4 @@ def _numbered(table: Table, matrix: Matrix, options: Hints) -> tuple[Any, dict[i
                 ends = np.cumsum(list(map(len, cells)))
                 times[k], axes[k] = found, np.split(np.arange(ends[-1]), ends[:-1])
     shared = [parts[0] for parts in axes]
-    return axes[0] if matrix.own_t else shared if is_surface else shared[0], times
+    return axes[0] if own_t else shared if is_surface else shared[0], times

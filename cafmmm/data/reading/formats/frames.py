@@ -1,6 +1,5 @@
 """DataFrames and named columns as plain tables."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -32,20 +31,18 @@ def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
     check_limit("memory_bytes", BYTES_PER_CELL * frame.size)
     levels = [frame.columns.get_level_values(k) for k in range(frame.columns.nlevels)]
     *above, header = ([label(clean_cell(column)) for column in level] for level in levels)
-    parts = [frame.astype(object).to_numpy()]
+    columns = [column for _, column in frame.items()]
     plain = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
     for level in reversed(range(0 if plain else frame.index.nlevels)):
-        title = label(clean_cell(frame.index.names[level]))
-        if title not in header or above:
-            header.insert(0, title)
-            parts.insert(0, frame.index.get_level_values(level).to_numpy(dtype=object)[:, None])
-    cells = clean_cells(np.hstack(parts))
+        if (title := label(clean_cell(frame.index.names[level]))) not in header or above:
+            header, columns = [title, *header], [frame.index.get_level_values(level), *columns]
+    cells = _cells(columns, len(frame))
     filled = np.flatnonzero((cells != "").any(axis=1))
     if not above:
         order = _levels(dict(frame.select_dtypes("category").items()))
         return Table(name, header, cells[filled], filled + 1, levels=order).checked()
     # Several levels of names are laid out as pandas saves them, and read as such a file is.
-    count = len(parts) - 1
+    count = len(columns) - frame.shape[1]
     rows = [
         [label(clean_cell(level.name)), *[""] * (count - 1)][:count] + names
         for level, names in zip(levels, [*above, header[count:]], strict=True)
@@ -54,18 +51,18 @@ def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
     return table_from_rows(enumerate(rows, 1), name, Hints(), [])
 
 
-def table_of_curves(
-    name: str, columns: Mapping[str, Any], matrix: Matrix, notes: list[str]
-) -> Table:
+def table_of_curves(name: str, columns: dict[str, Any], matrix: Matrix, notes: list[str]) -> Table:
     """A table with one row for each curve of `matrix`."""
-    cells = np.empty((len(matrix.rows), len(columns)), dtype=object)
-    for j, values in enumerate(columns.values()):
-        cells[:, j] = clean_cells(values)
+    cells = _cells(list(columns.values()), len(matrix.rows))
     lines, order = np.arange(1, len(cells) + 1), _levels(columns)
     return Table(name, list(columns), cells, lines, notes=notes, levels=order, matrix=matrix)
 
 
-def _levels(columns: Mapping[Any, Any]) -> dict[str, list[Any]]:
+def _cells(columns: list[Any], count: int) -> np.ndarray:
+    return np.array(list(map(clean_cells, columns)), dtype=object).reshape(len(columns), count).T
+
+
+def _levels(columns: dict[Any, Any]) -> dict[str, list[Any]]:
     types = {label(key).strip(): getattr(one, "dtype", None) for key, one in columns.items()}
     factors = {key: one for key, one in types.items() if isinstance(one, pd.CategoricalDtype)}
     return {key: list(map(clean_cell, one.categories)) for key, one in factors.items()}

@@ -72,9 +72,7 @@ def table_from_parts(content: Any, name: str, options: Hints) -> Table:
         y = [[one] if np.isscalar(one) else one for one in y]
         t = [[one] if np.isscalar(one) else one for one in t] if is_list_of_curves(t) else t
     rows, notes = as_rows(y), list[str]()
-    own_t = t is not None and len(t) == len(rows) and np.ndim(t[0]) > 0
-    own_t = own_t and all(np.shape(a)[:1] == (np.size(b),) for a, b in zip(t, rows, strict=True))
-    matrix = Matrix(rows, t, own_t, None, layout, {})
+    matrix = Matrix(rows, t, None, layout, {})
     header = list(map(label, column_names or ()))
     if t is None and np.ndim(rows[0]) == 1 and len(set(header)) == len(header) > 0:
         grid = grid_of_names(header, name, notes, options)
@@ -113,9 +111,7 @@ def _without_names(y: Any) -> tuple[Any, Labels, Labels]:
 def _as_points(t: Any, ids: Labels, name: str) -> Any:
     if isinstance(t, Mapping):
         if ids is None or set(t) != set(ids):
-            raise InputError(
-                f"The times are named {listing(t, 3)}, but the curves of {name} are not."
-            )
+            raise InputError(f"The times are named {listing(t, 3)}, unlike the curves of {name}.")
         return [t[one] for one in ids]
     t = np.asarray(t) if isinstance(t, pd.Series | pd.Index | pd.DataFrame) else unlabelled(t)
     shape = getattr(t, "shape", None)
@@ -153,9 +149,7 @@ def _cube(y: Any, path: str, parts: Parts, options: Hints) -> Any:
     return import_module("xarray").DataArray(unlabelled(y), coords, dims, path, attrs)
 
 
-def _covariates(
-    parts: Parts, y: Any, ids: Labels, in_frame: bool, notes: list[str]
-) -> dict[str, Any]:
+def _covariates(parts: Parts, y: Any, ids: Labels, in_frame: bool, notes: list[str]) -> Parts:
     """The vectors, and the columns of matrices and data frames, with a row for each curve."""
     columns, unfit = dict[str, Any](), []
     for path, part in parts.items():

@@ -46,12 +46,8 @@ def _nested(frame: pd.DataFrame) -> Columns | None:
         return None
     counts = frame.index.name is None and frame.index.dtype.kind in "iu"
     frame = frame.reset_index(names=[one or "" for one in frame.index.names], drop=counts)
-    return Columns(
-        {
-            str(k): list(map(np.asarray, one)) if k in lists else one.array
-            for k, one in frame.items()
-        }
-    )
+    columns = {str(key): column.array for key, column in frame.items()}
+    return Columns(columns | {str(key): list(map(np.asarray, frame[key])) for key in lists})
 
 
 def _has(source: Any, *names: str) -> bool:
@@ -81,10 +77,8 @@ def _spectrum(spectrum: Any) -> Any:
     if getattr(spectrum, "events", None) is not None:
         names = {code: name for name, code in (spectrum.event_id or {}).items()}
         coords["condition"] = "epoch", [names.get(code, code) for code in spectrum.events[:, 2]]
-    if getattr(spectrum, "metadata", None) is not None:
-        coords |= {
-            k: ("epoch", v.to_numpy()) for k, v in spectrum.metadata.items() if k not in dims
-        }
+    if (metadata := getattr(spectrum, "metadata", None)) is not None:
+        coords |= {k: ("epoch", v.to_numpy()) for k, v in metadata.items() if k not in dims}
     notes = [f"Left out the channels marked as bad: {listing(bad, None)}."] if bad else []
     attrs = {"cafmmm_ids": dims[:-1], "cafmmm_notes": notes}
     return import_module("xarray").DataArray(values, coords, dims, "power", attrs)
@@ -92,15 +86,10 @@ def _spectrum(spectrum: Any) -> Any:
 
 def _spectra(by_subject: Mapping[Any, Any]) -> Any:
     """The spectra of several subjects. What one of them lacks is a gap."""
-    arrays = [_spectrum(spectrum) for spectrum in by_subject.values()]
-    joined = import_module("xarray").concat(
-        arrays, "subject", coords="different", compat="equals", join="outer"
-    )
-    notes = [
-        f"{subject}: {note}"
-        for subject, array in zip(by_subject, arrays, strict=True)
-        for note in array.attrs["cafmmm_notes"]
-    ]
+    arrays = {subject: _spectrum(spectrum) for subject, spectrum in by_subject.items()}
+    settings = {"coords": "different", "compat": "equals", "join": "outer"}
+    joined = import_module("xarray").concat(arrays.values(), "subject", **settings)
+    notes = [f"{k}: {note}" for k, array in arrays.items() for note in array.attrs["cafmmm_notes"]]
     joined.attrs = {"cafmmm_ids": joined.dims[:-1], "cafmmm_notes": notes}
     return joined.assign_coords(subject=list(by_subject))
 
@@ -113,10 +102,7 @@ def _grid(data: Any) -> Any:
     if None not in data.sample_names:
         coords["id"] = list(data.sample_names)
     names = [name or f"y{j}" for j, name in enumerate(data.coordinate_names, 1)]
-    dims, attrs = ["id", *axes, "coordinate"], {"cafmmm_ids": ["id"]}
-    array = import_module("xarray").DataArray(
-        data.data_matrix, coords | {"coordinate": names}, dims, attrs=attrs
-    )
-    if len(names) > 1:
-        return array
-    return array.squeeze("coordinate", drop=True).rename(data.coordinate_names[0])
+    coords["coordinate"], attrs = names, {"cafmmm_ids": ["id"]}
+    dims, title = ["id", *axes, "coordinate"], None if names[1:] else data.coordinate_names[0]
+    array = import_module("xarray").DataArray(data.data_matrix, coords, dims, title, attrs)
+    return array if names[1:] else array.squeeze("coordinate", drop=True)

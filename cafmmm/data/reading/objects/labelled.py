@@ -36,9 +36,8 @@ def table_from_xarray(data: Any, name: str, options: Hints) -> Table:
     axes = [find_name(axis, data.dims, "dimension") for axis in options.t]
     wanted = {fold(column): len(values) for column, values in options.where.items()}
     fixed = [dim for dim in data.dims if wanted.get(fold(dim)) == 1 and dim not in axes]
-    along = _curve_dimensions(
-        data, [dim for dim in data.dims if dim not in axes], fixed, name, options
-    )
+    others = [dim for dim in data.dims if dim not in axes]
+    along = _curve_dimensions(data, others, fixed, name, options)
     axes += [dim for dim in data.dims if dim not in along and dim not in axes]
     if not axes:
         raise InputError(f"{name} needs a dimension of curves and one of points.")
@@ -63,7 +62,7 @@ def table_from_xarray(data: Any, name: str, options: Hints) -> Table:
     grids = [data[axis].values for axis in axes]
     layout = f"Layout: labelled array; curves along {listing(along)}; points along {listing(axes)}."
     about = {"t_names": list(map(str, axes)), "y_name": str(data.name or "y")}
-    matrix = Matrix(values, grids if len(axes) > 1 else grids[0], False, key, layout, about)
+    matrix = Matrix(values, grids if len(axes) > 1 else grids[0], key, layout, about)
     return table_of_curves(name, columns, matrix, list(data.attrs.get("cafmmm_notes", ())))
 
 
@@ -75,9 +74,8 @@ def _curve_dimensions(
     words = [dim for dim, one in firsts.items() if not (looks_numeric(one) or is_time(one))]
     chosen = [dim for dim in dims if dim in words or fold(dim) in map(fold, options.where)]
     free = [dim for dim in dims if dim not in fixed]
-    found = [
-        find_name(one, dims, "dimension") for one in options.id or data.attrs.get("cafmmm_ids", ())
-    ]
+    named = options.id or data.attrs.get("cafmmm_ids", ())
+    found = [find_name(one, dims, "dimension") for one in named]
     if not found:
         usual = [dim for dim in free if re.fullmatch(f"id|({UNITS})s?(id)?", bare(str(dim)))]
         others = [dim for dim in free if not re.fullmatch(AXES, bare(str(dim)))]

@@ -9,6 +9,7 @@ import pandas as pd
 from cafmmm.data.names import fold, label
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.dates import Times, disguised_times, is_time, parse_times
+from cafmmm.data.reading.roles import bare
 from cafmmm.data.reading.table import MISSING, Table, looks_numeric
 from cafmmm.data.timescale import DAY, SECONDS, counted_from, instant
 from cafmmm.errors import InputError
@@ -33,16 +34,16 @@ def read_times(cells: np.ndarray, name: str, options: Hints, notes: list[str]) -
     return parse_times(texts, name, options, notes).take(places)
 
 
-def with_dates(table: Table, days: list[int], clock: int) -> Table | None:
-    """The table with the dates of `days` before the times of `clock`, if they are such columns."""
-    if len(days) != 1:
-        return None
-    day, time = (label(cell) for cell in table.cells[-1, [*days, clock]])
-    if ":" in day or not is_time(day) or not re.fullmatch(r"\d+:[\d:.]+( ?[AaPp][Mm])?", time):
-        return None
+def with_dates(table: Table, axes: list[int]) -> tuple[Table, list[int]]:
+    """With dates before the clock times in the last of `axes`, and the column that gave them."""
+    days = axes[:-1] or [j for j, name in enumerate(table.header) if bare(name) == "date"]
+    day, time = map(label, table.cells[-1, [[*days, 0][0], axes[-1]]])
+    is_clock = re.fullmatch(r"\d+:[\d:.]+( ?[AaPp][Mm])?", time)
+    if len(days) != 1 or ":" in day or not is_time(day) or not is_clock:
+        return table, []
     cells = table.cells.copy()
-    cells[:, clock] = [f"{a} {b}" if ":" in str(b) else b for a, b in cells[:, [*days, clock]]]
-    return table.renamed(table.header, cells)
+    cells[:, axes[-1]] = [f"{a} {b}" if ":" in str(b) else b for a, b in cells[:, days + axes[-1:]]]
+    return table.renamed(table.header, cells), days
 
 
 def count_times(
