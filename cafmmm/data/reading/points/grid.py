@@ -119,30 +119,31 @@ def _named(table: Table, columns: list[int], found: list[dict[int, Label]], opti
     """The grid that the names of the largest family spell."""
     grid, first = list(found[0]), next(iter(found[0].values()))
     texts, names = [parts.number for parts in found[0].values()], table.names(grid)
-    if first.suffix != _TIME:
-        points = parse_numbers(
-            np.array(texts, dtype=object), table, Hints(decimal=options.decimal)
-        )[0]
-        if np.isnan(points).any() or (first.prefix.endswith(MINUS) and points[0] > points[-1]):
-            raise InputError(
-                f"Cannot tell the points, or their signs, from {listing(names)} in {table.name}. "
-                "Rename them as plain numbers."
-            )
-        if not options.y:
-            _refuse_rivals(table, columns, found, points)
-        written = [re.sub(r"^\D*|\D*$", "", name) for name in names]
-        plain = not first.suffix and points.min() >= 0
-        if not (
-            texts := plain and disguised_times(written, first.prefix, options, table.notes) or []
-        ):
-            if changed := [k for k, j in enumerate(grid) if found[0][j] != split_label(names[k])]:
-                name, point = names[changed[0]], points[changed[0]]
-                table.notes.append(f"{name!r} was read as t = {point:g}, and the others likewise.")
-            unit = first.suffix.strip(" _()[]")
-            return Grid(grid, points, f"t ({unit})" if unit else "t")
+    if first.suffix == _TIME:
+        return _timed(grid, texts, table, options)
+    points, _ = parse_numbers(np.array(texts, dtype=object), table, Hints(decimal=options.decimal))
+    if np.isnan(points).any() or (first.prefix.endswith(MINUS) and points[0] > points[-1]):
+        raise InputError(
+            f"Cannot tell the points, or their signs, from {listing(names)} in {table.name}. "
+            "Rename them as plain numbers."
+        )
+    if not options.y:
+        _refuse_rivals(table, columns, found, points)
+    written = [re.sub(r"^\D*|\D*$", "", name) for name in names]
+    plain = not first.suffix and points.min() >= 0
+    if plain and (times := disguised_times(written, first.prefix, options, table.notes)):
         table.notes.append(f"Names such as {names[-1]!r} were read as times.")
+        return _timed(grid, times, table, options)
+    if changed := [k for k, j in enumerate(grid) if found[0][j] != split_label(names[k])]:
+        name, point = names[changed[0]], points[changed[0]]
+        table.notes.append(f"{name!r} was read as t = {point:g}, and the others likewise.")
+    unit = first.suffix.strip(" _()[]")
+    return Grid(grid, points, f"t ({unit})" if unit else "t")
+
+
+def _timed(columns: list[int], texts: list[str], table: Table, options: Hints) -> Grid:
     times = parse_times(texts, table.name, options, table.notes)
-    return Grid(grid, times.utc, times=times)
+    return Grid(columns, times.utc, times=times)
 
 
 def column_points(table: Table, j: int, options: Hints) -> Grid:
@@ -160,19 +161,17 @@ def column_points(table: Table, j: int, options: Hints) -> Grid:
         )
     grid = grid_of_names(names, table.name, table.notes, options)
     table.notes.append(f"{names[-1]!r} and those like it were read as points.")
-    return Grid(
-        [j], np.append(grid.points, np.nan)[place], times=grid.times and grid.times.take(place)
-    )
+    times = grid.times and grid.times.take(place)
+    return Grid([j], np.append(grid.points, np.nan)[place], times=times)
 
 
 def chosen_columns(table: Table, names: tuple[str, ...]) -> list[int]:
     """The columns that `y` names: singly, as first:last, or as 'fa' names fa_1, fa_2, ..."""
-    columns: list[int] = []
+    columns, stems = list[int](), dict[str, Any]()
+    for family in name_families(table.header)[::-1] if names else ():
+        stems |= {fold(side).strip("_ ."): family for side in [*family.values()][0][::2] if side}
     for name in names:
-        parts, stems = name.split(":"), dict[str, Any]()
-        for family in name_families(table.header)[::-1]:
-            sides = next(iter(family.values()))[::2]
-            stems |= {fold(side).strip("_ ."): family for side in sides if side}
+        parts = name.split(":")
         if table.has(name) or len(parts) == 1 and fold(name).strip("_ .") not in stems:
             columns.append(table.find(name))
         elif half := len(parts) // 2:  # Clock times have colons of their own.
@@ -200,11 +199,8 @@ def _refuse_rivals(
         grid, others = grid[count:], grid[:count]
     if not rivals:
         return
-    span, measure = (
-        f"{table.header[grid[0]]}:{table.header[grid[-1]]}",
-        (prefix or suffix).strip("_ ."),
-    )
-    choice = span if grid[-1] - grid[0] < len(grid) else measure
+    span = f"{table.header[grid[0]]}:{table.header[grid[-1]]}"
+    choice = span if grid[-1] - grid[0] < len(grid) else (prefix or suffix).strip("_ .")
     # No option may lead to part of the grid. Covariates count from 1, and measures repeat points.
     own, *rest = ([parts.number for parts in family.values()] for family in found)
     apart = all(one in (own[: len(one)], [str(k + 1) for k in range(len(one))]) for one in rest)
