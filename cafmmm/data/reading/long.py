@@ -13,7 +13,7 @@ from cafmmm.data.names import fold, listing
 from cafmmm.data.reading import columns
 from cafmmm.data.reading.columns import group_rows
 from cafmmm.data.reading.draft import Draft
-from cafmmm.data.reading.evidence import numbers_in
+from cafmmm.data.reading.evidence import is_monotone, numbers_in
 from cafmmm.data.reading.not_data import not_curves
 from cafmmm.data.reading.numbers import read_numbers
 from cafmmm.data.reading.options import Hints, option
@@ -45,7 +45,8 @@ def find_roles(table: Table, grid: list[int], options: Hints) -> list[Roles]:
     for key, axis in pairs or product(keys, axes or [[]]):
         # Covariates are constant within a curve, so t and y are among the columns that are not.
         owner = group_rows(table, key)
-        free = [] if axis and values else [j for j in left if j not in key + axis]
+        settled = (axis and values) or owner.max() + 1 == len(owner)
+        free = [] if settled else [j for j in left if j not in key + axis]
         free = [j for j in free if _pairs(table, owner, j) > owner.max() + 1]
         numeric = [j for j in free if table.mostly_numbers(j) or not free[1:]]
         likely = [one[0] for one in named if one[0] in free]
@@ -98,8 +99,7 @@ def unpaired(table: Table) -> Table | None:
     stem, *others = {re.sub(r"\d+$", "", bare(name)) for name in table.header[::2]}
     if len(table.header) < 4 or len(table.header) % 2 or others or not axis_weight(stem):
         return None
-    steps = [np.diff(pd.Series(numbers_in(table.cells[:, j])).dropna()) for j in (0, 2)]
-    ordered = all(len(step) and ((step > 0).all() or (step < 0).all()) for step in steps)
+    ordered = all(is_monotone(x[x == x], 2) for x in map(numbers_in, table.cells[:, :3:2].T))
     if not ordered or any({0, 1} <= set(family) for family in name_families(table.header)):
         return None
     names = np.array(table.header[1::2], dtype=object)
@@ -121,17 +121,15 @@ def read_long(
         got = "; ".join(listing(table.names(found)) for found in (key, axes, value))
         raise InputError(f"A long table needs different columns for id, t and one y; got {got}.")
     owner, names = pd.factorize(table.cells[:, key[0]])
-    # Two curves are too few to tell by their numbers, and `identify` asks about them.
-    named = bool(options.id) or len(names) < 3
     values = partial(as_matrix, table, owner, axes[0], value[0])
-    table = table.with_rows(~not_curves(names, values, named, table.notes)[owner])
+    table = table.with_rows(~not_curves(names, values, bool(options.id), table.notes)[owner])
     owner, keys = columns.identify(table, key, options)
     ids = keys.index
 
-    dates = [j for j in other_columns(table, axes) if bare(table.header[j]) == "date"]
-    days = axes[:-1] or [j for j in dates if _pairs(table, owner, j) > len(ids)]
-    joined = with_dates(table, days, axes[-1])
-    table, axes, days = (joined, axes[-1:], days) if joined else (table, axes, [])
+    dated, days = with_dates(table, axes)
+    # A date that is constant within each curve is a covariate, unless t names it.
+    days = days if days and (axes[1:] or _pairs(table, owner, days[0]) > len(ids)) else []
+    table, axes = (dated, axes[-1:]) if days else (table, axes)
     grids = [column_points(table, j, options) for j in axes]
     t = np.column_stack([grid.points for grid in grids])
     y = read_numbers(table, value, options, are_y=True)[:, 0]

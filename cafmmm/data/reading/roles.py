@@ -1,14 +1,14 @@
 """Which columns hold the ids, the points and the values."""
 
 import re
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 
 from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.table import Table, looks_numeric
+from cafmmm.data.reading.table import Table, distinct_words
 from cafmmm.errors import InputError
 
 UNITS = "subject|subj|sub|participant|patient|person|curve|sample|station|child|obs"
@@ -49,24 +49,24 @@ def bare(name: str) -> str:
     return re.sub(r"\s*[(\[].*|_(hz|ms|s|nm)$|[\W_]", "", fold(name))
 
 
+@lru_cache(4096)
 def axis_weight(name: str, first: bool = False) -> float:
     """How strongly the name of a column, perhaps the `first`, says that it holds points."""
     weights = {AXES: 3, SPECTRAL: 2.5, f"{MAYBE_AXES}|x|index": 1.5, _FIRST_AXES: first}
     return next((one for names, one in weights.items() if re.fullmatch(names, bare(name))), 0)
 
 
-def is_usual(name: object, role: str = "id") -> bool:
-    """Whether a name is a usual one for `role`."""
-    return re.fullmatch("|".join(_NAMES[role]), bare(label(name))) is not None
+@lru_cache(2**16)
+def is_usual(name: object, role: str = "id") -> int:
+    """Whether a name is a usual one for `role`: 0 if not, and more for a preferred one."""
+    patterns, own = _NAMES[role], bare(label(name))
+    return next((len(patterns) - k for k, one in enumerate(patterns) if re.fullmatch(one, own)), 0)
 
 
 def candidates(table: Table, role: str) -> list[int]:
     """The columns with the most preferred of the names that `role` usually has."""
-    names = [bare(name) for name in table.header]
-    for pattern in _NAMES[role]:
-        if found := [j for j, name in enumerate(names) if re.fullmatch(pattern, name)]:
-            return found
-    return []
+    most = max([1, *(ranks := [is_usual(name, role) for name in table.header])])
+    return [j for j, rank in enumerate(ranks) if rank == most]
 
 
 def role_choices(table: Table, role: str, options: Hints) -> list[list[int]]:
@@ -98,16 +98,15 @@ def either(role: str, names: list[str], source: str) -> InputError:
 def without_row_numbers(table: Table, options: Hints, needed: bool) -> Table:
     """Without R's row names or a saved index; if ids are `needed`, only where others remain."""
     named, count = set(map(fold, (*options.id, *options.t, *options.y, *options.where))), 0
-    for j, name in enumerate(table.header[:-1]):
-        if fold(name) in named or not _ROW_NUMBERS.fullmatch(name) or not table.row_numbers(j):
+    table = replace(table, notes=list(table.notes))  # The reading that asks may not be chosen.
+    while _ROW_NUMBERS.fullmatch(name := table.header[count]) and table.header[count + 1 :]:
+        if fold(name) in named or not table.row_numbers(count):
             break
         count += 1
     if not count:
         return table
     rest, cells = table.with_columns(range(count, len(table.header))), table.cells[:, 0].tolist()
-    counts = list(map(label, cells)) in (
-        [str(k + one) for k in range(len(cells))] for one in (0, 1)
-    )
+    counts = int(cells[0]) < 2 and (np.diff(np.array(cells, dtype=int)) == 1).all()
     # Numbers such as 101, 102 may be ids, and a few groups or dates may differ by chance.
     chance = re.fullmatch(_GROUPS, bare(rest.header[0])) or label(rest.cells[0, 0])[:4].isdigit()
     words = distinct_words(rest.cells[:, 0]) and (counts or not chance)
@@ -116,11 +115,6 @@ def without_row_numbers(table: Table, options: Hints, needed: bool) -> Table:
     if table.from_file or cells != list(range(1, len(cells) + 1)):
         table.notes.append(f"Left out the row numbers in the first column of {table.name}.")
     return rest
-
-
-def distinct_words(cells: np.ndarray) -> bool:
-    """Whether no two cells are the same, and some are not numbers."""
-    return not all(map(looks_numeric, cells[cells != ""])) and len(pd.unique(cells)) == len(cells)
 
 
 def other_columns(table: Table, *taken: list[int]) -> list[int]:
