@@ -1,5 +1,6 @@
 """The pooled form as a user meets it."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -151,3 +152,15 @@ def test_smooth_curves_with_little_noise_on_an_uneven_grid_converge_and_seeds_ag
     assert [fit.diagnose().verdict for fit in fits] == ["converged"] * 3
     z = [fit.memberships().mean(("chain", "draw"))[:, 0] for fit in fits]
     assert np.corrcoef(z).min() > 0.98
+
+
+def test_a_warm_up_of_an_earlier_release_starts_again_in_the_form_that_it_had(tmp_path):
+    curves = cafmmm.simulate.mixture(50, n_features=1, n_points=15, basis=small.BASIS).curves
+    model, path = replace(POOLED, n_eigen="auto"), tmp_path / "run.npz"
+    assert small.fit(curves, model, checkpoint=path, draws=25).model.n_eigen == 0
+    header = json.loads(str(np.load(path)["header"])) | {"cafmmm_checkpoint": 2, "info": None}
+    del header["run"]["shrinkage"], header["run"]["known"]
+    np.savez(path, header=json.dumps(header), call=np.zeros((), [("state.W", float)]))
+    resumed = small.fit(curves, model, checkpoint=path, draws=25)
+    assert resumed.model.n_eigen > 0
+    assert any("earlier release's warm-up" in note for note in resumed.diagnose().notes)

@@ -275,6 +275,8 @@ def _run_notes(posterior: Posterior) -> list[str]:
             "Some chains of this fit, which an earlier release began, went on from where others "
             "stood, so R-hat is less strict than it seems. Compare a fit with another seed."
         )
+    if info.warmed_again:
+        notes.append("The checkpoint was from an earlier release's warm-up, which began again.")
     if info.stopped == "interrupted":
         notes.append(
             f"The run was interrupted after {posterior.shape[1]} draws a chain. "

@@ -12,7 +12,12 @@ import numpy as np
 from cafmmm.data.atomic import atomic_path, check_writable
 from cafmmm.errors import InputError
 from cafmmm.sampling.runtime.journal import Journal
-from cafmmm.sampling.runtime.migration import FORMAT_VERSION, migrate, migrate_identity
+from cafmmm.sampling.runtime.migration import (
+    FORMAT_VERSION,
+    migrate,
+    migrate_identity,
+    migrate_journal,
+)
 from cafmmm.sampling.runtime.record import Record
 
 _GROUPS = ("sites", "stats", "state")
@@ -73,7 +78,7 @@ class Checkpoint:
                 f"{self._path} is the checkpoint of a run with other {', '.join(changed)}. {advice}"
             )
         if info is None:
-            return arrays
+            return migrate_journal(arrays, version)
         groups = {
             group: {k.partition(".")[2]: v for k, v in arrays.items() if k.startswith(f"{group}.")}
             for group in _GROUPS

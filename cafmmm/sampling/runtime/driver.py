@@ -13,6 +13,7 @@ import numpy as np
 from cafmmm.errors import SamplingError
 from cafmmm.sampling.kernels.samplers import kernel_for, prepare
 from cafmmm.sampling.runtime.journal import Journal, journalled
+from cafmmm.sampling.runtime.migration import EARLIER_SHARED
 from cafmmm.sampling.runtime.record import Record, RunInfo
 from cafmmm.sampling.runtime.stopping import Judgement, default_budget, most_draws, review
 from cafmmm.sampling.runtime.tasks import (
@@ -98,6 +99,8 @@ class Run:
         """Warm up unless there is a record, then sample until a reason to stop."""
         kernel, settings = kernel_for(self.settings), self.settings
         if self.record is None:
+            if (earlier := (self.journal or {}).get(EARLIER_SHARED)) is not None:
+                settings = replace(settings, shared_covariance=bool(earlier))
             warm_up = prepare(self.target, settings)
             if self.journal is not None:
                 warm_up = journalled(warm_up, self.journal, self.on_progress)
@@ -109,6 +112,7 @@ class Run:
                 **known,
                 thin=kernel.sweeps_per_round,
                 next_check=FIRST_CHECK,
+                warmed_again=earlier is not None,
                 steered=settings.sampler == "gibbs" and settings.tempering is None,
                 # A budget that the user chose is spent in full.
                 patience=settings.max_sweeps or budget // PATIENCE,

@@ -7,6 +7,7 @@ import numpy as np
 from cafmmm.sampling.runtime.record import Record, RunInfo
 
 FORMAT_VERSION = 3
+EARLIER_SHARED = "earlier shared"  # in a journal from before the pooled form: which form it had
 
 
 def migrate(groups: dict[str, dict[str, np.ndarray]], info: dict[str, Any]) -> Record:
@@ -31,3 +32,11 @@ def migrate_identity(stored: dict[str, Any], version: int, asked: dict[str, Any]
         "shared_covariance": None if asked["shared_covariance"] is None else False,
         "priors": asked["priors"] | stored["priors"],  # those added since had no part in the run
     }
+
+
+def migrate_journal(journal: dict[str, np.ndarray], version: int) -> dict[str, np.ndarray]:
+    """An earlier release searched in another way, so only the form of its model is kept."""
+    if version >= 3:
+        return journal
+    shared = any("state.shared_root" in (entry.dtype.names or ()) for entry in journal.values())
+    return {EARLIER_SHARED: np.array(shared)}

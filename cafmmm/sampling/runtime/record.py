@@ -34,6 +34,7 @@ class RunInfo:
     next_check: int  # draws at which convergence is next judged
     patience: int  # sweeps after which a hopeless run is given up
     stopped: Stop = "interrupted"
+    warmed_again: bool = False  # as it resumed from the warm-up of an earlier release
     steered: bool = False  # whether the best mode alone may end the run
     mode: dict[str, Any] | None = None  # the `chains` that `Fit.mode` kept, out `of_chains`
     names: list[str] | None = None  # of the features, if the user gave any
