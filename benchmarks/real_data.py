@@ -2,9 +2,9 @@
 
     CAFMMM_DATA=folder python benchmarks/real_data.py [NAME ...] [--seeds 0 1 2] [--keep FOLDER]
 
-R-hat, ESS and agreement are those of the best mode. A fit is usable if that has converged, with two
-chains or more. Agreement is the lowest correlation, between two seeds, of posterior mean
-memberships in a feature. With --keep, a fit that is in the folder is not made again.
+`usable` is that of the diagnosis, after `stability` for the first seed. Agreement is the lowest
+correlation, between two seeds, of posterior mean memberships in a feature, in the best mode. With
+--keep, a fit that is in the folder is not made again.
 """
 
 import argparse
@@ -54,14 +54,13 @@ def rows_of(name, seeds, keep):
     rows, memberships = [], []
     for seed in seeds:
         fit, seconds = fitted(name, seed, keep)
-        whole, best, record = fit.diagnose(), fit.mode(0), fit._posterior.record
-        mixed, z = best.diagnose(), best.memberships()
-        form = f"{fit.model.n_eigen}{' + shared' * ('shared_root' in record.state)}"
+        refits = fit.stability(progress=False)["agreement"] if seed == seeds[0] else [np.nan]
+        found, z, info = fit.diagnose(), fit.mode(0).memberships(), fit._posterior.record.info
         rows.append(
-            {"data": name, "seed": seed, "M": form, "sweeps": record.info.sweeps, "CPU s": seconds}
-            | {"verdict": whole.verdict, "R-hat": mixed.max_rhat, "ESS": mixed.min_ess}
-            | {"usable": mixed.verdict == "converged" and z.sizes["chain"] > 1}
-            | {"unsettled": any("settle w" in text for text in whole.warnings + whole.notes)}
+            {"data": name, "seed": seed, "M": fit.model.n_eigen, "shrinkage": info.shrinkage}
+            | {"sweeps": info.sweeps, "CPU s": seconds, "verdict": found.verdict}
+            | {"R-hat": found.max_rhat, "ESS": found.min_ess, "support": found.support}
+            | {"stability": np.median(refits), "usable": found.usable}
         )
         memberships.append(z.mean(("chain", "draw")).to_numpy().T)
     pairs = [pair for two in combinations(memberships, 2) for pair in zip(*two, strict=True)]
