@@ -49,9 +49,7 @@ def _built(reading: Reading, smooth: float) -> Draft:
     draft = reading.build()
     signs = [words for words, weight in reading.signs.items() if weight > 0]
     signs += ["the values are smooth along the points"] * (smooth > 1)
-    draft.notes.insert(
-        1, f"Evidence: {'; '.join(signs) or 'the options and the table allow no other'}."
-    )
+    draft.notes.insert(1, f"Evidence: {'; '.join(signs) or 'no other reading is left'}.")
     return draft
 
 

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cafmmm.data.limits import check_limit
 from cafmmm.data.names import find_name, fold, label, listing
 from cafmmm.data.reading.formats.encodings import decode
 from cafmmm.data.reading.options import option
 from cafmmm.errors import InputError
 
-BYTES_PER_CELL = 250  # At the peak of reading a wide file, as in benchmarks/reading.py, with room.
+_BYTES_PER_CELL = 250  # At the peak of reading a wide file, as in benchmarks/reading.py, with room.
 SAMPLE = 300  # Rows and columns that are enough to judge by.
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "#n/a", "#na", "<na>", "\\n", ".", "?"}
@@ -149,6 +150,12 @@ class Table:
             )
         named = replace(self, header=header)
         return named if len(kept) == len(header) else named.with_columns(kept)
+
+
+def check_cells(rows: float, columns: float) -> None:
+    """Refuse a table of this size, before its cells are made."""
+    check_limit("points", rows)
+    check_limit("memory_bytes", _BYTES_PER_CELL * rows * columns)
 
 
 def looks_numeric(cell: object) -> bool:

@@ -25,7 +25,6 @@ from cafmmm.data.reading.table import (
     MISSING,
     Matrix,
     Table,
-    as_float,
     clean_cells,
     looks_numeric,
     rough_numbers,
@@ -136,7 +135,7 @@ def read_arrays(table: Table, matrix: Matrix, options: Hints) -> Draft:
     keys, covariates = _one_in_each_row(table, key, [], options)
     points, times = _numbered(t, own_t, table, options)
     t, y, offsets = flatten([rows[line - 1] for line in table.lines], points, keys.index.to_numpy())
-    y[np.isin(y, list(map(as_float, options.missing)))] = np.nan
+    y[np.isin(y, rough_numbers(np.array(options.missing, dtype=object)))] = np.nan
     times = {k: one.take(t.reshape(len(t), -1)[:, k].astype(int)) for k, one in times.items()}
     owner, notes = np.repeat(np.arange(len(keys)), np.diff(offsets)), [matrix.layout, *table.notes]
     return Draft(keys, owner, t, y, covariates, notes, table.header, matrix.about, times)

@@ -36,11 +36,11 @@ def assert_curves(curves, t, y=Y):
 )
 def test_a_grid_in_the_first_row(prefix, name, t):
     values = pd.DataFrame([t, *Y], columns=range(2, 8)).add_prefix(prefix)
-    curves = read(
-        pd.DataFrame({"sample": [name, *IDS], "treated": [None, 1, 0, 1, 0]}).join(values)
-    )
+    table = pd.DataFrame({"sample": [name, *IDS], "treated": [None, 1, 0, 1, 0]}).join(values)
+    curves = read(table)
     assert_curves(curves, t)
     assert curves.covariates.treated.to_dict() == {"s1": 1, "s2": 0, "s3": 1, "s4": 0}
+    assert_curves(read(table, t=name), t)
 
 
 @pytest.mark.parametrize("name", ["sample/cm-1", "eV", "energy"])

@@ -48,6 +48,10 @@ def test_a_change_of_zone_is_no_jump():
     assert long("2024-03-31 01:30+01:00", "2024-03-31 03:30+02:00").t.tolist() == [0, 60]
 
 
+def test_an_hour_is_not_taken_for_the_year_that_a_date_lacks():
+    assert long("13.03. 06:00:00", "14.03. 12:00:00").t.tolist() == [72.25, 73.5]
+
+
 def test_options():
     assert long("1:30", "2:00", date_format="%M:%S", t_unit="seconds").t.tolist() == [90, 120]
     assert long(830, 915, date_format="%H%M", t_unit="hours").t.tolist() == [8.5, 9.25]

@@ -15,8 +15,8 @@ import pandas as pd
 
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import listing
-from cafmmm.data.reading.formats.frames import check_cells, labelled_table
-from cafmmm.data.reading.table import Table, looks_numeric
+from cafmmm.data.reading.formats.frames import labelled_table
+from cafmmm.data.reading.table import Table, check_cells, looks_numeric
 from cafmmm.errors import InputError
 
 

@@ -6,29 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cafmmm.data.limits import check_limit
 from cafmmm.data.names import fold, label
 from cafmmm.data.reading.formats.rows import table_from_rows
 from cafmmm.data.reading.options import Alarm, Hints, option
-from cafmmm.data.reading.table import (
-    BYTES_PER_CELL,
-    MISSING,
-    Matrix,
-    Table,
-    clean_cell,
-    clean_cells,
-)
-
-
-def check_cells(rows: float, columns: float) -> None:
-    """Refuse a table of this size, before its cells are made."""
-    check_limit("points", rows)
-    check_limit("memory_bytes", BYTES_PER_CELL * rows * columns)
+from cafmmm.data.reading.table import MISSING, Matrix, Table, check_cells, clean_cell, clean_cells
 
 
 def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
     """A DataFrame as a table. An index that carries labels becomes the first columns."""
-    check_limit("memory_bytes", BYTES_PER_CELL * frame.size)
+    check_cells(*frame.shape)
     levels = [frame.columns.get_level_values(k) for k in range(frame.columns.nlevels)]
     *above, header = ([label(clean_cell(column)) for column in level] for level in levels)
     columns = [column for _, column in frame.items()]
@@ -39,7 +25,7 @@ def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
     cells = _cells(columns, len(frame))
     filled = np.flatnonzero((cells != "").any(axis=1))
     if not above:
-        order = _levels(dict(frame.select_dtypes("category").items()))
+        order = _levels(dict(frame.items()))
         return Table(name, header, cells[filled], filled + 1, levels=order).checked()
     # Several levels of names are laid out as pandas saves them, and read as such a file is.
     count = len(columns) - frame.shape[1]

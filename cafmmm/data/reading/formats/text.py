@@ -8,12 +8,11 @@ from typing import Any
 
 from cafmmm.data.limits import check_limit
 from cafmmm.data.reading.formats.encodings import decode
-from cafmmm.data.reading.formats.frames import check_cells
 from cafmmm.data.reading.formats.headers import Row
 from cafmmm.data.reading.formats.rows import HEAD_ROWS, table_from_rows
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.points.spellings import split_label
-from cafmmm.data.reading.table import Table, looks_numeric
+from cafmmm.data.reading.table import Table, check_cells, looks_numeric
 from cafmmm.errors import InputError
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}

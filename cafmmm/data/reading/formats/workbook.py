@@ -11,11 +11,10 @@ from typing import Any
 import xlrd
 from openpyxl import load_workbook
 
-from cafmmm.data.limits import check_limit
 from cafmmm.data.names import find_name, listing
 from cafmmm.data.reading.formats.rows import HEAD_ROWS, table_from_rows
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.table import BYTES_PER_CELL, Table, clean_cell, looks_numeric
+from cafmmm.data.reading.table import Table, check_cells, clean_cell, looks_numeric
 from cafmmm.errors import InputError
 
 
@@ -56,12 +55,12 @@ def _rows(book: Any, title: str) -> Iterator[list[Any]]:
     book[title].reset_dimensions()  # Some programs store a wrong size, which would cut the table.
     count = 0
     for cells in book[title].iter_rows():
-        check_limit("memory_bytes", BYTES_PER_CELL * (count := count + len(cells)))
+        check_cells(1, count := count + len(cells))
         yield [_shown(cell.value, cell.number_format) for cell in cells]
 
 
 def _old_rows(book: Any, title: str) -> Iterator[list[Any]]:
-    check_limit("memory_bytes", BYTES_PER_CELL * book[title].nrows * book[title].ncols)
+    check_cells(book[title].nrows, book[title].ncols)
     return ([_old_value(cell, book) for cell in cells] for cells in book[title].get_rows())
 
 

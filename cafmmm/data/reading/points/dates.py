@@ -25,9 +25,9 @@ _MONTH_NAME = "|".join(name for name in _NAMED if _NAMED[name][0] == "month")
 _DAY_NAME = "|".join(name for name in _NAMED if _NAMED[name][0] == "weekday")
 # Only the shape, which tells times from other names and cells. pandas reads them.
 _SHAPE = re.compile(
-    rf"""(?P<date>\d{{1,4}}(?P<mark>[-/._])\ ?\d\d?(?P=mark)\ ?\d{{1,4}} | \d{{4}}[-/]\d\d
+    rf"""(?P<date>\d{{1,4}}(?P<mark>[-/._])\ ?\d\d?(?P=mark)(?!\ \d\d?:)\ ?\d{{1,4}}
           | \d\d?/(?:\d\d?|\d{{4}}) | \d\d-\d\d | \d\d?\.\d\d?\. | \d{{4}}[- ]?q[1-4]
-          | \d{{8}}(?=[t_ ]\d)
+          | \d{{4}}[-/]\d\d | \d{{8}}(?=[t_ ]\d)
           | (?:(?:{_DAY_NAME})\W+)? (?:\d+(?:st|nd|rd|th)?(?!\d)[-/.,_ ]*){{0,2}} (?:{_MONTH_NAME})
             (?:[-/.,_ ']*\d+(?!\d)(?:st|nd|rd|th)?){{0,2}}?
           | {_DAY_NAME} | (?P<days>-?\d+)\ ?(?:days?|d)(?=,?\ .))?
