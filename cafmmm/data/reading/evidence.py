@@ -23,17 +23,17 @@ def of_header(families: list[dict[int, Label]]) -> float:
     if not all(map(str.isdigit, texts := [parts.number for parts in labels])):
         # Dates name days of recording as often as points.
         return 1 if is_time(texts[0]) and ":" not in texts[0] else 4
-    counts = is_count(numbers := np.array(texts, dtype=float))
+    counts = (np.diff(numbers := np.array(texts, dtype=float)) == 1).all()
     wells = re.fullmatch("[A-E]", prefix) and numbers.max() <= 24  # But A260 is an absorbance.
     if prefix and (wells or families[1:] or re.fullmatch(CURVE_PREFIXES, bare(prefix))):
         weight = -2
     elif not re.fullmatch(f"({POINT_PREFIXES})?", bare(prefix)):
         weight = -any(re.match(r"0\d", text) for text in texts)
     elif re.fullmatch("[xv]?|col|var", bare(prefix)) and not axis_weight(suffix):
-        weight = 2 - counts  # Programs number any columns like that.
+        weight = 2 - counts  # Programs number any columns like that, and labs their samples.
     else:
         weight = 3
-    stepped = len(numbers) > 2 and numbers[1] != numbers[0] + 1 and is_regular(numbers)
+    stepped = len(numbers) > 2 and not counts and is_regular(numbers)
     return max(weight, 0) + 2 if stepped else weight
 
 

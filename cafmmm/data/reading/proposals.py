@@ -94,11 +94,13 @@ def _long(table: Table, options: Hints) -> list[Reading]:
         choice |= {"t": t} if any(way[1] != axes for way in ways) else {}
         choice |= {"y": y} if values[1:] or guessed else {}
         longest = np.bincount(owner).max()
+        # Ids that recur under a usual name leave less doubt that the numbered names are measures.
+        are_points = values[0] in grid and len(grid) >= longest * (2 if usual_ids else 1)
         signs = {
             f"{t!r} names the points": axis_weight(t, True) or 3 * (len(axes) > 1),
             f"{y!r} names the values": 3 * (has_y - looks_numeric(y)),
             "each id has several rows": 4 * (longest > 1),
-            "the numbered names are few": -3 * (values[0] in grid and len(grid) >= longest),
+            "the numbered names are few": -3 * are_points,
         }
         others = f" (y could be any of {listing(table.names(values))})" * bool(values[1:])
         words, asks = f"each row is one value at a {t!r}{others}", bool(ways[1:] or "y" in choice)

@@ -23,7 +23,8 @@ def read_table(table: Table, options: Hints) -> Draft:
     smoother = {one for one in others if smooth[one] > max(1, smooth[best] + 0.5)}
     lead = {one: score[best] - score[one] for one in readings}
     margin = {one: np.inf if one.usual else 2 * _CLEAR for one in smoother}
-    close = [best] + [one for one in others if lead[one] < margin.get(one, _CLEAR)]
+    least = _CLEAR * (1 + best.asks)  # A question that is asked anyway may offer more.
+    close = [best] + [one for one in others if lead[one] < margin.get(one, least)]
     in_doubt = close[1:] or best.asks
     faults = {one: in_doubt and _fault(table, options.giving(one.choice)) for one in close}
     if not (sound := [one for one in close if not faults[one]]):
@@ -40,7 +41,8 @@ def read_table(table: Table, options: Hints) -> Draft:
                 doubt = f"{table.name} was read as if {one.words}, which may be wrong."
                 draft.notes.append(Alarm(f"{doubt} Give {ways}."))
                 return draft
-    cause = f" If instead {best.words}: {faults[best]}" if faults[best] else ""
+    causes = (f" If instead {one.words}: {faults[one]}" for one in close if faults[one])
+    cause = next((text for text in causes if faults[best] or "(--" in text), "")
     cause += f" {NAME_THEM}" * all(one.asks and "one value" not in one.words for one in sound)
     raise InputError(f"The layout of {table.name} is not certain. Give {ways}.{cause}")
 

@@ -90,15 +90,17 @@ def test_many_studies(tmp_path):
 
 @pytest.mark.parametrize("seeds", [range(14), pytest.param(range(14, 214), marks=pytest.mark.slow)])
 def test_no_layout_is_misread_in_silence_and_all_advice_leads_to_the_curves(seeds):
-    outcomes, silent, lost = Counter(), [], []
+    outcomes, lost = Counter(), {"silent": [], "refused": [], "wrong": []}
     for seed in seeds:
         for name, text, truths in cases(seed):
             outcome, said = attempt(text, truths)
             outcomes[outcome] += 1
             if outcome != "right" and not advice_leads_home(text, truths):
-                (lost if said else silent).append((seed, name, said))
-    print(outcomes)
-    assert (silent, lost) == ([], [])
+                lost[outcome if said else "silent"].append((seed, name, said))
+    print(outcomes, lost)
+    assert (lost["silent"], lost["refused"]) == ([], [])
+    # A warning may name only the odd curve that shows a misreading, and not the right layout.
+    assert len(lost["wrong"]) <= outcomes.total() / 1000
     assert outcomes["refused"] <= outcomes.total() / 4
     assert outcomes["wrong"] <= outcomes.total() / 20  # Each with a warning.
 

@@ -96,6 +96,13 @@ READ = {
         [],
         "",
     ),
+    "numbers as ids": (
+        columns(",nm,101,102,103", "4,400", "7,401", "9,405"),
+        ["101", "102", "103"],
+        [400, 401, 405],
+        [],
+        "'nm' holds the points",
+    ),
     "ages of subjects": (
         columns(",age,sub01,sub02,sub03", "1,1", "2,1.5", "3,4"),
         SUBJECTS,
@@ -298,13 +305,6 @@ SHORT_DATES = long("id,date,y", "01/02/2024", "02/02/2024")
 ASKED = {
     "index, then channels": (columns("," + ",".join(EEG), 0, 1, 2), {}, [0], EEG, [0, 1, 2]),
     "subjects in columns": (NO_AXIS, {}, [0], SUBJECTS, [1, 2, 3]),
-    "numbers as ids": (
-        columns(",nm,101,102,103", "4,400", "7,401", "9,405"),
-        {},
-        [0],
-        ["101", "102", "103"],
-        [400, 401, 405],
-    ),
     "a count before the time": (
         columns("sample,time," + ",".join(EEG), "0,0", "1,4", "2,8"),
         {},

@@ -194,11 +194,14 @@ def _refuse_rivals(
     rivals |= set(others if prefix or len(others) >= len(grid) else ())
     # x1 and x2 before x6, x6.5, x7, ...: a count from 1, and then a grid of its own.
     count = int(np.cumprod(points == np.arange(1, len(points) + 1)).sum())
-    if prefix and not rivals and 0 < count < len(grid) / 2 and is_regular(points[count:]):
+    has_own_grid = len(grid) - count > max(count, 2) and is_regular(points[count:])
+    if prefix and count and has_own_grid and not rivals:
         rivals = set(() if is_regular(points[count - 1 :]) else grid[:count])
         grid, others = grid[count:], grid[:count]
     if not rivals:
         return
+    whole = option("y", f"{table.header[min(found[0])]}:{table.header[max(found[0])]}")
+    fix = "list all columns of values in the option y, and their points in t"
     span = f"{table.header[grid[0]]}:{table.header[grid[-1]]}"
     choice = span if grid[-1] - grid[0] < len(grid) else (prefix or suffix).strip("_ .")
     # No option may lead to part of the grid. Covariates count from 1, and measures repeat points.
@@ -210,5 +213,5 @@ def _refuse_rivals(
         f"In {table.name}, {listing(table.names(sorted(rivals)), 4)} could be covariates or points "
         f"of the grid, like {listing(table.names(grid), 3)}. "
         + f"If they are not points, give {option('y', choice)}. " * bool(apart and choice)
-        + "If they are, list all columns of values in the option y, and their points in t."
+        + f"If they are, {f'give {whole}' if rivals <= set(found[0]) else fix}."
     )
