@@ -157,7 +157,7 @@ def _row_named(table: Table, options: Hints) -> int | None:
 
 def _first_axis(table: Table) -> float:
     """For a table without ids, the weight of a first column of points such as `time` or `day`."""
-    is_axis = candidates(table, "t") == [0] and not candidates(table, "id")
+    is_axis = 0 in candidates(table, "t") and not candidates(table, "id")
     return axis_weight(table.header[0]) if is_axis and holds_points(table.cells[:, 0]) else 0
 
 
