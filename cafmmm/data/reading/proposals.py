@@ -94,11 +94,13 @@ def _long(table: Table, options: Hints) -> list[Reading]:
         choice |= {"t": t} if any(way[1] != axes for way in ways) else {}
         choice |= {"y": y} if values[1:] or guessed else {}
         longest = np.bincount(owner).max()
+        # Ids that recur under a usual name leave less doubt that the numbered names are measures.
+        are_points = values[0] in grid and len(grid) >= longest * (2 if usual_ids else 1)
         signs = {
             f"{t!r} names the points": axis_weight(t, True) or 3 * (len(axes) > 1),
             f"{y!r} names the values": 3 * (has_y - looks_numeric(y)),
             "each id has several rows": 4 * (longest > 1),
-            "the numbered names are few": -3 * (values[0] in grid and len(grid) >= longest),
+            "the numbered names are few": -3 * are_points,
         }
         others = f" (y could be any of {listing(table.names(values))})" * bool(values[1:])
         words, asks = f"each row is one value at a {t!r}{others}", bool(ways[1:] or "y" in choice)
@@ -155,7 +157,7 @@ def _row_named(table: Table, options: Hints) -> int | None:
 
 def _first_axis(table: Table) -> float:
     """For a table without ids, the weight of a first column of points such as `time` or `day`."""
-    is_axis = candidates(table, "t") == [0] and not candidates(table, "id")
+    is_axis = 0 in candidates(table, "t") and not candidates(table, "id")
     return axis_weight(table.header[0]) if is_axis and holds_points(table.cells[:, 0]) else 0
 
 
