@@ -20,9 +20,9 @@ import cafmmm
 from cafmmm.api.fitting import Fitting
 from cafmmm.sampling.padding import padded
 from cafmmm.sampling.runtime import accelerator, compilation, engine
+from cafmmm.sampling.runtime.batching import leapfrog_steps
 from cafmmm.sampling.runtime.driver import estimated_bytes
 from cafmmm.sampling.runtime.tasks import CHUNK
-from cafmmm.sampling.runtime.waves import leapfrog_steps
 
 CHAINS, LANES, STEPS = 4, 32, 36
 
@@ -75,17 +75,17 @@ def batch(n_fits=8):
 
         return call
 
-    def run_wave(signature, wave, run=engine.run_wave):
-        rounds, own = [int(call.control.rounds) for call in wave], [*map(leapfrog_steps, wave)]
+    def run_batch(signature, batch, run=engine.run_batch):
+        rounds, own = [int(call.control.rounds) for call in batch], [*map(leapfrog_steps, batch)]
         steps["run"] += signature.lanes * max(rounds) * max(own)
         steps["taken"] += sum(rounds) * max(own)
         steps["asked"] += sum(a * b for a, b in zip(rounds, own, strict=True))
-        return run(signature, wave)
+        return run(signature, batch)
 
     curves = [study(seed).curves for seed in range(n_fits)]
     with patch.multiple(
         engine,
-        run_wave=run_wave,
+        run_batch=run_batch,
         execute=timed("device", engine.execute),
         executable=timed("compiling", engine.executable),
     ):

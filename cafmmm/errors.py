@@ -1,7 +1,10 @@
-"""The errors and warnings that users are meant to see."""
+"""The errors and warnings that users are meant to see, and the checks of single numbers."""
 
 import inspect
+import math
 import warnings
+from numbers import Integral, Real
+from typing import Any
 
 
 class InputError(ValueError):
@@ -40,3 +43,17 @@ def warn(text: str, category: type[Warning] = UserWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").split(".")[0] == "cafmmm":
         frame, level = frame.f_back, level + 1
     warnings.warn(text, category, stacklevel=level)
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """`value` as an int of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def finite_number(value: Any, name: str) -> float:
+    """`value` as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)

@@ -84,8 +84,8 @@ def synthetic(
         )
 
     basis = (basis or BSpline(n_basis=8)).resolve(as_curves(rng.normal(size=seen.shape)))
-    x = Design.build(formula, covariates).matrix(covariates)
-    x_cov = Design.build(covariance_formula or "1", covariates).matrix(covariates)
+    x = Design(formula, covariates).matrix(covariates)
+    x_cov = Design(covariance_formula or "1", covariates).matrix(covariates)
     k, p = n_features, basis.n_basis
     z = rng.dirichlet(np.ones(k), n_curves)
     z[:k] = np.eye(k)
@@ -186,8 +186,6 @@ def with_options(posterior, *, shared=False, df=None, noise_df=None, prevalence=
             info |= named
     if prevalence is not None:
         sites["prevalence"] = np.tile(prevalence, (*shape, 1, 1)).astype(float)
-        problem = replace(
-            problem, membership_design=Design.build("dose", problem.curves.covariates)
-        )
+        problem = replace(problem, membership_design=Design("dose", problem.curves.covariates))
     record = replace(posterior.record, sites=sites).with_info(**info)
     return replace(posterior, problem=problem, record=record)

@@ -53,6 +53,6 @@ def test_quoted_arguments_exist():
 def test_the_advice_for_a_spline_beyond_its_range_works():
     ages, old = pd.DataFrame({"age": range(2, 13)}), pd.DataFrame({"age": [20]})
     with pytest.raises(cafmmm.InputError, match="age from 2 to 12") as refusal:
-        Design.build("bs(age, df=4)", ages).matrix(old)
+        Design("bs(age, df=4)", ages).matrix(old)
     advised = re.search(r"fit with (.*) in place", str(refusal.value))[1].replace("x", "age")
-    assert Design.build(advised, ages).matrix(old).shape == (1, 4)
+    assert Design(advised, ages).matrix(old).shape == (1, 4)

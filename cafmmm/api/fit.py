@@ -1,7 +1,7 @@
 """A fitted model. The work is done in `cafmmm.posterior`; this is its public face."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -64,7 +64,7 @@ class Fit:
     In figures, lines are posterior medians, and `prob` and `simultaneous` set their bands as in
     `band`. Surfaces are drawn as heat maps of the median, one for each line. `ax` is one axes for
     each panel, or a figure or subfigure to fill; by default a new figure is made. Matplotlib loads
-    with the first figure.
+    with the first figure. Figures of a fit that is not usable say so.
 
     Example:
         The examples of every name go on from these lines.
@@ -357,18 +357,22 @@ class Fit:
         return two_groups(self._posterior, a, b, at, subject, seed).difference(self._posterior, t)
 
     def predict(
-        self, new_curves: Curves, *, seed: int = 0, device: str | None = None
+        self, new_curves: Curves, *, seed: int = 0, device: str | None = None, progress: bool = True
     ) -> Prediction:
         """Memberships, fitted curves and predictive density of new curves, without refitting.
 
         The fit's `curves.transforms` are applied to `new_curves`, unless they have them already.
-        With several modes, draws are taken from each in proportion to its `weight`.
+        With several modes, draws are taken from each in proportion to its `weight`. A warning names
+        curves that are unlike the fitted ones, or whose covariates are far outside theirs.
 
         Example:
             >>> fit.predict(study.new_curves(5).curves).memberships().shape[2:]
             (5, 2)
         """
-        return Prediction(stacked(self._posterior.on(device)), new_curves, seed)
+        from cafmmm.api.progress import share_bar
+
+        with share_bar("Predicting", progress) as bar:
+            return Prediction(stacked(self._posterior.on(device)), new_curves, seed, bar.update)
 
     def posterior_predictive(
         self, t: Any = None, *, curves: Which = None, new_subjects: bool = True, seed: int = 0
@@ -397,7 +401,7 @@ class Fit:
             >>> elpd = fit.criteria()["elpd_loo"]
         """
         posterior = self._posterior.on(device)
-        criteria.warn_of_pareto(posterior)
+        criteria.warn_of_doubts(posterior)
         return criteria.criteria(posterior)
 
     def pointwise(self, *, device: str | None = None) -> pd.DataFrame:
@@ -554,7 +558,7 @@ class Fit:
         Example:
             >>> fit.plot_overview(by="age", group="group").savefig("overview.pdf")
         """
-        return plots.overview.plot_overview(self._posterior, by, group)
+        return self._drawn(plots.overview.plot_overview, by, group)
 
     def plot_means(
         self,
@@ -583,7 +587,7 @@ class Fit:
             (2,)
         """
         bands = prob, simultaneous
-        return plots.means.plot_means(self._posterior, by, values, group, at, bands, ax)
+        return self._drawn(plots.means.plot_means, by, values, group, at, bands, ax)
 
     def plot_effects(
         self,
@@ -600,7 +604,7 @@ class Fit:
         Example:
             >>> axes = fit.plot_effects("log(age)", simultaneous=True)
         """
-        return plots.means.plot_effects(self._posterior, terms, (prob, simultaneous), ax)
+        return self._drawn(plots.means.plot_effects, terms, (prob, simultaneous), ax)
 
     def plot_memberships(self, by: str | None = None, *, ax: Any = None) -> "Axes":
         """Each curve's posterior mean memberships, by any covariate. Returns one axes.
@@ -613,7 +617,7 @@ class Fit:
         Example:
             >>> ax = fit.plot_memberships(by="group")
         """
-        return plots.memberships.plot_memberships(self._posterior, by, ax)
+        return self._drawn(plots.memberships.plot_memberships, by, ax)
 
     def plot_trajectories(
         self,
@@ -643,8 +647,15 @@ class Fit:
             (4,)
         """
         whose = Whose(memberships, None, feature, population, subject)
-        return plots.trajectories.plot_trajectories(
-            self._posterior, by, values, group, at, whose, (prob, simultaneous), ax
+        return self._drawn(
+            plots.trajectories.plot_trajectories,
+            by,
+            values,
+            group,
+            at,
+            whose,
+            (prob, simultaneous),
+            ax,
         )
 
     def plot_contrast(
@@ -667,7 +678,7 @@ class Fit:
             >>> axes = fit.plot_contrast({"group": "ASD"}, {"group": "TD"})
         """
         bands = prob, simultaneous
-        return plots.contrast.plot_contrast(self._posterior, a, b, at, subject, bands, ax)
+        return self._drawn(plots.contrast.plot_contrast, a, b, at, subject, bands, ax)
 
     def plot_covariances(self, at: At = None, *, ax: Any = None) -> np.ndarray:
         """Posterior mean covariance surfaces, in squared units. Returns the axes, (K (K + 1) / 2,).
@@ -679,7 +690,7 @@ class Fit:
             >>> fit.plot_covariances().shape
             (3,)
         """
-        return plots.covariances.plot_covariances(self._posterior, at, ax)
+        return self._drawn(plots.covariances.plot_covariances, at, ax)
 
     def plot_eigenfunctions(
         self,
@@ -696,7 +707,7 @@ class Fit:
             >>> axes = fit.plot_eigenfunctions(n_components=2)
         """
         bands = prob, simultaneous
-        return plots.covariances.plot_eigenfunctions(self._posterior, n_components, at, bands, ax)
+        return self._drawn(plots.covariances.plot_eigenfunctions, n_components, at, bands, ax)
 
     def plot_fitted(
         self,
@@ -715,7 +726,7 @@ class Fit:
             >>> fit.plot_fitted(curves=[0, 1]).shape
             (2,)
         """
-        return plots.subjects.plot_fitted(self._posterior, curves, (prob, simultaneous), ax)
+        return self._drawn(plots.subjects.plot_fitted, curves, (prob, simultaneous), ax)
 
     def plot_predictive_check(self, *, seed: int = 0, ax: Any = None) -> np.ndarray:
         """The data against replicated studies. Returns the axes, (2 × dimensions of t,).
@@ -726,7 +737,7 @@ class Fit:
         Example:
             >>> axes = fit.plot_predictive_check()
         """
-        return plots.predictive.plot_predictive_check(self._posterior, seed, ax)
+        return self._drawn(plots.predictive.plot_predictive_check, seed, ax)
 
     def plot_residuals(self, *, ax: Any = None) -> np.ndarray:
         """The data against the fit, and the residuals. Returns the axes, (2 × dimensions + 2,).
@@ -738,7 +749,7 @@ class Fit:
         Example:
             >>> fit.plot_residuals()[0].figure.savefig("residuals.png")
         """
-        return plots.residuals.plot_residuals(self._posterior, ax)
+        return self._drawn(plots.residuals.plot_residuals, ax)
 
     def plot_traces(self, *, ax: Any = None) -> np.ndarray:
         """Each chain's draws of identified quantities. Returns the axes, at most (K + 3,).
@@ -749,7 +760,7 @@ class Fit:
         Example:
             >>> axes = fit.plot_traces()
         """
-        return plots.traces.plot_traces(self._posterior, ax)
+        return self._drawn(plots.traces.plot_traces, ax)
 
     def report(
         self,
@@ -768,6 +779,9 @@ class Fit:
             >>> fit.report("report.html", overwrite=True, group="group")
         """
         plots.report.write_report(self._posterior, path, overwrite, group, subject)
+
+    def _drawn(self, plot: Callable[..., Any], *arguments: Any) -> Any:
+        return plots.overview.marked(self._posterior, plot(self._posterior, *arguments))
 
     def __repr__(self) -> str:
         return summary.as_text(self._posterior)

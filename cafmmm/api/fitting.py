@@ -15,11 +15,10 @@ import numpy as np
 
 from cafmmm.api.progress import Progress
 from cafmmm.data.basis import Basis, BSpline, even_basis
-from cafmmm.data.basis.base import whole_number
 from cafmmm.data.curves import Curves
 from cafmmm.data.limits import check_limit
 from cafmmm.data.problem import Problem
-from cafmmm.errors import ConvergenceWarning, InputError
+from cafmmm.errors import ConvergenceWarning, InputError, whole_number
 from cafmmm.model.inputs import Points
 from cafmmm.model.priors import Priors
 from cafmmm.model.program import MembershipPrior, program
@@ -120,7 +119,7 @@ class Fitting:
     def _check(self, record: Record) -> Judgement:
         self._latest = judged = self._identified(record)
         self._known = judged.known()
-        if apart := record.info.steered and len(chain_groups(judged)) > 1:
+        if apart := record.info.best_mode_ends and len(chain_groups(judged)) > 1:
             judged = mode_posterior(judged)
         mixing = convergence(judged)
         self.progress.checked(mixing.max_rhat, mixing.min_ess)
@@ -181,7 +180,7 @@ def extend(
         patience=budget,
         next_check=record.n_draws + 1,
         stopped="interrupted",
-        steered=False,  # the user asked for more draws of every mode
+        best_mode_ends=False,  # the user asked for more draws of every mode
     )
     fitting = Fitting(posterior.problem, posterior.priors, settings, record=record)
     return run([fitting], progress, if_present(info.device), None)[0]

@@ -11,13 +11,12 @@ import xarray as xr
 
 from cafmmm.api.fit import Fit
 from cafmmm.data.basis import Basis
-from cafmmm.data.basis.base import whole_number
 from cafmmm.data.curves import Curves
-from cafmmm.data.formula import check_formula
 from cafmmm.data.known import Known, checked_columns
 from cafmmm.data.names import listing
 from cafmmm.data.problem import Problem
-from cafmmm.errors import InputError
+from cafmmm.data.syntax import parse
+from cafmmm.errors import InputError, whole_number
 from cafmmm.model.priors import Priors
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.provenance import Provenance, installed_versions, written, written_call
@@ -77,10 +76,9 @@ class Model:
     known: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        check_formula(self.formula)
+        parse(self.formula)
         for formula in (self.covariance_formula, self.membership_formula):
-            if formula is not None:
-                check_formula(formula)
+            parse("1" if formula is None else formula)
         for name, allowed in _CHOICES.items():
             if getattr(self, name) not in allowed:
                 listed = " or ".join(map(repr, allowed))

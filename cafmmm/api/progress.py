@@ -9,11 +9,19 @@ from tqdm import tqdm
 
 from cafmmm.sampling.runtime.compilation import while_compiling
 
+_QUIET = 5.0  # seconds
+
 
 class _Bar(tqdm):
     # A plain text bar needs no widgets in Jupyter, and without the monitor no thread outlives it.
     monitor_interval = 0
     _lock = threading.RLock()  # tqdm's own is a semaphore, which a sudden exit reports as leaked.
+
+
+def share_bar(title: str, shown: bool) -> tqdm:
+    """A bar that counts up to 1, and stays away if that takes only a moment."""
+    form = "{desc} |{bar}| {percentage:.0f}% [{elapsed}]"
+    return _Bar(desc=title, total=1 + 1e-6, disable=not shown, delay=_QUIET, bar_format=form)
 
 
 class Progress:

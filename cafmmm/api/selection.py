@@ -11,9 +11,8 @@ import pandas as pd
 
 from cafmmm.api.fit import Fit
 from cafmmm.api.model import Model
-from cafmmm.data.basis.base import whole_number
 from cafmmm.data.curves import Curves
-from cafmmm.errors import ConvergenceWarning, InputError, warn
+from cafmmm.errors import ConvergenceWarning, InputError, warn, whole_number
 from cafmmm.posterior.comparison.table import comparison, unconverged
 from cafmmm.posterior.diagnostics.adequacy import doubts_about_features
 from cafmmm.posterior.diagnostics.support import shows_every_feature

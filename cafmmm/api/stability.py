@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.api.progress import Progress
-from cafmmm.data.basis.base import whole_number
 from cafmmm.data.subjects import subject_covariate
-from cafmmm.errors import ConvergenceWarning, InputError, warn
+from cafmmm.errors import ConvergenceWarning, InputError, warn, whole_number
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.diagnostics.modes import mode_posterior
 from cafmmm.posterior.identification.labels import match_features
-from cafmmm.posterior.likelihood import into_simplex, new_memberships
+from cafmmm.posterior.likelihood import into_simplex, new_subjects
 from cafmmm.posterior.prior_sites import variant_of
 from cafmmm.posterior.quantities.coordinates import generator
 from cafmmm.sampling.kernels.gibbs import Gibbs
@@ -124,4 +123,4 @@ def _memberships(
     record = replace(posterior.record, sites=sites, stats={}, state={})
     refit = Posterior.identify(posterior.problem, posterior.priors, record)
     few = refit.thinned(max(_FEWEST_DRAWS, _MOST_MEMBERSHIPS // posterior.n_curves))
-    return into_simplex(new_memberships(few, posterior.statistics, rng)[1]).mean(axis=(0, 1))
+    return into_simplex(new_subjects(few, posterior.statistics, rng)[1]).mean(axis=(0, 1))

@@ -9,7 +9,7 @@ from cafmmm.batch.jobs import LABELS, Job, Labels
 from cafmmm.batch.worker import BY_CURVE, failure
 from cafmmm.errors import InputError
 
-_ALWAYS = ("verdict", "max_rhat", "min_ess", "n_eigen", "sweeps", "seconds")
+_ALWAYS = ("usable", "headline", "verdict", "max_rhat", "min_ess", "n_eigen", "sweeps", "seconds")
 _LAST = ("fit", "error")
 _WHOLE = ("scenario", "n_curves", "replicate", "n_eigen", "sweeps")
 

@@ -109,6 +109,8 @@ def _fit(jobs: list[Job]) -> list[Fit]:
 def _outcome(job: Job, fit: Fit, seconds: float, keep_fit: bool) -> Outcome:
     diagnosis, posterior = fit.diagnose(), fit._posterior
     row = {
+        "usable": diagnosis.usable,
+        "headline": diagnosis.headline,
         "verdict": diagnosis.verdict,
         "max_rhat": float(diagnosis.max_rhat),
         "min_ess": float(diagnosis.min_ess),

@@ -52,7 +52,7 @@ def covariate_rows(
     once that gives many rows, further ones take one typical value. Bad values are refused here.
     """
     covariates = curves.covariates
-    design = Design.build(formula, covariates)
+    design = Design(formula, covariates)
     values = {
         find_name(name, design.variables, "covariate in the formula called"): chosen
         for name, chosen in asked.items()

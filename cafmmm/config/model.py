@@ -19,7 +19,7 @@ _BASIS_SETTINGS = {"bspline": ("degree", "knots", "domain"), "fourier": ("period
 
 
 def _checked_formula(text: str) -> str:
-    data.formula.check_formula(text)
+    data.syntax.parse(text)
     return text
 
 

@@ -1,3 +1,2 @@
-from . import formula as formula
 from . import names as names
 from . import syntax as syntax

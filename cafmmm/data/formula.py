@@ -21,13 +21,11 @@ _RANK_TOLERANCE = 1e-9
 _FUNCTIONS = {name: getattr(np, name) for name in ELEMENTWISE}
 
 
-def check_formula(text: str) -> None:
-    """Raise `InputError` unless `text` has only columns, arithmetic and listed transforms."""
-    parse(text)
-
-
 class Design:
-    """A formula bound to the covariates that it was built on. Make one with `Design.build`.
+    """A formula bound to the covariates that it was built on, which have one row for each curve.
+
+    With `standardize`, each column is made orthogonal to those before it and given mean square 1,
+    so that the matrix does not depend on the covariates' units.
 
     Attributes:
         formula: as it was written.
@@ -37,7 +35,7 @@ class Design:
         transform: (Q, Q) upper triangular; the standardised matrix is the raw one times this.
     """
 
-    def __init__(self, formula: str, covariates: pd.DataFrame, standardize: bool) -> None:
+    def __init__(self, formula: str, covariates: pd.DataFrame, standardize: bool = True) -> None:
         self._learned: dict[str, Any] = {}
         self.formula, self._standardize, self._syntax = formula, standardize, parse(formula)
         self._names = {
@@ -69,15 +67,6 @@ class Design:
             raise InputError(f"The formula {formula!r} removes the intercept, which is needed.")
         whitening = self._whitening(self._finite(raw, covariates))
         self.transform: np.ndarray = whitening if standardize else np.eye(len(self.columns))
-
-    @classmethod
-    def build(cls, formula: str, covariates: pd.DataFrame, standardize: bool = True) -> "Design":
-        """Bind `formula` to `covariates`, one row for each curve.
-
-        With `standardize`, each column is made orthogonal to those before it and given mean
-        square 1, so that the matrix does not depend on the covariates' units.
-        """
-        return cls(formula, covariates, standardize)
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """(n, Q) standardised design for n rows of raw covariates."""

@@ -34,6 +34,10 @@ class Statistics(NamedTuple):
     x_z: np.ndarray | None = None  # (N, Z) design of the memberships' prior, without an intercept
     known: np.ndarray | None = None  # (N, K) observed memberships, and zeros for other curves
 
+    def of(self, rows: np.ndarray | slice) -> "Statistics":
+        """Those of the curves at some positions."""
+        return self._make([self.gram, *(part if part is None else part[rows] for part in self[1:])])
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -76,11 +80,11 @@ class Problem:
             )
         basis = default_basis(curves) if basis is None else basis.resolve(curves)
         _check_points(basis, curves)
-        design = Design.build(formula, curves.covariates, standardize)
-        covariance_design = Design.build(covariance_formula or "1", curves.covariates, standardize)
+        design = Design(formula, curves.covariates, standardize)
+        covariance_design = Design(covariance_formula or "1", curves.covariates, standardize)
         offset, scale = _units(basis, curves) if standardize else (np.zeros(basis.n_basis), 1.0)
         # Always standardised: the effects are not reported, and their prior has no other units.
-        of_z = Design.build(membership_formula or "1", curves.covariates)
+        of_z = Design(membership_formula or "1", curves.covariates)
         used = of_z if len(of_z.columns) > 1 else None
         given = None if known is None else Known.read(curves, known)
         return cls(
@@ -93,6 +97,15 @@ class Problem:
             return self._own_statistics
         _check_points(self.basis, curves)
         return self._reduce(curves)
+
+    @property
+    def designs(self) -> list[Design]:
+        """Those of the means, the covariances and any of the memberships."""
+        return [d for d in (self.design, self.covariance_design, self.membership_design) if d]
+
+    def numeric_covariates(self) -> list[str]:
+        """The covariates that a formula uses as numbers."""
+        return sorted({name for d in self.designs for name in d.variables if name not in d.levels})
 
     def union_gram(self) -> np.ndarray:
         """(P, P) B'B over the distinct points of all curves."""

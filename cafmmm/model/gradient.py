@@ -63,7 +63,7 @@ def _on_own_grids(gram: Array, loadings: Array, weights: Array) -> tuple[Array, 
 def gradient_of(data: Data, precision: Scalar) -> Callable[..., tuple[Array, Array, Array]]:
     """A function from the rows, z (K, N) and the shared root R or None, to the gradient in each.
 
-    Curves without points are blanks. Of the gradient in R, only the lower triangle counts.
+    Curves without points are padding. Of the gradient in R, only the lower triangle counts.
     """
     gram = data.gram if data.shared_grid else jnp.moveaxis(data.curve_grams, 0, -1)
     gram, projection = stored((precision * gram, precision * data.projection))

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from cafmmm.model.inputs import Array, MaybeArray, Scalar, namespace
@@ -100,7 +99,9 @@ class State(NamedTuple):
         return self._replace(W=namespace(*rows).concatenate(rows, axis=1))
 
 
-_BY_CURVE = ("z", "chi", "deviation")  # the program has their curves first
+# The parameters whose last axis is the curves', with the value that a masked curve has. Programs
+# and stored draws have that axis first.
+BY_CURVE = {"z": 1.0, "chi": 0.0, "deviation": 0.0, "weight": 1.0, "noise_weight": 1.0}
 
 
 def no_eigenfunctions(n_features: int, n_basis: int, n_curves: int) -> dict[str, Array]:
@@ -112,7 +113,7 @@ def no_eigenfunctions(n_features: int, n_basis: int, n_curves: int) -> dict[str,
 
 def to_sites(state: State) -> dict[str, Array]:
     """The state under the names and shapes of the NumPyro program's sites."""
-    sites = {name: a.T if name in _BY_CURVE else a for name, a in state.arrays().items()}
+    sites = {name: a.T if name in BY_CURVE else a for name, a in state.arrays().items()}
     del sites["W"], sites["alpha"]
     sites |= {"nu": state.means[:, 0], "eta": state.means[:, 1:]}
     sites |= {"phi": state.loadings[:, :, 0], "xi": state.loadings[:, :, 1:]}
@@ -128,15 +129,16 @@ def to_sites(state: State) -> dict[str, Array]:
 def from_sites(sites: dict[str, Array]) -> State:
     """The inverse of `to_sites`. Sites that a state has no place for are left out."""
     (K, P), N = sites["nu"].shape, len(sites["chi" if "chi" in sites else "deviation"])
+    xp = namespace(*sites.values())
     rows = [sites["nu"][:, None], *([sites["eta"]] if "eta" in sites else [])]
-    own = {n: a.T if n in _BY_CURVE else a for n, a in sites.items() if n in State._fields}
+    own = {n: a.T if n in BY_CURVE else a for n, a in sites.items() if n in State._fields}
     if "phi" in sites:
         loadings = [sites["phi"][:, :, None], *([sites["xi"]] if "xi" in sites else [])]
-        rows.append(jnp.concatenate(loadings, axis=2).reshape(K, -1, P))
+        rows.append(xp.concatenate(loadings, axis=2).reshape(K, -1, P))
     else:
         own |= no_eigenfunctions(K, P, N)
     if K == 1:
-        own |= {"z": jnp.ones((1, N)), "alpha": jnp.ones(1)}
+        own |= {"z": xp.ones((1, N)), "alpha": xp.ones(1)}
     elif "pi" in sites:
         own["alpha"] = sites["alpha3"] * sites["pi"]
-    return State(W=jnp.concatenate(rows, axis=1), **own)
+    return State(W=xp.concatenate(rows, axis=1), **own)

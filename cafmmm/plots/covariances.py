@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cafmmm.data.basis.base import whole_number
+from cafmmm.errors import whole_number
 from cafmmm.plots.drawing.canvas import columns_for, name_variables
 from cafmmm.plots.drawing.colours import Series
 from cafmmm.plots.drawing.covariate_values import fixed_values, in_words, typical

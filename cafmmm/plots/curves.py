@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from cafmmm.data.basis.base import whole_number
 from cafmmm.data.curves import Curves
-from cafmmm.errors import InputError
+from cafmmm.errors import InputError, whole_number
 from cafmmm.plots.drawing.canvas import columns_for, describe, name_variables, panels
 from cafmmm.plots.drawing.colours import Colouring
 from cafmmm.plots.drawing.covariate_values import in_words

@@ -1,7 +1,9 @@
-"""The one figure that sums up a fit."""
+"""What sums up a fit: one figure, and a mark on all figures if it is not usable."""
 
 from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure, FigureBase
 
 from cafmmm.data.curves import Curves
@@ -10,6 +12,7 @@ from cafmmm.plots.drawing.covariate_values import first_factor
 from cafmmm.plots.means import plot_means
 from cafmmm.plots.memberships import plot_memberships
 from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.diagnostics.diagnosis import usable
 
 
 def plot_overview(posterior: Posterior, by: str | None, group: str | None) -> Figure:
@@ -28,11 +31,20 @@ def plot_overview(posterior: Posterior, by: str | None, group: str | None) -> Fi
     rows = figure.subfigures(len(parts), height_ratios=heights, squeeze=False)
     for draw, row in zip(parts, rows.ravel(), strict=True):
         draw(row)
-    figure.suptitle(plain(headline(posterior.problem.curves), int(9 * max(widths))))
+    figure.suptitle(plain(title(posterior.problem.curves), int(9 * max(widths))))
     return figure
 
 
-def headline(curves: Curves) -> str:
+def marked(posterior: Posterior, drawn: Any) -> Any:
+    """The axes or figure `drawn`, with a line above the first panel if the fit is not usable."""
+    if not usable(posterior):
+        ax = np.ravel(drawn.axes if isinstance(drawn, Figure) else drawn)[0]
+        look = {"ha": "center", "va": "bottom", "color": "#b3261e", "weight": "bold"}
+        ax.annotate("This fit is not usable", (0.5, 1.1), xycoords=ax.title, **look)
+    return drawn
+
+
+def title(curves: Curves) -> str:
     """Where the data came from, and how many they are."""
     count = f"{len(curves):,} {'curves' if curves.t.ndim == 1 else 'surfaces'}"
     return count if curves.source == "arrays" else f"{curves.source}: {count}"

@@ -8,6 +8,7 @@ import numpy as np
 from cafmmm.errors import InputError
 from cafmmm.plots.drawing.covariate_values import CovariateValues, require_in_formula
 from cafmmm.plots.drawing.functions import Bands, Panel, draw_functions, drawing_points, few
+from cafmmm.plots.overview import marked
 from cafmmm.posterior.comparison.table import require_same_curves
 from cafmmm.posterior.core import HasPosterior, Posterior, posterior_of
 from cafmmm.posterior.quantities.trajectories import PERCENTILES, Whose, trajectories
@@ -87,7 +88,7 @@ def plot_against_regression(
         for level in chosen.levels
         for title, posterior in sides.items()
     ]
-    return draw_functions(mixed, shown, chosen.series, ax, 2)
+    return marked(mixed, draw_functions(mixed, shown, chosen.series, ax, 2))
 
 
 def _panel(

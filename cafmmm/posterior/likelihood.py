@@ -1,5 +1,6 @@
 """Each curve's log density in each draw, in the user's units. JAX is imported on first use."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -46,37 +47,38 @@ def log_likelihood_given_memberships(posterior: Posterior) -> np.ndarray:
     return np.reshape(values, z.shape[:3])
 
 
-def new_memberships(
-    posterior: Posterior, statistics: Statistics, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The log densities and the memberships of `new_subjects`."""
-    return new_subjects(posterior, statistics, rng)[:2]
-
-
 def new_subjects(
-    posterior: Posterior, statistics: Statistics, rng: np.random.Generator
+    posterior: Posterior,
+    statistics: Statistics,
+    rng: np.random.Generator,
+    done: Callable[[float], object] = lambda share: None,
 ) -> tuple[np.ndarray, np.ndarray, Weights]:
     """For curves that the fit never saw: log densities (chain, draw, n), z and weights.
 
     z (chain, draw, n, K) is drawn from its conditional and identified, but may lie outside the
     identified simplex. The likelihood of z can have lesser modes, so the best is searched for now
-    and then, and followed from draw to draw in between.
+    and then, and followed from draw to draw in between. `done` hears of each share of the work.
     """
-    values = np.empty((*posterior.shape, len(statistics.x)))
+    values = np.empty((*posterior.shape, n := len(statistics.x)))
     z = np.empty((*values.shape, posterior.n_features))
     weights = np.ones((2, *values.shape))
-    likelihood = _Likelihood(posterior, statistics)
-    for draw in np.ndindex(posterior.shape):
-        vertices, before = posterior.vertices[draw], (draw[0], draw[1] - 1)
-        found, lost = [], draw[1] % _SEARCH_EVERY == 0
-        if draw[1]:
-            found.append(likelihood.integrate(draw, into_simplex(z[before] @ vertices), rng))
-            lost |= (found[0].values < values[before] - _LOST).any()
-        if lost:
-            # The best of several estimates is too high, so it only serves as the start.
-            found = [likelihood.integrate(draw, likelihood.search(draw, found, rng), rng)]
-        values[draw], raw, weights[0][draw], weights[1][draw] = found[0]
-        z[draw] = raw @ np.linalg.inv(vertices)
+    # One curve that is lost makes its whole block search again, so blocks keep the time linear.
+    size = -(-n // -(-n // _SHARED_WIDTH))
+    for start in range(0, n, size):
+        rows = slice(min(start, n - size), start + size)  # all of one size, and so of one program
+        likelihood = _Likelihood(posterior, statistics.of(rows))
+        for draw in np.ndindex(posterior.shape):
+            vertices, before = posterior.vertices[draw], (draw[0], draw[1] - 1, rows)
+            found, lost, here = [], draw[1] % _SEARCH_EVERY == 0, (*draw, rows)
+            if draw[1]:
+                found.append(likelihood.integrate(draw, into_simplex(z[before] @ vertices), rng))
+                lost |= (found[0].values < values[before] - _LOST).any()
+            if lost:
+                # The best of several estimates is too high, so it only serves as the start.
+                found = [likelihood.integrate(draw, likelihood.search(draw, found, rng), rng)]
+            values[here], raw, weights[0][here], weights[1][here] = found[0]
+            z[here] = raw @ np.linalg.inv(vertices)
+            done(min(size, n - start) / values.size)
     return values, z, Weights(*weights)
 
 
@@ -124,8 +126,7 @@ class _Likelihood:
 
         self._n_curves = len(statistics.x)
         self._rows = np.arange(_width(posterior, statistics)) % self._n_curves
-        by_curve = (None if part is None else part[self._rows] for part in statistics[1:])
-        statistics = Statistics(statistics.gram, *by_curve)  # type: ignore[arg-type]
+        statistics = statistics.of(self._rows)
         place, data = Placement(posterior.record.info.device), Data.build(statistics)
         self._given = partial(place.run, likelihood.marginal_log_likelihood)
         self._integrate = partial(place.run, integral.integrate)

@@ -1,7 +1,7 @@
-"""Blank curves that fill a call up to a round size, so that nearby sizes share one program.
+"""Masked curves that pad a call up to a round size, so that nearby sizes share one program.
 
-A blank has no points and a design of zeros, so it is in no likelihood. Updates keep its scores and
-deviation at 0 and its memberships in place, and leave it out of their sums; see `Target.total`.
+They have no points and a design of zeros, so they are in no likelihood. Updates keep their scores
+at 0 and their memberships in place, and leave them out of their sums; see `Target.total`.
 """
 
 from typing import Any
@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 
 from cafmmm.model.inputs import Array, namespace, padded_grids, padded_size
-from cafmmm.model.state import State
+from cafmmm.model.state import BY_CURVE, State
 from cafmmm.sampling.runtime.tasks import Call, Chain, Result
 from cafmmm.sampling.target import Target
-
-_BY_CURVE = ("z", "chi", "deviation", "weight", "noise_weight")
 
 
 def _filled(array: Array, size: int, value: float = 0.0, axis: int = -1) -> Array:
@@ -35,18 +33,16 @@ def padded_target(target: Target, size: int) -> Target:
         shifts=shifts._replace(values=_filled(shifts.values, size)),
         envelope=envelope,
         gaps=gaps and gaps.padded(padded_size(len(gaps.curve)), N),
-        blanks=target.blanks + (size - N),
+        n_masked=target.n_masked + (size - N),
     )
 
 
 def padded_chain(chain: Chain, size: int) -> Chain:
-    """The chain with blanks up to `size` curves."""
+    """The chain with padding up to `size` curves."""
     state, tuning = chain
-    blank = {"z": 1 / len(state.z), "weight": 1.0, "noise_weight": 1.0}
+    masked = BY_CURVE | {"z": 1 / len(state.z)}
     own: dict[str, Any] = {
-        name: _filled(array, size, blank.get(name, 0.0))
-        for name, array in state.arrays().items()
-        if name in _BY_CURVE
+        name: _filled(a, size, masked[name]) for name, a in state.arrays().items() if name in masked
     }
     if "sharpness" in tuning:
         tuning = tuning | {"sharpness": _filled(tuning["sharpness"], size)}
@@ -54,18 +50,18 @@ def padded_chain(chain: Chain, size: int) -> Chain:
 
 
 def cropped_state(state: State, n_curves: int) -> State:
-    """Without its blanks. Copies are contiguous, as are the arrays that a checkpoint gives back."""
+    """Without its padding. Copies are contiguous, like the arrays that a checkpoint gives back."""
     own: dict[str, Any] = {
         name: array[..., :n_curves].copy()
         for name, array in state.arrays().items()
-        if name in _BY_CURVE
+        if name in BY_CURVE
     }
     return state._replace(**own)
 
 
 def padded(call: Call) -> Call:
-    """The call as it is compiled: with blanks, if its kernel allows for them."""
-    if not getattr(call.kernel, "allows_blanks", False):
+    """The call as it is compiled: with padding, if its kernel allows for it."""
+    if not getattr(call.kernel, "allows_padding", False):
         return call
     size = padded_size(len(call.target.data.pattern))
     chain, target = padded_chain(call.chain, size), padded_target(call.target, size)
@@ -74,9 +70,9 @@ def padded(call: Call) -> Call:
 
 def cropped(result: Result, call: Call) -> Result:
     """What `call` returns, from the result of `padded(call)`. A call never changes its tuning."""
-    if not getattr(call.kernel, "allows_blanks", False):
+    if not getattr(call.kernel, "allows_padding", False):
         return result
     N = len(call.target.data.pattern)
-    sites = {k: v[:, :N].copy() if k in _BY_CURVE else v for k, v in result.sites.items()}
+    sites = {k: v[:, :N].copy() if k in BY_CURVE else v for k, v in result.sites.items()}
     chain = Chain(cropped_state(result.chain.state, N), call.chain.tuning)
     return Result(chain, sites, result.stats)

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from numbers import Real
 
-from cafmmm.data.basis.base import whole_number
-from cafmmm.errors import InputError
+from cafmmm.errors import InputError, whole_number
 
 SAMPLERS = ("gibbs", "paper", "nuts")
 

@@ -26,7 +26,7 @@ class Target(NamedTuple):
     gaps: Gaps | None
     beta: Scalar
     tilt: MaybeArray = None  # (K, N) of the prior of z, from the parameters that HMC moves
-    blanks: Scalar = np.float64(0.0)  # curves at the end that only fill a program; see `padding`
+    n_masked: Scalar = np.float64(0.0)  # curves at the end that only fill a program; see `padding`
 
     @classmethod
     def build(cls, problem: Problem, priors: Priors) -> "Target":
@@ -55,12 +55,12 @@ class Target(NamedTuple):
 
     @property
     def n_curves(self) -> Scalar:
-        """How many are not blanks."""
-        return len(self.data.pattern) - self.blanks
+        """How many are not masked."""
+        return len(self.data.pattern) - self.n_masked
 
     @property
     def present(self) -> Array:
-        """Marks (N,) the curves that are not blanks."""
+        """Marks (N,) the curves that are not masked."""
         return np.arange(len(self.data.pattern)) < self.n_curves
 
     @property

@@ -5,9 +5,8 @@ from functools import partial
 import numpy as np
 
 from cafmmm.data.basis import Basis, BSpline, TensorProduct
-from cafmmm.data.basis.base import finite_number, whole_number
 from cafmmm.data.curves import Curves
-from cafmmm.errors import InputError
+from cafmmm.errors import InputError, finite_number, whole_number
 from cafmmm.posterior.quantities.coordinates import generator
 from cafmmm.simulate.study import Study
 from cafmmm.simulate.truth import CURVES, PARAMETERS, Truth, numbered_terms, paper_population

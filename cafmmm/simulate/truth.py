@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.data.basis import Basis
-from cafmmm.data.basis.base import whole_number
 from cafmmm.data.curves import Curves
 from cafmmm.data.limits import check_limit
-from cafmmm.errors import InputError
+from cafmmm.errors import InputError, whole_number
 from cafmmm.posterior.quantities.coordinates import generator
 
 # Separate streams: the truth does not depend on the sample size, and new curves are never the old.

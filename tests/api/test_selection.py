@@ -127,10 +127,11 @@ def test_choose_n_features_refuses_a_bad_range(fits, numbers):
 
 @pytest.mark.parametrize(("doubts", "expected"), [((), 2), (("A feature is empty.",), 1)])
 def test_features_that_the_diagnosis_doubts_are_not_recommended(doubts, expected, monkeypatch):
-    monkeypatch.setattr(cafmmm.api.selection, "doubts_about_features", {1: (), 2: doubts}.get)
+    monkeypatch.setattr(cafmmm.api.selection, "doubts_about_features", lambda one: one.doubts)
     table = pd.DataFrame({"elpd_diff": [-10.0, 0.0], "se_diff": [4.0, 0.0]}, index=[1, 2])
     table["verdict"] = "converged"
-    fits = {k: SimpleNamespace(_posterior=k) for k in (1, 2)}
+    posteriors = {k: SimpleNamespace(n_eigen=2, doubts=doubts * (k - 1)) for k in (1, 2)}
+    fits = {k: SimpleNamespace(_posterior=one) for k, one in posteriors.items()}
     selection = cafmmm.api.selection.Selection(table, fits)
     assert selection.recommended == expected
     assert selection.warnings == tuple(f"With n_features=2: {text}" for text in doubts)

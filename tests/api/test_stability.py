@@ -134,14 +134,13 @@ def test_resamples_with_gaps_have_one_shape_and_their_own_gaps():
 def test_the_report_says_whether_features_recur(median, words, doubtful, tmp_path, monkeypatch):
     monkeypatch.setattr(report, "figures", lambda *_: [])
     fit = Fit(synthetic_posterior(error=0.002, draws=10))
-    monkeypatch.setattr(report, "diagnose", lambda _: replace(fit.diagnose(), warnings=()))
     fit.report(path := tmp_path / "report.html")
     assert "Not checked" in path.read_text(encoding="utf-8")
     recurrence.remember(fit._posterior, np.array([[0.123, 1], [median, 1], [0.99, 1]]))
     fit.report(path, overwrite=True)
     page = path.read_text(encoding="utf-8")
     assert words in page and "<td>0.123</td>" in page and "Not checked" not in page
-    assert ("Read this before" in page) == doubtful
+    assert any(words in text for text in fit.diagnose().warnings) == doubtful
 
 
 def test_memberships_that_recur_do_not_overrule_the_diagnosis(monkeypatch):

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from cafmmm import InputError
-from cafmmm.data.formula import Design, check_formula
+from cafmmm.data.formula import Design
+from cafmmm.data.syntax import parse
 
 AGE = np.array([5.0, 7, 6, 12, 9, 8, 11, 10])
 TABLE = pd.DataFrame(
@@ -31,7 +32,7 @@ MALE = (TABLE.sex == "m").to_numpy()
     ],
 )
 def test_raw_columns(formula, columns):
-    design = Design.build(formula, TABLE, standardize=False)
+    design = Design(formula, TABLE, standardize=False)
     assert design.columns == ("Intercept", *columns)
     np.testing.assert_allclose(design.matrix(TABLE).T, [np.ones(8), *columns.values()])
 
@@ -40,14 +41,14 @@ def test_raw_columns(formula, columns):
     "formula", ["log(age) * sex", "poly(age, 2)", "scale(age)", "bs(age, df=4)"]
 )
 def test_standardised_design_is_orthonormal_remembered_and_free_of_units(formula):
-    design = pickle.loads(pickle.dumps(Design.build(formula, TABLE)))
+    design = pickle.loads(pickle.dumps(Design(formula, TABLE)))
     matrix = design.matrix(TABLE)
     assert (matrix[:, 0] == 1).all()
     np.testing.assert_allclose(matrix.T @ matrix / 8, np.eye(matrix.shape[1]), atol=1e-12)
     np.testing.assert_allclose(design.matrix(TABLE.iloc[[1]]), matrix[[1]], atol=1e-12)
     for factor in (1e-9, 1e9):
         other = TABLE.assign(age=AGE * factor)
-        np.testing.assert_allclose(Design.build(formula, other).matrix(other), matrix, atol=1e-10)
+        np.testing.assert_allclose(Design(formula, other).matrix(other), matrix, atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -59,13 +60,13 @@ def test_standardised_design_is_orthonormal_remembered_and_free_of_units(formula
     ],
 )
 def test_a_transform_that_occurs_twice_is_remembered_both_times(term, column):
-    design = Design.build(f"({term} + sex) + {term}", TABLE, standardize=False)
+    design = Design(f"({term} + sex) + {term}", TABLE, standardize=False)
     assert design.columns == ("Intercept", term, "sex[T.m]")
     np.testing.assert_allclose(design.matrix(TABLE.iloc[:3])[:, 1], column[:3])
 
 
 def test_typical_values_and_levels():
-    design = Design.build("age + sex + C(site)", TABLE)
+    design = Design("age + sex + C(site)", TABLE)
     assert design.typical() == {"age": 8.5, "sex": "m", "site": 1}
     assert design.levels == {"sex": ("f", "m"), "site": (1, 2, 10)}
 
@@ -99,13 +100,13 @@ def test_typical_values_and_levels():
 )
 def test_refused_formulas(formula):
     with pytest.raises(InputError, match="formula"):
-        check_formula(formula)
+        parse(formula)
 
 
 def test_names_and_levels_are_never_evaluated(tmp_path):
     code = f"open({str(tmp_path / 'ran')!r}, 'w')"
     table = pd.DataFrame({code: AGE, "log": np.where(MALE, code, "_v0_")})
-    design = Design.build(f"log(`{code}`) + log", table)
+    design = Design(f"log(`{code}`) + log", table)
     assert design.columns == ("Intercept", f"log({code})", f"log[T.{code}]")
     assert not list(tmp_path.iterdir())
 
@@ -130,7 +131,7 @@ def test_names_and_levels_are_never_evaluated(tmp_path):
 )
 def test_bad_designs(formula, changes, message):
     with pytest.raises(InputError, match=message):
-        Design.build(formula, TABLE.assign(**changes))
+        Design(formula, TABLE.assign(**changes))
 
 
 @pytest.mark.parametrize(
@@ -144,4 +145,4 @@ def test_bad_designs(formula, changes, message):
 )
 def test_bad_new_values(values, message):
     with pytest.raises(InputError, match=message):
-        Design.build("bs(age, df=3) + sex", TABLE).matrix(pd.DataFrame(values))
+        Design("bs(age, df=3) + sex", TABLE).matrix(pd.DataFrame(values))

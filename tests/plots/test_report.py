@@ -70,8 +70,20 @@ def test_in_a_browser(written, browser, width):
     assert f"group = control less group = {LEVEL}" in page.inner_text("#groups")
     assert SOURCE in page.inner_text("h1")
     order = page.evaluate("[...document.querySelectorAll('section')].map(one => one.id)")
-    assert order == ["verdict", "fit", "groups", "data", "figures", "tables", "methods"]
-    assert fit.diagnose().verdict in page.inner_text("#verdict")
+    assert order == [
+        "verdict",
+        "features",
+        "diagnosis",
+        "fit",
+        "groups",
+        "data",
+        "figures",
+        "tables",
+        "methods",
+    ]
+    assert page.inner_text("#verdict h2") == "Not usable"
+    assert "fit.extend()" in page.inner_text("#verdict")
+    assert "Memberships explain" in page.inner_text("#verdict")
     assert page.locator("#verdict h2").bounding_box()["y"] < 740
     images = page.evaluate("[...document.images].map(one => [one.naturalWidth, one.alt])")
     assert len(images) == 13 and all(pixels > 500 and alt for pixels, alt in images)
@@ -89,12 +101,12 @@ def test_tables_and_methods_hold_the_fits_own_figures(written):
     assert [one for one in [*settings, "tau_rate = 0.1"] if one not in text] == []
 
 
-def test_the_heading_follows_the_warnings(tmp_path, no_figures):
+def test_the_heading_says_whether_the_fit_is_usable(tmp_path, no_figures):
     for draws, passes in ((20, False), (1000, True)):
         fit = Fit(synthetic_posterior(n_features=1, draws=draws))
         fit.report(tmp_path / "report.html", overwrite=True)
         text = (tmp_path / "report.html").read_text(encoding="utf-8")
-        assert ("has no warnings" in text) == passes == (not fit.diagnose().warnings)
+        assert ("<h2>Usable</h2>" in text) == passes == fit.diagnose().usable
 
 
 def test_an_earlier_report_is_never_lost(regression, tmp_path, no_figures, monkeypatch):

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from cafmmm.posterior import likelihood
-from cafmmm.posterior.likelihood import curve_log_likelihood, new_memberships
+from cafmmm.posterior.likelihood import curve_log_likelihood, new_subjects
 from cafmmm.sampling.runtime import compilation
 from tests.posterior.dense import DenseCurve, with_sites
 from tests.synthetic import synthetic_posterior
@@ -117,7 +117,7 @@ def test_one_feature_is_a_gaussian():
 
 def test_a_search_finds_what_the_draws_own_memberships_do():
     posterior = small(n_features=3, gaps=True, covariance_formula="dose", noise_sd=0.02)
-    found, _ = new_memberships(posterior, posterior.statistics, np.random.default_rng(0))
+    found, *_ = new_subjects(posterior, posterior.statistics, np.random.default_rng(0))
     np.testing.assert_allclose(found, curve_log_likelihood(posterior), atol=0.3)
 
 
@@ -137,7 +137,7 @@ def test_nearby_numbers_of_curves_share_a_program():
     compiled = compilation._slot.cache_info().misses
     for rows in ([7], [30, 2, 11]):
         some = posterior.problem.statistics(posterior.problem.curves.select(rows))
-        found, _ = new_memberships(posterior, some, np.random.default_rng(0))
+        found, *_ = new_subjects(posterior, some, np.random.default_rng(0))
         np.testing.assert_allclose(found, whole[:, :, rows], atol=0.01)
     assert compilation._slot.cache_info().misses == compiled
 

@@ -9,7 +9,7 @@ are independent, so z-scores are standard normal however slowly the transition m
     assert outcome.worst < PASS, outcome  # and with a fault: assert outcome.worst > FAIL
 
 A step is any `step(case, sites, rng, beta) -> sites`. It compiles once for each shape of case.
-The default sampler's steps are given blanks, as in a fit, so one that counts them fails.
+The default sampler's steps are given masked curves, as in a fit, so one that counts them fails.
 """
 
 from dataclasses import dataclass
@@ -60,8 +60,8 @@ def fixed_tuning(case, step_size=0.3, n_steps=3, sharpness=1.0):
     }
 
 
-def with_blanks(update):
-    """`update(random, state, target, *extra)` among blanks, whose scores must stay at 0."""
+def with_padding(update):
+    """`update(random, state, target, *extra)` among masked curves, whose scores must stay at 0."""
 
     def padded(random, state, target, *extra):
         N = state.z.shape[1]
@@ -70,7 +70,7 @@ def with_blanks(update):
         target = padded_target(target, N + BLANKS)
         state, stats = update(random, state, target, *([tuning] if tuned else extra))
         stray = sum((a[:, N:] ** 2).sum() for a in (state.chi, state.deviation) if a is not None)
-        # The pooled form moves the blanks too, so that they can be curves that are held out.
+        # The pooled form moves the masked curves too, so that they can be curves that are held out.
         sigma2 = jax.numpy.where((stray == 0) | state.pooled, state.sigma2, np.nan)
         return cropped_state(state._replace(sigma2=sigma2), N), stats
 
@@ -102,8 +102,8 @@ def _replicated(one):
 class UpdateStep:
     """An `update(random, state, target)` as a step, or one that also takes `tuning(case)`."""
 
-    def __init__(self, update, tuning=None, blanks=True):
-        update = with_blanks(update) if blanks else update
+    def __init__(self, update, tuning=None, padding=True):
+        update = with_padding(update) if padding else update
         self._update, self._tuning, self._counts = update, tuning, {}
         self._run = _replicated(
             lambda state, pools, target, extra: update(Variates(*pools), state, target, *extra)[0]
@@ -150,7 +150,7 @@ class KernelStep:
             chain = Chain(state, tuning)
             return engine.Keyed(kernel)(key, chain, target, Control(np.int64(1))).chain.state, {}
 
-        run = with_blanks(call) if getattr(kernel, "allows_blanks", False) else call
+        run = with_padding(call) if getattr(kernel, "allows_padding", False) else call
 
         def one(state, key, target, extra):
             with pytest.MonkeyPatch.context() as patch:

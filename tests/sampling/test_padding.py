@@ -1,4 +1,4 @@
-"""Nearby sizes share one program, and the blanks that fill it change no answer."""
+"""Nearby sizes share one program, and the padding that fills it changes no answer."""
 
 import jax
 import numpy as np
@@ -81,4 +81,4 @@ def test_blanks_reach_no_draw_and_add_nothing_to_a_score(name, monkeypatch):
         for given in ((chain, target), (filled, wide))
     )
     error = np.sqrt((plain.var() + padded.var()) / 200)
-    assert abs(plain.mean() - padded.mean()) < PASS * error < 4  # a tenth for each blank
+    assert abs(plain.mean() - padded.mean()) < PASS * error < 4  # a tenth for each masked curve

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from cafmmm.data.arrays import as_floats
 from cafmmm.data.curves import Curves
 from cafmmm.data.limits import check_limit
-from cafmmm.errors import InputError
+from cafmmm.errors import InputError, whole_number
 
 MOST_BY_DEFAULT = 24
 GRID_POINTS = 101
@@ -117,20 +116,6 @@ def default_size(per_curve: float, distinct: int) -> int:
     """A size that grows with the points of a typical curve and leaves some to estimate noise."""
     size = min(round(2.7 * math.sqrt(per_curve)), MOST_BY_DEFAULT, 2 * distinct // 3)
     return max(size, min(4, distinct))
-
-
-def whole_number(value: Any, name: str, least: int) -> int:
-    """`value` as an int of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def finite_number(value: Any, name: str) -> float:
-    """`value` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
-    return float(value)
 
 
 def increasing(values: Any, name: str) -> tuple[float, ...]:

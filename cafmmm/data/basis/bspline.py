@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import interpolate
 
-from cafmmm.data.basis.base import LineBasis, data_range, even_points, increasing, whole_number
+from cafmmm.data.basis.base import LineBasis, data_range, even_points, increasing
 from cafmmm.data.limits import check_limit
-from cafmmm.errors import InputError
+from cafmmm.errors import InputError, whole_number
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cafmmm.data.basis.base import LineBasis, data_range, even_points, finite_number, whole_number
+from cafmmm.data.basis.base import LineBasis, data_range, even_points
 from cafmmm.data.limits import check_limit
-from cafmmm.errors import InputError
+from cafmmm.errors import InputError, finite_number, whole_number
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from cafmmm.data.atomic import atomic_path, check_writable
 from cafmmm.errors import InputError
-from cafmmm.plots.overview import headline
+from cafmmm.plots.drawing.functions import few
+from cafmmm.plots.overview import title
 from cafmmm.plots.report.figures import contrasts, figures
 from cafmmm.plots.report.tables import differences, tables
 from cafmmm.plots.report.wording import methods
@@ -15,6 +16,7 @@ from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.diagnostics.diagnosis import diagnose
 from cafmmm.posterior.inference.findings import findings, method
 from cafmmm.posterior.inference.groups import Groups
+from cafmmm.posterior.inference.variance import variance_explained
 
 
 def write_report(
@@ -38,13 +40,14 @@ def write_report(
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    curves, refits = posterior.problem.curves, recurrence.latest(posterior)
+    curves = posterior.problem.curves
     page = templates.get_template("page.html").render(
-        headline=headline(curves),
+        title=title(curves),
         formula=posterior.problem.design.formula,
         n_features=posterior.n_features,
         diagnosis=diagnose(posterior),
-        stability=None if refits is None else refits.attrs["summary"],
+        explained=float(variance_explained(few(posterior)).sel(part="memberships").median()),
+        stability=recurrence.account(posterior),
         summary=curves.summary(),
         figures=figures(posterior, group),
         tables=tables(posterior, group),

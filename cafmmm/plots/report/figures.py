@@ -16,6 +16,7 @@ from cafmmm.plots.drawing.covariate_values import CovariateValues, first_factor
 from cafmmm.plots.means import plot_effects, plot_means
 from cafmmm.plots.memberships import plot_membership_intervals, plot_memberships
 from cafmmm.plots.modes import plot_modes
+from cafmmm.plots.overview import marked
 from cafmmm.plots.predictive import plot_predictive_check
 from cafmmm.plots.residuals import plot_residuals
 from cafmmm.plots.subjects import plot_fitted
@@ -41,8 +42,8 @@ class Image(NamedTuple):
 
 
 def figures(posterior: Posterior, group: str | None = None) -> list[Image]:
-    """The images of the report, in order. The first stands under the verdict."""
-    return [_image(*chosen) for chosen in _chosen(posterior, group)]
+    """The images of the report, in order. The first two stand around the diagnosis."""
+    return [_image(posterior, *chosen) for chosen in _chosen(posterior, group)]
 
 
 def contrasts(groups: Groups) -> Iterator[Image]:
@@ -51,6 +52,7 @@ def contrasts(groups: Groups) -> Iterator[Image]:
     for level, name in enumerate(others if groups.t[0].size <= 2 else [], 1):
         means, simultaneous = groups.means.pair(level, 0), (0.95, True)
         yield _image(
+            groups.whole,
             f"{name} against {first}",
             "Posterior medians. A simultaneous band holds the whole true curve with a probability "
             "of 95%, so wherever that of the difference excludes 0, the groups differ.",
@@ -58,9 +60,9 @@ def contrasts(groups: Groups) -> Iterator[Image]:
         )
 
 
-def _image(title: str, caption: str, draw: Callable[..., Any]) -> Image:
+def _image(posterior: Posterior, title: str, caption: str, draw: Callable[..., Any]) -> Image:
     """What `draw(ax=...)` puts on a figure of its own size."""
-    draw(ax=(sheet := Sheet(dpi=_DPI)))
+    marked(posterior, draw(ax=(sheet := Sheet(dpi=_DPI))))
     FigureCanvasAgg(sheet).print_png(png := io.BytesIO())  # savefig would draw twice
     width, height = (round(side * _CSS_PIXELS) for side in sheet.get_size_inches())
     return Image(title, caption, base64.b64encode(png.getvalue()).decode(), width, height)
@@ -75,6 +77,12 @@ def _chosen(posterior: Posterior, group: str | None) -> Iterator[tuple[str, str,
     rows = factor if lines and few_levels and factor != by else None
     estimate = "Posterior medians" + " with 95% pointwise bands" * lines
 
+    if drawable:
+        yield (
+            "Feature means",
+            f"The mean of a subject who belongs wholly to one feature{_by(by)}. {estimate}.",
+            partial(plot_means, posterior, group=rows if rows in design.variables else None),
+        )
     yield (
         "Data against fit",
         "The fit should follow the data's mean, and the mean residual should stay inside its band. "
@@ -93,11 +101,6 @@ def _chosen(posterior: Posterior, group: str | None) -> Iterator[tuple[str, str,
     if drawable:
         about = f"The observed values of {curves.y_name}{_by(by or factor)}."
         yield "The data", about, partial(plot_curves, curves, by or factor)
-        yield (
-            "Feature means",
-            f"The mean of a subject who belongs wholly to one feature{_by(by)}. {estimate}.",
-            partial(plot_means, posterior, group=rows if rows in design.variables else None),
-        )
     if mixed:
         yield (
             "Memberships",

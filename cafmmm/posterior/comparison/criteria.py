@@ -11,6 +11,7 @@ from cafmmm.errors import ConvergenceWarning, InputError, warn
 from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.arviz import psis_loo
 from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.diagnostics.modes import warn_of_modes
 from cafmmm.posterior.likelihood import curve_log_likelihood, log_likelihood_given_memberships
 from cafmmm.posterior.quantities.predictive import subject_coefficients
 from cafmmm.posterior.quantities.scores import draw_scores
@@ -34,8 +35,9 @@ def criteria(posterior: Posterior) -> pd.Series:
     return pd.Series(values, name="criteria")
 
 
-def warn_of_pareto(posterior: Posterior) -> None:
-    """Warn if some curves' leave-one-out estimates are unreliable."""
+def warn_of_doubts(posterior: Posterior) -> None:
+    """Warn of several modes, and if some curves' leave-one-out estimates are unreliable."""
+    warn_of_modes(posterior)
     parts = pointwise(posterior).sort_values("pareto_k", ascending=False)
     if len(unreliable := parts.index[parts["pareto_warning"]]):
         warn(

@@ -92,12 +92,14 @@ class Diagnosis:
         return "\n".join(lines).rstrip()
 
     def _repr_html_(self) -> str:
+        return f"<div><p>{html.escape(self.headline)}</p>{self._details_html()}</div>"
+
+    def _details_html(self) -> str:
         remarks = "".join(f"<li>{html.escape(line)}</li>" for line in self._remarks())
         tables = "".join(table.to_html(border=0) for table in (self._table(), self._checks()))
         return (
-            f"<div><p>{html.escape(self.headline)}</p>"
             f"<p><strong>Verdict: {html.escape(self.verdict)}.</strong> "
-            f"{html.escape(self.advice)}</p><ul>{remarks}</ul>{tables}</div>"
+            f"{html.escape(self.advice)}</p><ul>{remarks}</ul>{tables}"
         )
 
     def _table(self) -> pd.DataFrame:
@@ -127,6 +129,11 @@ def diagnose(posterior: Posterior) -> Diagnosis:
     """The diagnosis of `posterior`, computed once."""
     posterior.require_data()
     return posterior.cached("diagnosis", lambda: _diagnose(posterior))
+
+
+def usable(posterior: Posterior) -> bool:
+    """`Diagnosis.usable`, which a fit without its data remembers."""
+    return (posterior.record.info.withheld or diagnose(posterior).headline).startswith("Usable")
 
 
 def take_mode(posterior: Posterior, index: int) -> Posterior:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from cafmmm.errors import ConvergenceWarning, warn
 from cafmmm.posterior.arrays import spread
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import thresholds
@@ -46,6 +47,16 @@ def mode_posterior(posterior: Posterior, index: int = 0) -> Posterior:
     if len(groups) == 1:
         return posterior
     return posterior.cached(f"mode {index}", lambda: posterior.of_chains(groups[index].chains))
+
+
+def warn_of_modes(posterior: Posterior) -> None:
+    """For a result that users would take as one answer, though it has one for each mode."""
+    if (count := len(chain_groups(posterior))) > 1:
+        warn(
+            f"This result mixes {count} modes, by the number of chains that happened to reach "
+            "each. Take them one at a time, with fit.mode(0), fit.mode(1) and so on.",
+            ConvergenceWarning,
+        )
 
 
 def _groups(posterior: Posterior) -> np.ndarray:

@@ -25,17 +25,27 @@ def remember(posterior: Posterior, correlations: np.ndarray) -> pd.DataFrame:
     return table
 
 
-def doubts(posterior: Posterior) -> list[str]:
-    """That the features do not recur: in `stability`'s refits, or failing those in the folds."""
+def account(posterior: Posterior) -> str:
+    """Whether the features recur: in `stability`'s refits, or failing those in the folds."""
     if (table := latest(posterior)) is not None:
-        return [] if recur(table) else [table.attrs["summary"]]
+        return table.attrs["summary"]
+    if (found := _in_folds(posterior)) is None:
+        return "Not checked. fit.stability() (--stability) says whether the features recur."
+    text = f"to four-fifths of the curves agree at {found:.2f}. fit.stability() is a harder test."
+    return f"Fits {text}" if found >= RECURRING else f"The features may not recur: fits {text}"
+
+
+def doubts(posterior: Posterior) -> list[str]:
+    """That account, if they do not."""
+    if (table := latest(posterior)) is not None:
+        return [] if recur(table) else [account(posterior)]
+    found = _in_folds(posterior)
+    return [] if found is None or found >= RECURRING else [f"{account(posterior)} {REMEDIES}"]
+
+
+def _in_folds(posterior: Posterior) -> float | None:
     info = posterior.record.info
-    if not info.recurrence or (found := info.recurrence[f"{info.shrinkage:g}"]) >= RECURRING:
-        return []
-    return [
-        f"The features may not recur: fits to four-fifths of the curves agree at only {found:.2f}. "
-        f"fit.stability() measures that better. {REMEDIES}"
-    ]
+    return info.recurrence[f"{info.shrinkage:g}"] if info.recurrence else None
 
 
 def latest(posterior: Posterior) -> pd.DataFrame | None:

@@ -6,12 +6,11 @@ from typing import Literal
 import numpy as np
 
 from cafmmm.data.names import listing
-from cafmmm.data.problem import Statistics
 from cafmmm.posterior.arrays import pooled
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import thresholds
 from cafmmm.posterior.diagnostics.one_feature import gain_over_one_feature
-from cafmmm.posterior.likelihood import new_memberships
+from cafmmm.posterior.likelihood import new_subjects
 from cafmmm.sampling.search.memberships import bimodality
 from cafmmm.sampling.thresholds import USUAL_SHRINKAGE
 
@@ -22,7 +21,7 @@ REMEDIES = (
     'off what is not of interest with curves.transform("center"), "snv", "detrend" or "flatten".'
 )
 
-_CHECKED_KNOWN, _DRAWS = 128, 10  # curves, and draws of each chain, that predict the known ones
+_DRAWS = 10  # of each chain, which predict the known curves
 _SAMPLES = 4000  # of Gaussian numbers, which give the chance of a bimodality
 
 
@@ -98,18 +97,15 @@ def _disagreements(posterior: Posterior) -> list[str]:
     """Name the known curves that get other memberships when they are placed without their label."""
     if (known := posterior.problem.known) is None:
         return []
-    data, few, rng = posterior.statistics, posterior.thinned(_DRAWS), np.random.default_rng(0)
-    apart = np.zeros(posterior.n_curves, bool)
-    for rows in np.array_split(known.rows, -(-len(known.rows) // _CHECKED_KNOWN)):
-        own = Statistics(data.gram, *(a if a is None else a[rows] for a in data[1:]))  # type: ignore[arg-type]
-        z = pooled(new_memberships(few, own, rng)[1])
-        allowed = np.maximum(thresholds.DISAGREES, thresholds.DIFFERENT_SDS * z.std(0))
-        apart[rows] = (np.abs(z.mean(0) - known.shares[rows]) > allowed).any(1)
+    own, rows = posterior.statistics.of(known.rows), known.rows
+    z = pooled(new_subjects(posterior.thinned(_DRAWS), own, np.random.default_rng(0))[1])
+    allowed = np.maximum(thresholds.DISAGREES, thresholds.DIFFERENT_SDS * z.std(0))
+    apart = (np.abs(z.mean(0) - known.shares[rows]) > allowed).any(1)
     text = (
         f"Without their labels, {apart.sum()} of the {len(known.rows)} known curves get "
         f"memberships that are over {thresholds.DISAGREES} from the known ones: "
-        f"{listing(posterior.problem.curves.ids[apart])}. Correct or remove those labels; if they "
-        "are right, label more curves, or fit the known curves alone and predict the others."
+        f"{listing(posterior.problem.curves.ids[rows[apart]])}. Correct or remove those labels; if "
+        "they are right, label more curves, or fit the known curves alone and predict the others."
     )
     return [text] if apart.any() else []
 

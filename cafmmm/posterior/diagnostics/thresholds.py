@@ -46,6 +46,12 @@ ROUGHLY_RECURRING = 0.8  # below it, over a third of a membership's variance is 
 MISSED_VARIANCE = 2.0  # times the noise, the bar that `n_eigen="auto"` sets too
 MISSED_OVER_CHANCE = 1.5  # times the edge of the Marchenko-Pastur law, which samples overshoot
 
+# New curves
+
+ATYPICAL = 0.01  # the share of typical curves that are flagged
+TYPICALITY_DF = 8  # of Student's t for their scores, which real curves give a long upper tail
+FAR_OUTSIDE = 0.5  # of a covariate's fitted range; a new sample seldom passes it by so much
+
 # Sensitivity to the priors
 
 SENSITIVE = 0.05  # as Kallioinen et al. (2024) advise

@@ -15,6 +15,7 @@ from scipy.linalg import eigh
 
 from cafmmm.posterior.arrays import chunks, pooled
 from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.diagnostics.modes import chain_groups
 
 LEAST_RELIABILITY = 0.2  # as where the diagnosis calls memberships nearly constant
 _RIDGE = 1e-9
@@ -51,12 +52,6 @@ class Outcomes:
         self.errors = np.asarray(errors) / len(z)
         self._stretch = 1 / np.clip(self.reliability, LEAST_RELIABILITY, 1)
 
-    @classmethod
-    def of(cls, posterior: Posterior) -> "Outcomes":
-        """Those of a fit with two or more features, computed once."""
-        x_z = posterior.statistics.x_z
-        return posterior.cached("outcomes", lambda: cls(pooled(posterior.z), x_z))
-
     @property
     def values(self) -> np.ndarray:
         """(N, K) the stretched means. Only their averages mean anything; some pass 0 or 1."""
@@ -80,12 +75,38 @@ class Outcomes:
             kept[..., j] = (kept[..., j] @ vectors * shared) @ np.linalg.inv(vectors)
         return kept @ self.back
 
+
+class OutcomesByMode:
+    """The `Outcomes` of each chain's own mode. Pooled, modes would pass for error in every curve.
+
+    Attributes:
+        values: (chain, N, K).
+        reliability: the lowest of any mode and direction.
+    """
+
+    def __init__(self, posterior: Posterior) -> None:
+        chains, x_z = [list(g.chains) for g in chain_groups(posterior)], posterior.statistics.x_z
+        self._modes = [(own, Outcomes(pooled(posterior.z[own]), x_z)) for own in chains]
+        self._shape, self._order = posterior.shape, np.argsort(np.concatenate(chains))
+        self.values = np.array([one.values for own, one in self._modes for _ in own])[self._order]
+        self.reliability = float(min(one.reliability[0] for _, one in self._modes))
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> "OutcomesByMode":
+        """Those of a fit with two or more features, computed once."""
+        return posterior.cached("outcomes", lambda: cls(posterior))
+
+    def shared_error(self, sums: np.ndarray) -> np.ndarray:
+        """(chain, draw, Q, K); see `Outcomes.shared_error`."""
+        errors = np.concatenate([one.shared_error(sums) for _, one in self._modes])
+        return errors.reshape(*self._shape, *errors.shape[1:])[self._order]
+
     def doubt(self) -> str | None:
         """A sentence, if memberships are too weakly determined for the whole correction."""
-        if (least := self.reliability[0]) >= LEAST_RELIABILITY:
+        if self.reliability >= LEAST_RELIABILITY:
             return None
         return (
-            f"The data hardly determine the memberships (their reliability is {least:.2f}), so "
-            "differences in them are still shrunk towards 0. Compare the curves with contrast, or "
-            "fit fewer features."
+            "The data hardly determine the memberships (their reliability is "
+            f"{self.reliability:.2f}), so differences in them are still shrunk towards 0. Compare "
+            "the curves with contrast, or fit fewer features."
         )

@@ -37,7 +37,7 @@ def method(groups: Groups) -> str:
     if groups.held:
         held = ", ".join(f"{name} = {label(value)}" for name, value in groups.held.items())
         parts.append(f"Curves and peaks are compared at {held}; memberships are not adjusted.")
-    if groups.posterior.n_features > 1 and (least := groups.outcomes.reliability[0]) < _RELIABLE:
+    if groups.posterior.n_features > 1 and (least := groups.outcomes.reliability) < _RELIABLE:
         parts.append(
             f"Single curves' memberships have a reliability of {least:.2f}, which pulls them "
             "together. The groups' means are corrected for that, so they lie further apart."

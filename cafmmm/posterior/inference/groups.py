@@ -15,7 +15,7 @@ from cafmmm.data.curves import Curves
 from cafmmm.data.names import find_name, label, listing
 from cafmmm.errors import InputError
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.inference.attenuation import Outcomes
+from cafmmm.posterior.inference.attenuation import OutcomesByMode
 from cafmmm.posterior.inference.contrast import GroupMeans, group_means
 from cafmmm.posterior.quantities.bands import band, sign_of
 from cafmmm.posterior.quantities.coordinates import Axis, labelled, points
@@ -102,9 +102,9 @@ class Groups:
         return ends.assign(sign=sign_of(ends))
 
     @property
-    def outcomes(self) -> Outcomes:
+    def outcomes(self) -> OutcomesByMode:
         """The memberships that are compared."""
-        return Outcomes.of(self.posterior)
+        return OutcomesByMode.of(self.posterior)
 
     @cached_property
     def memberships(self) -> xr.Dataset:
@@ -114,9 +114,9 @@ class Groups:
         sums = np.zeros((len(groups), posterior.n_curves))
         for g, rows in enumerate(groups):
             sums[g, rows] = (share := shares(codes[rows])) / share.sum()
-        values = self.outcomes.shared_error(sums).reshape(*posterior.shape, len(groups), -1)
+        values = self.outcomes.shared_error(sums)
         for g, weights in enumerate(group_weights(posterior, groups, self.subject, seed=0)):
-            values[:, :, g] += weights @ z[groups[g]]
+            values[:, :, g] += weights @ z[:, groups[g]]
         draws = labelled("membership", values, _axis(self.names), features(self.posterior))
         return self.with_differences(draws)
 

@@ -12,8 +12,10 @@ from cafmmm.data.names import find_name, listing
 from cafmmm.data.reading import read_curves
 from cafmmm.data.syntax import parse
 from cafmmm.errors import InputError, warn
+from cafmmm.posterior.arrays import pooled
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.inference.attenuation import Outcomes
+from cafmmm.posterior.diagnostics.modes import warn_of_modes
+from cafmmm.posterior.inference.attenuation import OutcomesByMode
 from cafmmm.posterior.quantities.coordinates import Axis, labelled
 from cafmmm.posterior.quantities.functions import features
 from cafmmm.posterior.quantities.population import shares, subject_codes, subject_weights
@@ -31,23 +33,25 @@ def membership_effects(
     table = _joined(posterior.problem.curves, covariates)
     rows = _complete(table, formula, drop_missing)
     table = table.iloc[rows]
-    design, codes = Design.build(formula, table), subject_codes(table, subject)
+    design, codes = Design(formula, table), subject_codes(table, subject)
     x, share = design.matrix(table), shares(codes)
     leverage = np.bincount(codes, (np.linalg.qr(x * share[:, None] ** 0.5)[0] ** 2).sum(axis=1))
 
-    outcomes = Outcomes.of(posterior)
+    outcomes = OutcomesByMode.of(posterior)
     if doubt := outcomes.doubt():
         warn(doubt)
-    z, sums = outcomes.values[rows], np.zeros((x.shape[1], posterior.n_curves))
+    warn_of_modes(posterior)
+    z, sums = outcomes.values[:, rows], np.zeros((x.shape[1], posterior.n_curves))
     sums[:, rows] = np.linalg.solve(x.T * share @ x, x.T * share)
-    values = outcomes.shared_error(sums)
+    values = pooled(outcomes.shared_error(sums))
+    chain = np.arange(len(z)).repeat(posterior.shape[1])
     for part, drawn in subject_weights(posterior, leverage, seed, x.size):
         weighted = x.T * (drawn[:, codes] * share)[:, None]
-        values[part] += np.linalg.solve(weighted @ x, weighted @ z)
+        values[part] += np.linalg.solve(weighted @ x, weighted @ z[chain[part]])
     terms = Axis("term", np.array(design.columns, dtype=object))
     draws = (design.transform @ values).reshape(*posterior.shape, *values.shape[1:])
     effects = labelled("membership_effect", draws, terms, features(posterior))
-    return effects.assign_attrs(reliability=float(outcomes.reliability[0]))
+    return effects.assign_attrs(reliability=outcomes.reliability)
 
 
 def _joined(curves: Curves, further: Any) -> pd.DataFrame:

@@ -9,13 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from cafmmm.data.arrays import as_floats
-from cafmmm.data.basis.base import whole_number
 from cafmmm.data.curves import Curves
 from cafmmm.data.formula import Design
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import find_name, label, listing
 from cafmmm.data.problem import Problem
-from cafmmm.errors import InputError, warn
+from cafmmm.errors import InputError, warn, whole_number
 from cafmmm.posterior.core import Posterior
 
 At: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
@@ -160,23 +159,21 @@ def covariate_table(posterior: Posterior, at: At) -> pd.DataFrame:
 
 def _warn_of_values(problem: Problem, frame: pd.DataFrame) -> None:
     """Warn of covariates that no formula uses, and of numbers beyond the fitted ones."""
-    covariates, of_z = problem.curves.covariates, problem.membership_design
-    designs = [problem.design, problem.covariance_design, *([] if of_z is None else [of_z])]
+    covariates, designs = problem.curves.covariates, problem.designs
     if unused := [name for name in frame if not any(name in one.variables for one in designs)]:
         warn(
             f"at gives {listing(unused)}, which the formulas do not use, so the result ignores it. "
             "Add it to the formula, or choose subjects with group= where that is offered."
         )
-    for name in frame:
-        if any(name in one.variables and name not in one.levels for one in designs):
-            low, high = covariates[name].min(), covariates[name].max()
-            values, slack = pd.to_numeric(frame[name], errors="coerce"), 1e-9 * (high - low)
-            if len(beyond := values[(values < low - slack) | (values > high + slack)].unique()):
-                warn(
-                    f"{name!r} runs from {low:g} to {high:g} in the fitted curves, so the result "
-                    f"at {', '.join(f'{value:g}' for value in beyond[:5])} is an extrapolation. "
-                    "Keep to that range."
-                )
+    for name in frame.columns.intersection(problem.numeric_covariates()):
+        low, high = covariates[name].min(), covariates[name].max()
+        values, slack = pd.to_numeric(frame[name], errors="coerce"), 1e-9 * (high - low)
+        if len(beyond := values[(values < low - slack) | (values > high + slack)].unique()):
+            warn(
+                f"{name!r} runs from {low:g} to {high:g} in the fitted curves, so the result "
+                f"at {', '.join(f'{value:g}' for value in beyond[:5])} is an extrapolation. "
+                "Keep to that range."
+            )
 
 
 def at_axis(frame: pd.DataFrame) -> Axis:

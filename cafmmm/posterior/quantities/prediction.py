@@ -8,10 +8,11 @@ import xarray as xr
 
 from cafmmm.data.curves import Curves
 from cafmmm.data.names import listing
-from cafmmm.errors import InputError
+from cafmmm.errors import InputError, warn
 from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.comparison.criteria import log_mean_exp
 from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.diagnostics.typicality import doubts, typicality
 from cafmmm.posterior.likelihood import into_simplex, new_subjects
 from cafmmm.posterior.quantities.coordinates import Axis, allocate, generator, labelled, points
 from cafmmm.posterior.quantities.functions import features
@@ -37,7 +38,7 @@ class Prediction:
         >>> prediction = fit.predict(study.new_curves(5).curves.between(6, 10))
     """
 
-    def __init__(self, posterior: Posterior, curves: Curves, seed: int = 0) -> None:
+    def __init__(self, posterior: Posterior, curves: Curves, seed: int = 0, *done: Any) -> None:
         if not isinstance(curves, Curves):
             raise InputError(
                 f"predict needs Curves, not {type(curves).__name__}. "
@@ -56,9 +57,12 @@ class Prediction:
             )
         allocate(posterior, self._axis, features(posterior))  # refuses what cannot fit in memory
         self.curves, self._posterior = curves, posterior
-        self._log_density, self._z, weights = new_subjects(posterior, data, rng)
+        self._log_density, self._z, weights = new_subjects(posterior, data, rng, *done)
         self._weights = weights.noise_precision
         self._chi = draw_scores(posterior, rng, statistics=data, z=self._z, weights=weights)
+        self._typicality = typicality(posterior, data, self._z)
+        for text in doubts(posterior, curves, self.typicality()):
+            warn(text)
 
     def memberships(self) -> xr.DataArray:
         """Each new curve's share in each feature: (chain, draw, curve, feature).
@@ -89,6 +93,16 @@ class Prediction:
         """
         share = (self._z.min(axis=3) < -_ROUNDING).mean(axis=(0, 1))
         return pd.Series(share, index=pd.Index(self.curves.ids, name="id"), name="outside")
+
+    def typicality(self) -> pd.Series:
+        """The chance that a curve of the fitted population is less typical than each one, by id.
+
+        Curves under 0.01 are named in a warning, as about 1% of typical curves are.
+
+        Example:
+            >>> least_typical = prediction.typicality().idxmin()
+        """
+        return pd.Series(self._typicality, pd.Index(self.curves.ids, name="id"), name="typicality")
 
     def fitted(self, t: Any = None) -> xr.DataArray:
         """Each new curve without noise, also where it was not observed: (chain, draw, curve, t).

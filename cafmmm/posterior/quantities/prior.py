@@ -7,9 +7,9 @@ import jax
 import xarray as xr
 from numpyro.infer import Predictive
 
-from cafmmm.data.basis.base import whole_number
 from cafmmm.data.limits import check_limit
 from cafmmm.data.problem import Problem
+from cafmmm.errors import whole_number
 from cafmmm.model.inputs import Data
 from cafmmm.model.likelihood import fitted_coefficients
 from cafmmm.model.state import from_sites

@@ -22,12 +22,14 @@ from cafmmm.data.limits import check_limit
 from cafmmm.data.problem import Problem
 from cafmmm.errors import InputError
 from cafmmm.model.priors import Priors
+from cafmmm.model.state import BY_CURVE
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.diagnostics.diagnosis import diagnose
 from cafmmm.posterior.diagnostics.stacking import stacked
+from cafmmm.posterior.diagnostics.typicality import usual_scores
 from cafmmm.posterior.provenance import Provenance, installed_versions
-from cafmmm.posterior.storage.reference import BY_CURVE, outline, stand_ins
+from cafmmm.posterior.storage.reference import outline, stand_ins
 from cafmmm.sampling.runtime.migration import FORMAT_VERSION, migrate
 
 FORMAT = "cafmmm fit"
@@ -109,10 +111,10 @@ def _taken_apart(posterior: Posterior) -> tuple[dict[str, Any], Groups]:
 def _without_data(posterior: Posterior) -> tuple[dict[str, Any], Groups]:
     """Of several modes, the draws that `predict` would take."""
     problem, info, names = posterior.problem, posterior.record.info, posterior.given_names
-    header, groups = _taken_apart(stacked(posterior))
+    header, groups = _taken_apart(weighed := stacked(posterior))
     # A headline can name curves, so only its answer is kept.
     answer = info.withheld or diagnose(posterior).headline.partition(":")[0]
-    header["info"] |= {"withheld": answer, "names": names}
+    header["info"] |= {"withheld": answer, "names": names, "usual_scores": usual_scores(weighed)}
     header["provenance"]["shell"] = None
     header["curves"], groups["curves"] = outline(problem)
     for name in _DESIGNS & header.keys():
@@ -131,7 +133,7 @@ def _put_together(header: dict[str, Any], groups: Groups) -> Posterior:
     resolved, standardize = groups["resolved"], header["standardize"]
 
     def design(name: str) -> Design:
-        built = Design.build(header[name]["formula"], curves.covariates, standardize)
+        built = Design(header[name]["formula"], curves.covariates, standardize)
         if list(built.columns) != header[name]["columns"]:
             raise ValueError(f"the formula {built.formula!r} does not give the stored columns")
         built.transform = resolved[name]

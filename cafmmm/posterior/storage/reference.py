@@ -12,7 +12,6 @@ from cafmmm.data.curves import Curves
 from cafmmm.data.problem import Problem
 from cafmmm.posterior.quantities.coordinates import points
 
-BY_CURVE = ("z", "weight", "noise_weight")
 _PERSONAL = ("ids", "covariates", "source", "notes", "_levels")
 _DECILES = np.linspace(0, 1, 11)
 _ROWS_A_COLUMN = 30  # of the largest design, so that every cell of an interaction is filled
@@ -20,19 +19,15 @@ _ROWS_A_COLUMN = 30  # of the largest design, so that every cell of an interacti
 
 def outline(problem: Problem) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """What `stand_ins` needs: JSON values, and arrays."""
-    curves, axis = problem.curves, points(problem, None)[0]
-    designs = [
-        d for d in (problem.design, problem.covariance_design, problem.membership_design) if d
-    ]
-    levels = {name: own for design in designs for name, own in design.levels.items()}
-    numeric = {name for design in designs for name in design.variables} - levels.keys()
+    curves, axis, numeric = problem.curves, points(problem, None)[0], problem.numeric_covariates()
+    levels = {name: own for design in problem.designs for name, own in design.levels.items()}
     header = {
         "curves": {k: v for k, v in curves._header().items() if k not in _PERSONAL},
         "levels": levels,
         "deciles": {
             n: curves.covariates[n].astype(float).quantile(_DECILES).tolist() for n in numeric
         },
-        "n_rows": _ROWS_A_COLUMN * max(len(design.columns) for design in designs),
+        "n_rows": _ROWS_A_COLUMN * max(len(design.columns) for design in problem.designs),
     }
     t = axis.labels if len(curves.t_names) == 1 else np.column_stack(list(axis.extra.values()))
     return header, {"t": t, "level": np.array([curves.y.mean(), problem.scale])}

@@ -10,8 +10,8 @@ from jax import lax
 from cafmmm.model.inputs import Array, Scalar
 from cafmmm.model.state import from_sites
 from cafmmm.sampling.kernels.default_round import SWEEPS, stat_names
+from cafmmm.sampling.kernels.hmc_gibbs import Blocks, starting_values
 from cafmmm.sampling.kernels.rounds import collect, repeat
-from cafmmm.sampling.kernels.seam import Seam, starting_values
 from cafmmm.sampling.kernels.tempering import round_length
 from cafmmm.sampling.pooled.round import pooled_round
 from cafmmm.sampling.runtime.tasks import CHUNK, Chain, Control, Result, result_of
@@ -25,7 +25,7 @@ class Gibbs:
 
     tempering: Tempering | None = None
     cost: ClassVar[int] = 1
-    allows_blanks: ClassVar[bool] = True
+    allows_padding: ClassVar[bool] = True
 
     @property
     def sweeps_per_round(self) -> int:
@@ -38,17 +38,17 @@ class Gibbs:
             one_round, names = partial(pooled_round, target, ()), stat_names(chain.state)
             states, stats = collect(one_round, key, chain.state, control.rounds, names)
             return result_of(states, chain.tuning, stats)
-        seam = Seam(chain, target, control, self.tempering)
-        kernel = seam.kernel()
+        blocks = Blocks(chain, target, control, self.tempering)
+        kernel = blocks.kernel()
 
         def step(_: Array, carry: tuple[Any, Scalar]) -> tuple[tuple[Any, Scalar], Stats]:
-            rounds = 1 if seam.tilted else control.rounds
-            seam.control = control._replace(rounds=rounds, floor=carry[1])
-            return (kernel.sample(carry[0], (), {}), seam.control.floor), seam.stats
+            rounds = 1 if blocks.tilted else control.rounds
+            blocks.control = control._replace(rounds=rounds, floor=carry[1])
+            return (kernel.sample(carry[0], (), {}), blocks.control.floor), blocks.stats
 
         def one_draw(carry: tuple[Any, Scalar], _: None) -> tuple[tuple[Any, Scalar], Any]:
-            steps = control.rounds if seam.tilted else 1
-            carry, stats = repeat(step, key, carry, steps, seam.names)  # `kernel` has its own key
+            steps = control.rounds if blocks.tilted else 1
+            carry, stats = repeat(step, key, carry, steps, blocks.names)  # `kernel` has its own key
             return carry, (kernel.postprocess_fn((), {})(carry[0].z), stats)
 
         start = kernel.init(key, 0, starting_values(chain.state), (), {}), control.floor

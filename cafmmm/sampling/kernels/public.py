@@ -15,18 +15,18 @@ from numpyro.infer import NUTS, HMCGibbs
 
 from cafmmm.model.inputs import Array
 from cafmmm.model.program import MembershipPrior, Sites
-from cafmmm.sampling.kernels.seam import Seam, starting_values
+from cafmmm.sampling.kernels.hmc_gibbs import Blocks, starting_values
 from cafmmm.sampling.runtime.tasks import Chain, Control
 from cafmmm.sampling.target import Target
 
 
-def _in_double_precision(seam: Seam, rng_key: Array, **sites: Sites) -> Sites:
+def _in_double_precision(blocks: Blocks, rng_key: Array, **sites: Sites) -> Sites:
     """A round needs 64 bits. If the caller's JAX has 32, only the draws between rounds do."""
     kind = jnp.result_type(float)
 
     def one_round(rng_key: Array, sites: dict[str, Sites]) -> Sites:
-        seam.control = Control(1)
-        moved = seam.gibbs_fn(rng_key, **jax.tree.map(lambda site: jnp.asarray(site, float), sites))
+        blocks.control = Control(1)
+        moved = blocks.gibbs_fn(rng_key, **jax.tree.map(partial(jnp.asarray, dtype=float), sites))
         if "z" in moved:  # a membership of 0 has no logit
             moved["z"] = jnp.maximum(moved["z"], np.finfo(kind).tiny)
         return {name: site.astype(kind) for name, site in moved.items()}
@@ -73,10 +73,10 @@ class WarmKernel(HMCGibbs):
         self, chain: Chain, target: Target, membership_prior: MembershipPrior | None
     ) -> None:
         self._start, self._membership_prior = chain.state, membership_prior
-        seam = Seam(chain, target, Control(1), None, membership_prior)
+        blocks = Blocks(chain, target, Control(1), None, membership_prior)
         # Nothing is known of the scale of a user's parameters, so those need NumPyro's adaptation.
-        inner = seam.fixed_hmc() if membership_prior is None else NUTS(seam.model)
-        super().__init__(inner, partial(_in_double_precision, seam), seam.gibbs_sites)
+        inner = blocks.fixed_hmc() if membership_prior is None else NUTS(blocks.model)
+        super().__init__(inner, partial(_in_double_precision, blocks), blocks.gibbs_sites)
 
     def init(
         self,

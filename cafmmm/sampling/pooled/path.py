@@ -42,7 +42,7 @@ class Path:
     variant: Variant
 
     def start(self, rng: np.random.Generator) -> State:
-        """A state whose features are extreme curves. Those held out as `blanks` have no say."""
+        """A state whose features are extreme curves. Those that are masked have no say."""
         data, factors, K = self.target.data, self.factors, self.n_features
         n, x = int(self.target.n_curves), np.asarray(data.x).T
         points = factors.coefficients[:n] @ factors.metric

@@ -25,7 +25,7 @@ _DIRECTIONS = 200  # in the simplex, among which the most Gaussian is looked for
 
 
 class _Fold(NamedTuple):
-    """The curves in an `order` that puts those held out last, where they count as `blanks`."""
+    """The curves in an `order` that puts those held out last, where they are masked."""
 
     path: Path
     order: np.ndarray
@@ -59,7 +59,7 @@ def _folds(path: Path) -> list[_Fold]:
     for fold, own in enumerate(rng.spawn(thresholds.FOLDS)):
         order = np.argsort(labels == fold, kind="stable")
         part = subset(target._replace(gaps=None), order)
-        part = part._replace(blanks=np.float64(np.sum(labels == fold)))
+        part = part._replace(n_masked=np.float64(np.sum(labels == fold)))
         ordered = factors._replace(coefficients=factors.coefficients[order])
         folds.append(_Fold(replace(path, target=part, factors=ordered), order, own))
     return folds

@@ -113,7 +113,7 @@ class Run:
                 thin=kernel.sweeps_per_round,
                 next_check=FIRST_CHECK,
                 warmed_again=earlier is not None,
-                steered=settings.sampler == "gibbs" and settings.tempering is None,
+                best_mode_ends=settings.sampler == "gibbs" and settings.tempering is None,
                 # A budget that the user chose is spent in full.
                 patience=settings.max_sweeps or budget // PATIENCE,
             )

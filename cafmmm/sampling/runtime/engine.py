@@ -14,10 +14,10 @@ import numpy as np
 from cafmmm.errors import InputError
 from cafmmm.model.inputs import Array
 from cafmmm.sampling.padding import cropped, padded
+from cafmmm.sampling.runtime.batching import Width, batches
 from cafmmm.sampling.runtime.compilation import LANE, Signature, executable, execute
 from cafmmm.sampling.runtime.devices import cores, find_devices, one_blas_thread
 from cafmmm.sampling.runtime.tasks import Call, Chain, Kernel, Result, Task
-from cafmmm.sampling.runtime.waves import Width, waves
 
 T = TypeVar("T")
 
@@ -114,15 +114,15 @@ class Engine:
         for signature, members in groups.items():
             alike = [calls[index] for index in members]
             lanes = self._widths[signature].for_calls(alike)
-            for wave in waves(alike, lanes):
-                done = run_wave(signature._replace(lanes=lanes), [alike[i] for i in wave])
-                results.update(zip((members[i] for i in wave), done, strict=True))
+            for batch in batches(alike, lanes):
+                done = run_batch(signature._replace(lanes=lanes), [alike[i] for i in batch])
+                results.update(zip((members[i] for i in batch), done, strict=True))
         return [results[index] for index in range(len(calls))]
 
 
-def run_wave(signature: Signature, wave: list[Call]) -> list[Result]:
+def run_batch(signature: Signature, batch: list[Call]) -> list[Result]:
     """The results of calls that are stacked into one run of a vectorised program."""
-    lanes = [wave[lane % len(wave)][1:] for lane in range(signature.lanes or 0)]
+    lanes = [batch[lane % len(batch)][1:] for lane in range(signature.lanes or 0)]
     stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *lanes)
     output = execute(executable(signature), stacked)
-    return [jax.tree.map(itemgetter(lane), output) for lane in range(len(wave))]
+    return [jax.tree.map(itemgetter(lane), output) for lane in range(len(batch))]

@@ -16,6 +16,7 @@ def migrate(groups: dict[str, dict[str, np.ndarray]], info: dict[str, Any]) -> R
     A parameter or a field that a file lacks takes its default in `State` or `RunInfo`, which must
     therefore mean what was done before it existed. Anything else needs a step here.
     """
+    info = {"best_mode_ends" if name == "steered" else name: value for name, value in info.items()}
     return Record(groups["sites"], groups["stats"], groups["state"], RunInfo(**info))
 
 

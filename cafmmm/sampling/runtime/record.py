@@ -35,10 +35,11 @@ class RunInfo:
     patience: int  # sweeps after which a hopeless run is given up
     stopped: Stop = "interrupted"
     warmed_again: bool = False  # as it resumed from the warm-up of an earlier release
-    steered: bool = False  # whether the best mode alone may end the run
+    best_mode_ends: bool = False  # whether the run may end once that mode alone has converged
     mode: dict[str, Any] | None = None  # the `chains` that `Fit.mode` kept, out `of_chains`
     names: list[str] | None = None  # of the features, if the user gave any
     withheld: str | None = None  # the diagnosis's headline, if the data are left out
+    usual_scores: list[float] | None = None  # and then what `typicality` needs of them
     # What the search found.
     n_eigen_searched: int | None = None
     determined: bool = False  # whether the data chose the paper's form over the pooled one

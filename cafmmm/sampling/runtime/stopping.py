@@ -14,7 +14,7 @@ from cafmmm.sampling.target import Target
 
 
 class Judgement(NamedTuple):
-    """How well chains have mixed: those of the best mode, if a steered run has several."""
+    """How well chains have mixed: those of the best mode alone, where it may end the run."""
 
     converged: bool
     min_ess: float

@@ -49,7 +49,7 @@ class Kernel(Protocol):
     """A hashable, traceable function that advances one chain by CHUNK draws.
 
     One whose attribute `in_numpy` is true also runs uncompiled, as it then does outside lanes.
-    One with `allows_blanks` is given its calls `padded`.
+    One with `allows_padding` is given its calls `padded`.
     """
 
     @property

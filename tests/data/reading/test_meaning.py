@@ -55,7 +55,7 @@ def test_a_factor_keeps_the_order_of_its_levels(tmp_path):
         )
         for dose in (curves.covariates.dose, saved.covariates.dose):
             assert (dose.tolist(), dose.cat.categories.tolist()) == (DOSES, LEVELS)
-        assert Design.build("dose", curves.covariates).columns[1:] == (
+        assert Design("dose", curves.covariates).columns[1:] == (
             "dose[T.low]",
             "dose[T.high]",
         )
@@ -63,7 +63,7 @@ def test_a_factor_keeps_the_order_of_its_levels(tmp_path):
 
 def test_an_unknown_reference_level_is_refused_with_a_way_to_choose_one():
     with pytest.raises(InputError, match=r"as in C\(dose, reference='high'\)"):
-        Design.build("C(dose, reference='placebo')", pd.DataFrame({"dose": DOSES}))
+        Design("C(dose, reference='placebo')", pd.DataFrame({"dose": DOSES}))
 
 
 @pytest.mark.parametrize("text", ["None", "never", "no visits"])

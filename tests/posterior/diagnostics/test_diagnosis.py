@@ -278,10 +278,10 @@ def test_real_fits_warn_exactly_when_one_feature_is_the_truth(true_features, see
     assert warned == (true_features == 1)
 
 
-def test_an_answer_found_once_and_restarted_chains_are_mentioned(tmp_path):
+def test_chains_that_an_earlier_release_copied_are_mentioned(tmp_path):
     restarts = [{"chains": [3], "behind": 61.2}, {"chains": [1, 3], "behind": 25.0}]
     info = {"found_by": 1, "chains": 4, "extra_searches": [0, 3, 3, 3], "restarts": restarts}
     Fit(changed(sound(draws=600), info=info)).save(tmp_path / "fit.nc")
     notes = " ".join(load(tmp_path / "fit.nc").diagnose().notes)
-    assert "Of 13 searches in warm-up, only one" in notes
-    assert "chains 1, 3 scored up to 61 less" in notes and notes.count("scored up to") == 1
+    assert "R-hat is less strict" in notes
+    assert "less strict" not in " ".join(Fit(sound(draws=600)).diagnose().notes)

@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import logsumexp
 
-from cafmmm import Fit
+from cafmmm import ConvergenceWarning, Fit
 from cafmmm.plots.modes import plot_modes
 from cafmmm.plots.report.figures import _chosen
 from cafmmm.posterior.arviz import stacking_weights
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import stacking
 from cafmmm.posterior.diagnostics.differences import aligned_modes, mode_differences
+from cafmmm.posterior.inference.groups import Groups
 from tests.synthetic import synthetic_posterior
 
 BUMP = 0.6 * (np.arange(8) == 6)  # in standardised coefficients; highest near 13 Hz
@@ -88,6 +90,34 @@ def test_a_small_lead_in_either_measure_settles_nothing(n_bumped, behind):
     assert "do not settle" in split_population(n_bumped, behind, 40).diagnose().advice
 
 
+def test_each_mode_keeps_its_own_effect_on_memberships():
+    posterior = synthetic_posterior(error=0.002, draws=400)
+    order = posterior.z[0, 0, :, 0].argsort()
+    covariates = {"id": posterior.problem.curves.ids, "x": posterior.z[0, 0, :, 0] > 0.5}
+    covariates["x"] = 1.0 * covariates["x"]
+    swapped = np.r_[order[1:6], order[-6:-1]]
+    fit = Fit(with_second_mode(posterior, [1, 3], 50, BUMP, swapped))
+
+    def effect(fit):
+        draws = fit.membership_effects("x", covariates=pd.DataFrame(covariates))
+        return draws.sel(term="x", feature=1).mean("draw").to_numpy()
+
+    with pytest.warns(ConvergenceWarning, match=r"mixes 2 modes.*fit.mode\(0\)"):
+        both = effect(fit)
+    np.testing.assert_allclose(both[[0, 2]], effect(fit.mode(0)), atol=0.02)
+    np.testing.assert_allclose(abs(both[[1, 3]]), abs(effect(fit.mode(1))), atol=0.02)
+    assert abs(both[0] - both[1]) > 0.2
+    means = Groups(fit._posterior, "group", None).memberships["median"]
+    alone = [Groups(fit.mode(j)._posterior, "group", None).memberships["median"] for j in (0, 1)]
+    assert ((means > np.minimum(*alone) - 0.02) & (means < np.maximum(*alone) + 0.02)).all()
+
+
+def test_criteria_say_that_they_mix_modes(quarter):
+    with pytest.warns(ConvergenceWarning) as caught:
+        quarter.criteria()
+    assert any("mixes 2 modes" in str(one.message) for one in caught)
+
+
 def test_many_curves_are_weighed_by_some_of_them(monkeypatch):
     seen = []
 
@@ -130,11 +160,14 @@ def test_the_curves_and_features_that_differ_are_named(n_features):
     bump = np.outer(np.arange(n_features) == 0, -100 * BUMP)
     two = with_second_mode(posterior, [2], 50, bump, swapped)
     best, other = aligned_modes(two)
-    assert not np.allclose(Fit(two).mode(1)._posterior.z[0, 0], other.z, atol=0.1)
+    alone = [Fit(two).mode(j)._posterior.z[0, 0, :n_features].argmax(1) for j in (0, 1)]
+    assert not np.array_equal(*alone)
+    np.testing.assert_allclose(other.z[:n_features], two.z[0, 0, :n_features], atol=0.1)
     assert sorted(other.moved) == sorted(swapped) and not len(best.moved)
     (text,) = mode_differences(two)
     assert "for 2 of 40 curves" in text and all(f"'s{row:03d}'" in text for row in swapped)
-    assert text.count("The mean of feature") == 1 and "The mean of feature 1" in text
+    bumped = 1 + two.z[0, 0, posterior.z[0, 0, :, 0].argmax()].argmax()  # as the whole fit has it
+    assert text.count("The mean of feature") == 1 and f"The mean of feature {bumped}" in text
     assert "most at frequency = 13" in text and "lower" in text
 
 

@@ -118,7 +118,8 @@ def test_a_full_disk_leaves_the_earlier_file_whole(fit, saved, monkeypatch):
 
     def fill(path, data):
         write(path, data[:1000])
-        raise OSError(errno.ENOSPC, "No space left on device")
+        if len(data) > 1000:
+            raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(Path, "write_bytes", fill)
     with pytest.raises(OSError, match="No space"):

@@ -61,7 +61,7 @@ def test_metropolis_steps_are_exact_and_need_their_corrections(update, sites, sp
             return update(random, state, target, tuning)
 
     fault = {"fault": np.float64(0)}
-    step = UpdateStep(faulty, lambda case: wide_tuning(case) | fault, blanks=False)
+    step = UpdateStep(faulty, lambda case: wide_tuning(case) | fault, padding=False)
     outcome = invariance(CASES["gaps"], step, beta=BETA, repeats=12)
     assert outcome.worst < PASS, outcome
     assert outcome.moved.keys() == sites
@@ -79,7 +79,7 @@ def test_metropolis_steps_are_exact_and_need_their_corrections(update, sites, sp
     ],
 )
 def test_gaussian_steps_are_exact_and_need_their_variance(update, tuning, case, sites):
-    step = UpdateStep(update, tuning, blanks=False)
+    step = UpdateStep(update, tuning, padding=False)
     outcome = invariance(CASES[case], step, beta=BETA, repeats=2)
     assert outcome.worst < PASS, outcome
     assert outcome.moved == dict.fromkeys(sites, pytest.approx(1))
@@ -91,7 +91,7 @@ def test_gaussian_steps_are_exact_and_need_their_variance(update, tuning, case, 
 )
 def test_a_stage_of_the_start_holds_its_rows(held, moved):
     step = UpdateStep(
-        blocks.update_rows, lambda case: wide_tuning(case) | {held: np.int64(0)}, blanks=False
+        blocks.update_rows, lambda case: wide_tuning(case) | {held: np.int64(0)}, padding=False
     )
     assert invariance(CASES["shared"], step, repeats=1).moved.keys() == moved
 

@@ -8,7 +8,7 @@ import pytest
 
 from cafmmm import Tempering
 from cafmmm.model.state import from_sites
-from cafmmm.sampling.kernels import gibbs, seam, tempering
+from cafmmm.sampling.kernels import gibbs, hmc_gibbs, tempering
 from cafmmm.sampling.kernels.paper import blocks
 from cafmmm.sampling.kernels.paper.kernel import Paper, likelihood_updates
 from cafmmm.sampling.runtime.tasks import Chain, Result
@@ -26,7 +26,7 @@ from tests.sampling.kernels.test_paper import wide_tuning
 
 LADDER = Tempering(levels=2, lowest=0.6, every=1)
 UPDATES = {
-    "gibbs": lambda state, tuning, back: seam.TEMPERED_UPDATES,
+    "gibbs": lambda state, tuning, back: hmc_gibbs.TEMPERED_UPDATES,
     "paper": likelihood_updates,
 }
 
@@ -87,7 +87,7 @@ def test_the_papers_blocks_reverse_their_order_on_the_way_back(name):
         return blocks.update_rows(random, state, target, tuning, tuning["back"])
 
     case, way = CASES["shared"], {}
-    step = UpdateStep(update, lambda case: wide_tuning(case) | way, blanks=False)
+    step = UpdateStep(update, lambda case: wide_tuning(case) | way, padding=False)
     sites = case.draw(np.random.default_rng(0), 3)
     # A block's draw ignores its own old value, so that of the block that goes first is forgotten.
     other = sites | {name: sites[name].copy()}

@@ -226,7 +226,7 @@ def test_a_jacobian_power_that_is_off_by_two_fails(name, module, monkeypatch):
 @pytest.mark.parametrize("name", ["concentration", "scale"])
 def test_counting_the_blanks_fails(name):
     def update(random, state, target):
-        return UPDATES[name][0](random, state, target._replace(blanks=0.0))
+        return UPDATES[name][0](random, state, target._replace(n_masked=0.0))
 
     assert outcome_of(name, UPDATES[name][2][0], UpdateStep(update)).worst > FAIL
 

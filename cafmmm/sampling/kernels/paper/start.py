@@ -24,13 +24,13 @@ _WIDEST = {"spread_z": 0.05, "spread_pi": 0.05}
 
 def retune(tuning: Tuning, stats: Stats) -> Tuning:
     """Steer each proposal's spread by its acceptance rate in the last call."""
-    steered = dict(tuning)
+    adapted = dict(tuning)
     for name, accepted in stats.items():
         spread = name.replace("accept_", "spread_")
         if spread in tuning:
             factor = np.exp(4 * (accepted.mean() - _ACCEPTANCE))
-            steered[spread] = np.minimum(tuning[spread] * factor, _WIDEST.get(spread, np.inf))
-    return steered
+            adapted[spread] = np.minimum(tuning[spread] * factor, _WIDEST.get(spread, np.inf))
+    return adapted
 
 
 @dataclass

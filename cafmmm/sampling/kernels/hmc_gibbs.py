@@ -67,7 +67,7 @@ def _pooled_round(target: Target, key: Array, carry: Carry) -> tuple[Carry, Stat
     return (state, carry[1]), stats
 
 
-class Seam:
+class Blocks:
     """The model and the Gibbs step for chains like `chain`.
 
     A Gibbs step can only return sites, so each leaves the rest here while it is traced: `stats`,

@@ -1,6 +1,6 @@
 """Which calls share a run of a vectorised program, and how many lanes that program has.
 
-All lanes of a wave wait for the one with the most rounds, and for the longest trajectory.
+All lanes of a batch wait for the one with the most rounds, and for the longest trajectory.
 """
 
 from collections.abc import Sequence
@@ -16,8 +16,8 @@ def leapfrog_steps(call: Call) -> int:
     return int(call.chain.tuning.get("n_steps", 0))
 
 
-def waves(calls: Sequence[Call], width: int) -> list[list[int]]:
-    """The calls' indices, like with like. Unlike calls share a wave only where that is quicker.
+def batches(calls: Sequence[Call], width: int) -> list[list[int]]:
+    """The calls' indices, like with like. Unlike calls share a batch only where that is quicker.
 
     A call without a trajectory, as in annealing, never shares one with a call that has.
     """
