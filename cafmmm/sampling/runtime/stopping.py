@@ -27,7 +27,7 @@ def default_budget(chains: list[Chain], target: Target) -> int:
     work = N * (K + 1) * (M + 2) * (M + P) * (1 if target.common_grid else 2)
     work += 40_000 + 2 * P**3  # what a sweep costs however few the curves
     if chains[0].state.pooled:
-        work = 10**6 + 100 * N * K * P + chains[0].state.W.size ** 3 // 2
+        work = 500_000 + 50 * N * K * P + chains[0].state.W.size ** 3 // 4
     if chains[0].tuning.get("n_steps"):
         steps = max(chains[0].tuning["n_steps"], thresholds.LONG_STEPS)
         work *= 1 + steps / thresholds.STEPS_IN_SWEEPS
