@@ -26,7 +26,6 @@ from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.convergence import convergence
 from cafmmm.posterior.diagnostics.diagnosis import diagnose
 from cafmmm.posterior.diagnostics.modes import chain_groups, mode_posterior
-from cafmmm.posterior.identification.simplex import Known
 from cafmmm.sampling.kernels.public import WarmKernel
 from cafmmm.sampling.pooled.path import Path
 from cafmmm.sampling.pooled.shrinkage import choose_shrinkage
@@ -68,7 +67,6 @@ class Fitting:
         self.run = Run(target, settings, self._check, record, journal, self._reached)
         self.progress = Progress(shown=False)
         self._latest: Posterior | None = None
-        self._known: Known = {}
         self._began = time.monotonic() - (record.info.seconds if record else 0.0)
         self._next_write = 0.0
 
@@ -78,7 +76,7 @@ class Fitting:
         if self._latest is not None and self._latest.record.sites is record.sites:
             posterior = self._latest.with_info(**asdict(record.info))
         else:
-            posterior = self._identified(record)
+            posterior = Posterior.identify(self._problem, self._priors, record)
         diagnosis = diagnose(posterior)
         for text in diagnosis.warnings:
             warnings.warn(text, ConvergenceWarning, stacklevel=4)
@@ -117,16 +115,12 @@ class Fitting:
         }
 
     def _check(self, record: Record) -> Judgement:
-        self._latest = judged = self._identified(record)
-        self._known = judged.known()
+        self._latest = judged = Posterior.identify(self._problem, self._priors, record)
         if apart := record.info.best_mode_ends and len(chain_groups(judged)) > 1:
             judged = mode_posterior(judged)
         mixing = convergence(judged)
         self.progress.checked(mixing.max_rhat, mixing.min_ess)
         return Judgement(mixing.converged, mixing.min_ess, apart)
-
-    def _identified(self, record: Record) -> Posterior:
-        return Posterior.identify(self._problem, self._priors, record, self._known)
 
     def _reached(self) -> None:
         self._latest = None  # It would hold a further copy of the draws.

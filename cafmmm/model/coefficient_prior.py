@@ -5,7 +5,6 @@ import numpy as np
 from jax.scipy.special import gammaln
 
 from cafmmm.model.inputs import Array, Hyper
-from cafmmm.model.program import delta_shapes
 from cafmmm.model.state import State
 
 
@@ -19,12 +18,6 @@ def smoothing_conditional(means: Array, hyper: Hyper) -> tuple[Array, Array]:
     roughness = (hyper.roughness * (means @ hyper.axes) ** 2).sum(-1)
     shape = hyper.numbers["tau_shape"] + (hyper.roughness > 0).sum() / 2
     return shape, hyper.numbers["tau_rate"] + roughness / 2
-
-
-def delta_log_ratio(state: State, change: Array) -> Array:
-    """What the log prior of each log delta gains when it moves by `change`, (K, M, C)."""
-    shapes = delta_shapes(state.a1, state.a2, len(state.chi))
-    return shapes * change - state.delta * jnp.expm1(change)
 
 
 def log_shape_density(name: str, value: Array, delta: Array, hyper: Hyper) -> Array:

@@ -12,7 +12,7 @@ from cafmmm.errors import InputError
 from cafmmm.model.priors import Priors
 from cafmmm.posterior.arrays import chunks, pooled, spread
 from cafmmm.posterior.identification.labels import MATCHED_CURVES, feature_order, match_labels
-from cafmmm.posterior.identification.simplex import Known, as_known, enclosing_vertices
+from cafmmm.posterior.identification.simplex import enclosing_vertices
 from cafmmm.posterior.provenance import Provenance
 from cafmmm.sampling.runtime.record import Record
 
@@ -51,13 +51,8 @@ class Posterior:
     _cache: dict[str, Any] = field(default_factory=dict, init=False)
 
     @classmethod
-    def identify(
-        cls, problem: Problem, priors: Priors, record: Record, known: Known | None = None
-    ) -> "Posterior":
-        """Map each draw to its smallest enclosing simplex, match labels and order the features.
-
-        `known` is from another posterior of the run, and saves work on the draws that both have.
-        """
+    def identify(cls, problem: Problem, priors: Priors, record: Record) -> "Posterior":
+        """Map each draw to its smallest enclosing simplex, match labels and order the features."""
         raw = pooled(record.sites["z"])
         if problem.known is not None:  # They fix the features' order and position.
             free, labels = problem.known.unseen, np.tile(np.arange(raw.shape[2]), (len(raw), 1))
@@ -66,7 +61,7 @@ class Posterior:
             shape = *record.sites["sigma2"].shape, -1
             return cls(problem, priors, record, np.eye(raw.shape[2])[labels.reshape(shape)])
         if record.info.shrinkage is None:
-            vertices = enclosing_vertices(raw, known)
+            vertices = enclosing_vertices(raw)
         else:  # The pooled form's prior holds the faces of the simplex against the curves.
             vertices = np.tile(np.eye(raw.shape[2]), (len(raw), 1, 1))
         labels = match_labels(
@@ -78,10 +73,6 @@ class Posterior:
         raw_means = record.sites["W"][:, :, :, : len(problem.design.columns)]
         means = np.einsum("hdkj,hdjqp->hdkqp", vertices, raw_means, optimize=True)
         return cls(problem, priors, record, vertices[:, :, feature_order(means, problem)])
-
-    def known(self) -> Known:
-        """Its vertices, for `identify`."""
-        return as_known(pooled(self.record.sites["z"]), pooled(self.vertices))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # What is cached is large and can be computed again.
@@ -139,7 +130,7 @@ class Posterior:
             state=kept(old.state),
             info=replace(old.info, names=None, **info),  # One mode may have another order.
         )
-        return Posterior.identify(self.problem, self.priors, record, self.known())
+        return Posterior.identify(self.problem, self.priors, record)
 
     def thinned(self, n_draws: int) -> "Posterior":
         """At most `n_draws` evenly spread draws of each chain, for checks that need only a few."""

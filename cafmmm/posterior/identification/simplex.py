@@ -9,45 +9,23 @@ from cafmmm.posterior.identification.volume import shrink, spanning_points, tigh
 
 _FLAT = 1e-12  # a variance of z below which there is no simplex to speak of
 _PILOT_DRAWS = 40
-_KEY_CURVES = 200
 
 
-Known = dict[bytes, np.ndarray]  # the vertices of some draws, without the memory that those take
-
-
-def as_known(z: np.ndarray, vertices: np.ndarray) -> Known:
-    """From draws of z and their `enclosing_vertices`."""
-    return dict(zip(_keys(z), vertices, strict=True))
-
-
-def enclosing_vertices(z: np.ndarray, known: Known | None = None) -> np.ndarray:
+def enclosing_vertices(z: np.ndarray) -> np.ndarray:
     """Vertices (draw, K, K), as rows, of the smallest simplex around each of `z` (draw, N, K).
 
     Exact for K <= 3, and the best of several local optima beyond. A draw whose memberships span
-    fewer than K - 1 dimensions keeps the simplex it has. An exact simplex depends on its draw
-    alone, so one that is `known` is not sought again.
+    fewer than K - 1 dimensions keeps the simplex it has.
     """
     n_draws, n_curves, n_features = z.shape
     vertices = np.tile(np.eye(n_features), (n_draws, 1, 1))
     if n_features == 1:
         return vertices
     consensus = _consensus(z[spread(n_draws, _PILOT_DRAWS)]) if n_features > 3 else None
-    due = np.arange(n_draws)
-    if known and n_features <= 3:
-        keys = _keys(z)
-        vertices = np.array([known.get(key, own) for key, own in zip(keys, vertices, strict=True)])
-        due = due[[key not in known for key in keys]]
-    for part in chunks(len(due), n_curves * n_features**2):
-        some = z[due[part]]
-        solid = _has_volume(some)
-        if solid.any():
-            vertices[due[part][solid]] = _vertices(some if solid.all() else some[solid], consensus)
+    for part in chunks(n_draws, n_curves * n_features**2):
+        if (solid := _has_volume(z[part])).any():
+            vertices[part][solid] = _vertices(z[part][solid], consensus)
     return vertices
-
-
-def _keys(z: np.ndarray) -> list[bytes]:
-    """What tells draws apart: memberships are continuous, so those of some curves are enough."""
-    return [draw.tobytes() for draw in z[:, spread(z.shape[1], _KEY_CURVES)]]
 
 
 def _center(points: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from cafmmm.model.inputs import Scalar
 from cafmmm.model.state import State
 from cafmmm.sampling import thresholds
-from cafmmm.sampling.moves.interweaving import STRONG, update_interweaving
 from cafmmm.sampling.moves.rotation import update_rotation
 from cafmmm.sampling.moves.scale import update_scale
 from cafmmm.sampling.moves.shear import update_shear
@@ -34,7 +33,6 @@ def default_updates(state: State, target: Target) -> list[Update]:
     wanted: dict[Update, bool] = {
         update_memberships: True,
         update_coefficients: True,
-        update_interweaving: len(state.chi) > STRONG,
         update_noise_variance: state.shared_root is None,
         update_shift: len(target.shifts.values) > 0,
         update_shear: len(state.chi) > 1,

@@ -2,8 +2,9 @@
 
 import jax.numpy as jnp
 
-from cafmmm.model.coefficient_prior import delta_log_ratio, global_precision, smoothing_conditional
+from cafmmm.model.coefficient_prior import global_precision, smoothing_conditional
 from cafmmm.model.inputs import Array, Hyper
+from cafmmm.model.program import delta_shapes
 from cafmmm.model.state import State
 
 
@@ -19,7 +20,7 @@ def with_loadings(state: State, loadings: Array, hyper: Hyper) -> tuple[State, A
     rates = (degrees + precision * old**2) / (degrees + precision * growth[..., None] * loadings**2)
     change = jnp.diff(jnp.log(growth), axis=1, prepend=0.0)  # of log delta
     delta = state.delta * jnp.exp(change)
-    of_delta = delta_log_ratio(state, change)
+    of_delta = delta_shapes(state.a1, state.a2, len(state.chi)) * change - (delta - state.delta)
     log_ratio = (
         of_delta + P / 2 * jnp.log(growth) + (degrees + 1) / 2 * jnp.log(rates).sum(-1)
     ).sum()

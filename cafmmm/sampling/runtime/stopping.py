@@ -9,7 +9,7 @@ import numpy as np
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.hamiltonian.adaptation import revise
 from cafmmm.sampling.runtime.record import Record, Stop
-from cafmmm.sampling.runtime.tasks import CHUNK, Chain, pack, unpack
+from cafmmm.sampling.runtime.tasks import Chain, pack, unpack
 from cafmmm.sampling.target import Target
 
 
@@ -69,11 +69,7 @@ def review(
     most = most_draws(record.state["z"][0].size)
     ess_on_course = thresholds.HOPELESS_ESS * info.sweeps / info.max_sweeps
     if info.sweeps >= info.patience and judged.min_ess < ess_on_course:
-        # A chain that joined the others late spoils the early draws alone.
-        later = record.with_draws(slice(-max(n // (2 * CHUNK), 1) * CHUNK, None))
-        if check(later).min_ess < ess_on_course:
-            return record, "stuck"
-        return later.with_info(next_check=min(n, most)), None
+        return record, "stuck"
     if n < most:
         return record.with_info(next_check=min(n + n // 3, most)), None
     # The oldest fifth goes too, so warm-up stays a fixed share of a run however long it gets.

@@ -9,7 +9,7 @@ from scipy.spatial import ConvexHull
 from cafmmm.data.curves import Curves
 from cafmmm.data.problem import Problem
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.identification import labels, simplex
+from cafmmm.posterior.identification import labels
 from cafmmm.posterior.identification.simplex import enclosing_vertices
 from tests.synthetic import synthetic, synthetic_posterior
 
@@ -157,13 +157,3 @@ def test_a_clear_gap_along_the_first_direction_decides(gaps):
 def test_a_feature_that_ties_with_two_others_does_not_swap_them(gaps):
     order = with_gaps(gaps, 0)
     assert order.index(np.argmin(gaps)) < order.index(np.argmax(gaps))
-
-
-@pytest.mark.parametrize("n_features", [2, 3, 4])
-def test_an_earlier_posterior_saves_work_and_changes_nothing(n_features, monkeypatch):
-    whole = synthetic_posterior(n_features=n_features, draws=10)
-    sought, find = [], simplex._vertices
-    monkeypatch.setattr(simplex, "_vertices", lambda z, c: sought.append(len(z)) or find(z, c))
-    again = Posterior.identify(whole.problem, whole.priors, whole.record, whole.thinned(7).known())
-    np.testing.assert_array_equal(again.vertices, whole.vertices)
-    assert sum(sought) == (12 if n_features < 4 else 40)

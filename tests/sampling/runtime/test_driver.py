@@ -41,7 +41,7 @@ def run(
         return result_of(states._replace(sigma2=sigma2, alpha=alpha), {}, {"score": alpha[:, 0]})
 
     def check(record):
-        return Judgement(converged(record), ess(record) if callable(ess) else ess, several_modes)
+        return Judgement(converged(record), ess, several_modes)
 
     monkeypatch.setattr(driver, "prepare", prepare)
     records, settings = [], Settings(2, 1, 0, 2, None, max_sweeps, "gibbs", None)
@@ -92,18 +92,6 @@ def test_chains_that_mix_too_slowly_stop_early_unless_the_budget_was_chosen(monk
     info = run(monkeypatch, lambda record: False, max_sweeps=10_000, ess=30)[-1].info
     assert info.stopped == "budget"
     assert run(monkeypatch, lambda record: False, max_sweeps=None)[-1].info.stopped == "budget"
-
-
-def test_chains_that_mix_in_their_later_half_go_on_without_the_earlier(monkeypatch):
-    stuck = run(monkeypatch, lambda record: False, max_sweeps=None, ess=30)[-1]
-    joined = 0.45 * stuck.info.sweeps
-
-    def ess(record):
-        return 30 if record.sites["sigma2"].min() < joined else 300
-
-    last = run(monkeypatch, lambda record: ess(record) > 30, max_sweeps=None, ess=ess)[-1]
-    assert last.info.stopped == "converged"
-    assert joined <= last.sites["sigma2"].min() < stuck.info.sweeps < last.info.sweeps
 
 
 def test_a_state_that_is_not_finite_stops_the_run(monkeypatch):

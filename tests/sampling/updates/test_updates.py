@@ -9,12 +9,12 @@ import pytest
 from jax.flatten_util import ravel_pytree
 from scipy import stats
 
-from cafmmm.model import coefficient_prior, gradient
+from cafmmm.model import gradient
 from cafmmm.model.state import from_sites, to_sites
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.hamiltonian import mass, transition
 from cafmmm.sampling.kernels.sweep import default_updates
-from cafmmm.sampling.moves import interweaving, rotation, scale, shear, shift, slide, squeeze
+from cafmmm.sampling.moves import precisions, rotation, scale, shear, shift, slide, squeeze
 from cafmmm.sampling.padding import cropped_state, padded_chain, padded_target
 from cafmmm.sampling.runtime.tasks import Chain
 from cafmmm.sampling.runtime.variates import Variates
@@ -52,7 +52,6 @@ UPDATES = {
         ("shared", "sharp", "gaps", "one feature"),
     ),
     "coefficients": (coefficients.update_coefficients, ROWS, ("shared", "gaps", "ragged")),
-    "interweaving": (interweaving.update_interweaving, ("phi", "xi", "delta"), ("five", "ragged")),
     "noise variance": (noise_variance.update_noise_variance, ("sigma2",), ("shared", "gaps")),
     "trajectory": (
         transition.update_hamiltonian,
@@ -88,16 +87,13 @@ UPDATES = {
         ("shared", "gaps"),
     ),
 }
-WITH_LIKELIHOOD = (
-    *("memberships", "coefficients", "interweaving", "noise variance", "trajectory", "squeeze"),
-)
+WITH_LIKELIHOOD = (*("memberships", "coefficients", "noise variance", "trajectory", "squeeze"),)
 MOVES = ("shift", "shear", "rotation", "scale", "slide")
 # Short Metropolis steps must be taken often for an error to build up.
 REPEATS = {
     "slide": 60,
     "squeeze": 30,
     "rotation": 20,
-    "interweaving": 20,
     "decay": 20,
     "concentration": 20,
     "memberships": 6,
@@ -149,9 +145,7 @@ def test_update_is_exact_and_moves_its_own_sites(name, case):
     outcome = outcome_of(name, case)
     assert outcome.worst < PASS, outcome
     assert outcome.moved.keys() == outcome.before.keys() & set(UPDATES[name][1])
-    M = CASES[case].n_eigen
-    tried = 1 - interweaving.STRONG / M if name == "interweaving" else 1
-    assert min(outcome.moved.values()) > 0.4 * tried, outcome.moved
+    assert min(outcome.moved.values()) > 0.4, outcome.moved
     if name in MOVES:
         before, after = CASES[case].fitted(outcome.before), CASES[case].fitted(outcome.after)
         np.testing.assert_allclose(after, before, rtol=1e-8, atol=1e-8)
@@ -353,9 +347,9 @@ def test_alpha_has_play_only_where_memberships_are_loose():
 
 
 def test_leaving_out_the_jacobian_of_log_delta_fails(monkeypatch):
-    shapes = coefficient_prior.delta_shapes
-    monkeypatch.setattr(coefficient_prior, "delta_shapes", lambda *given: shapes(*given) - 1)
-    assert outcome_of("interweaving", "five", new_step("interweaving")).worst > FAIL
+    shapes = precisions.delta_shapes
+    monkeypatch.setattr(precisions, "delta_shapes", lambda *given: shapes(*given) - 1)
+    assert outcome_of("slide", "sharp", new_step("slide")).worst > FAIL
 
 
 def test_leaving_out_the_jacobian_of_log_a2_fails(monkeypatch):
