@@ -1,5 +1,6 @@
-"""What can be measured of the vectorised path without a GPU.
+"""Vectorised batches: on a GPU beside the CPU, and what can be measured without one.
 
+python benchmarks/devices.py               # fits a minute on the CPU and on any card
 python benchmarks/devices.py program [M]   # compiled for an A100; needs the extra cuda-check
 python benchmarks/devices.py batch [FITS]  # run on the CPU
 """
@@ -10,16 +11,17 @@ import time
 from collections import Counter
 from unittest.mock import patch
 
-os.environ.setdefault("JAX_PLATFORMS", "cpu")
+if len(sys.argv) > 1:
+    os.environ.setdefault("JAX_PLATFORMS", "cpu")
 
-import a100
+import jax
 from common import quiet, show, true_model
 from launches import count
 
 import cafmmm
 from cafmmm.api.fitting import Fitting
 from cafmmm.sampling.padding import padded
-from cafmmm.sampling.runtime import accelerator, compilation, engine
+from cafmmm.sampling.runtime import compilation, engine
 from cafmmm.sampling.runtime.batching import leapfrog_steps
 from cafmmm.sampling.runtime.driver import estimated_bytes
 from cafmmm.sampling.runtime.tasks import CHUNK
@@ -32,34 +34,36 @@ def study(seed=0):
     return cafmmm.simulate.study1(2, 100, seed)
 
 
+def fits_a_minute(n_fits=16):
+    """Fits of study 1 on the CPU's threads and in a card's lanes: first cold, then compiled."""
+    curves, rows = [study(seed).curves for seed in range(n_fits)], []
+    for device in {one.platform: one for one in (*jax.devices("cpu"), jax.devices()[0])}.values():
+        rows.append(row := {"device": device.device_kind})
+        for state in ("cold", "compiled"):
+            began = time.perf_counter()
+            fits = true_model(study()).fit_many(curves, device=device.platform, progress=False)
+            row[f"fits a minute, {state}"] = 60 * n_fits / (time.perf_counter() - began)
+        row["converged"] = sum(fit.diagnose().verdict == "converged" for fit in fits)
+    show(rows)
+
+
 def program(n_eigen=3):
-    """Kernels, returns to the host and memory, with and without the forms for a GPU."""
+    """Kernels, returns to the host and memory."""
+    import a100
+
     model = cafmmm.Model(study().formula, n_eigen=n_eigen, basis=study().basis)
     settings = model._settings(0, CHAINS, None, None, "gibbs", None)
     run = Fitting(model._problem(study().curves), model._priors, settings).run
     call = padded(next(run.task())[0])
-
-    def row(forms, rewrite, leapfrog_turns):
-        kernel = engine.Keyed(call.kernel, stacked=True)
-        signature = compilation.Signature.of(kernel, call[1:], a100.cards(), LANES)
-        with patch.object(compilation, "fused", rewrite):
-            compiled = compilation.lower(signature).compile(a100.QUICKLY)
-        one, two = (count(compiled.as_text(), [(n,), leapfrog_turns]) for n in (1, 2))
-        sizes = compiled.memory_analysis()
-        used = sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
-        each = {name: (two[name] - one[name]) // CHUNK for name in one}
-        return {
-            "forms": forms,
-            "kernels a round": each["kernels"],
-            "returns a round": each["returns"],
-            "more kernels a draw": one["kernels"] // CHUNK - each["kernels"],
-            "MB a fit": used / 1e6 * CHAINS / LANES,
-            "MB set aside": estimated_bytes(run.target, settings) / 1e6,
-        }
-
-    passes = STEPS + 1
-    rows = [row("a GPU's", accelerator.fused, divmod(passes, accelerator.BLOCK))]
-    show([*rows, row("the CPU's", lambda function: function, (passes,))])
+    kernel = engine.Keyed(call.kernel, stacked=True)
+    signature = compilation.Signature.of(kernel, call[1:], a100.cards(), LANES)
+    compiled = compilation.lower(signature).compile(a100.QUICKLY)
+    one, two = (count(compiled.as_text(), [(n,), (STEPS + 1,)]) for n in (1, 2))
+    sizes = compiled.memory_analysis()
+    used = sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
+    row = {f"{name} a round": (two[name] - one[name]) // CHUNK for name in one}
+    row["MB a fit"] = used / 1e6 * CHAINS / LANES
+    show([row | {"MB set aside": estimated_bytes(run.target, settings) / 1e6}])
 
 
 def batch(n_fits=8):
@@ -105,6 +109,7 @@ def batch(n_fits=8):
 
 if __name__ == "__main__":
     quiet()
-    if len(sys.argv) < 2 or sys.argv[1] not in ("program", "batch"):
+    name, *numbers = sys.argv[1:] or ["fits_a_minute"]
+    if name not in ("fits_a_minute", "program", "batch"):
         sys.exit(__doc__)
-    globals()[sys.argv[1]](*map(int, sys.argv[2:]))
+    globals()[name](*map(int, numbers))

@@ -28,7 +28,6 @@ def total(terms: Iterable[Array]) -> Array:
     return result
 
 
-# `jit` names this and the next in a program, so that a GPU's can swap them for other forms.
 @jax.jit
 def inverse(matrices: Array) -> Array:
     """Inverses of positive definite (M, M, N), by halves, in about log M passes over memory.

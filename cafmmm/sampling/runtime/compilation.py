@@ -13,7 +13,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 
 from cafmmm.model.batched import stored
-from cafmmm.sampling.runtime.accelerator import fused
 from cafmmm.sampling.runtime.cache import disk_cache
 from cafmmm.sampling.runtime.devices import Device, find_devices, if_present
 
@@ -97,8 +96,6 @@ def lower(signature: Signature) -> Lowered:
     function, structure, leaves, devices, lanes = signature
     sharding, lead = _sharding(devices), () if lanes is None else (lanes,)
     shapes = [jax.ShapeDtypeStruct(lead + shape, kind, sharding=sharding) for shape, kind in leaves]
-    if devices[0].platform != "cpu":
-        function = fused(function)
     if lanes is not None:
         function = jax.vmap(function, axis_name=LANE)
     if len(devices) > 1:  # Each device runs its own lanes, with no communication.
