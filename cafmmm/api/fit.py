@@ -787,7 +787,7 @@ class Fit:
         return summary.as_text(self._posterior)
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self._posterior)
+        return summary.as_html("Fit", summary.facts(self._posterior))
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -1,9 +1,8 @@
 """A model's specification. Importing it does not import JAX; fitting does."""
 
-import html
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -20,6 +19,7 @@ from cafmmm.errors import InputError, whole_number
 from cafmmm.model.priors import Priors
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.provenance import Provenance, installed_versions, written, written_call
+from cafmmm.posterior.summary import as_html
 from cafmmm.sampling.settings import USUAL_FEATURES, Chosen, Settings, Tempering, Usual
 
 if TYPE_CHECKING:
@@ -352,10 +352,5 @@ class Model:
         return fitting.program_of(problem, self._priors, settings)
 
     def _repr_html_(self) -> str:
-        shown = {field.name: getattr(self, field.name) for field in fields(self)}
-        rows = "".join(
-            f'<tr><th style="text-align:left">{name}</th><td style="text-align:left">'
-            f"{html.escape('default' if value is None else str(value))}</td></tr>"
-            for name, value in shown.items()
-        )
-        return f"<table><caption>Model</caption>{rows}</table>"
+        shown = {name: "default" if one is None else str(one) for name, one in vars(self).items()}
+        return as_html("Model", shown)

@@ -14,6 +14,7 @@ from cafmmm.api.model import Model
 from cafmmm.data.curves import Curves
 from cafmmm.errors import ConvergenceWarning, InputError, warn, whole_number
 from cafmmm.posterior.comparison.table import comparison, unconverged
+from cafmmm.posterior.core import posterior_of
 from cafmmm.posterior.diagnostics.adequacy import doubts_about_features
 from cafmmm.posterior.diagnostics.support import shows_every_feature
 
@@ -39,12 +40,7 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
         raise InputError(
             "compare needs a dict of fits by name, such as {'age': fit, 'none': other}."
         )
-    for name, fit in fits.items():
-        if not isinstance(fit, Fit):
-            raise InputError(
-                f"{name!r} is a {type(fit).__name__}, not a Fit. Make one with Model.fit or load."
-            )
-    table = comparison({name: fit._posterior for name, fit in fits.items()})
+    table = comparison({name: posterior_of(fit, repr(name)) for name, fit in fits.items()})
     for text in unconverged(table):
         warn(text, ConvergenceWarning)
     return table

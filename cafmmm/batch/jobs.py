@@ -79,20 +79,18 @@ def plan(grids: list[Factorial]) -> list[tuple[Labels, Job | InputError]]:
                 labels = dict(data_labels, grid=number, formula=formula, features=k, seed=seed)
                 try:
                     job = _job(grid, data(), formula, k, seed, sampling)
-                    rows.append((labels | {"n_curves": len(job.curves)}, job))
+                    labels.update(n_curves=len(job.curves), features=int(job.model.n_features))
+                    rows.append((labels, job))
                 except InputError as error:
                     rows.append((labels, error))
     return rows
 
 
-def grouped(
-    jobs: list[Job], capacity: Callable[[Job], int], form: Callable[[Job], Any], workers: int
-) -> list[list[Job]]:
+def grouped(jobs: list[Job], capacity: Callable[[Job], int], workers: int) -> list[list[Job]]:
     """Jobs in the groups that are fitted at once, equal shapes next to each other.
 
     Args:
         capacity: how many jobs like this one may share a group.
-        form: a key that is equal for jobs of one kind whose data also lead to one program.
         workers: where `together` is left open, there are groups for so many.
     """
     kinds: dict[Any, list[Job]] = {}
@@ -104,8 +102,6 @@ def grouped(
         size = min(most, capacity(alike[0])) if min(most, len(alike)) > 1 else 1
         # Groups of one size share a program, and a small last group would take as long as a full.
         size = math.ceil(len(alike) / math.ceil(len(alike) / size))
-        if 1 < size < len(alike):
-            alike.sort(key=form)
         groups += [alike[first : first + size] for first in range(0, len(alike), size)]
     return groups
 

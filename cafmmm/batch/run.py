@@ -13,7 +13,7 @@ from cafmmm.batch import cluster
 from cafmmm.batch.jobs import LABELS, Job, grouped, plan
 from cafmmm.batch.store import Store
 from cafmmm.batch.table import results_table
-from cafmmm.batch.worker import Outcome, capacity, form, run_group
+from cafmmm.batch.worker import Outcome, capacity, run_group
 from cafmmm.config.batch import RunOptions, load_batch
 from cafmmm.data.tables import write_table
 from cafmmm.errors import InputError
@@ -88,7 +88,7 @@ def _outcomes(
     jobs: list[Job], run: RunOptions, client: Any, say: Callable[[str], None]
 ) -> Generator[Outcome, None, None]:
     if not jobs or (client is None and not run.workers and not run.scheduler):
-        for group in grouped(jobs, capacity, form, 1):
+        for group in grouped(jobs, capacity, 1):
             yield from run_group(group, run.keep_fits)
         return
     devices = {job.sampling["device"] for job in jobs}
@@ -101,5 +101,5 @@ def _outcomes(
         def on_a_worker(job: Job) -> int:
             return cluster.submit(connected, capacity, job).result()
 
-        groups = grouped(jobs, on_a_worker, form, workers or 1)
+        groups = grouped(jobs, on_a_worker, workers or 1)
         yield from cluster.run_on(connected, groups, run.keep_fits)

@@ -55,19 +55,6 @@ def capacity(job: Job) -> int:
     return max(1, min(fitting, job.together or _MOST_TOGETHER))
 
 
-def form(job: Job) -> tuple[int, ...]:
-    """What the data decide of a job's program: P, M and whether the covariance is shared."""
-    from cafmmm.sampling.search.factor_analysis import FactorAnalysis
-    from cafmmm.sampling.search.form import choose_form
-
-    try:
-        target, settings = _setting(job)
-        M, variant, _ = choose_form(target, FactorAnalysis.fit(target.data), settings)
-    except Exception:  # The job will say why in its row.
-        return ()
-    return len(target.data.projection), M, variant.shared_covariance
-
-
 def _setting(job: Job) -> tuple["Target", "Settings"]:
     from cafmmm.api.fitting import Fitting
 

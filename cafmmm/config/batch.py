@@ -12,6 +12,7 @@ from cafmmm.config.base import Count, Many, Options, Place, Whole, option
 from cafmmm.config.model import Formula, ModelOptions, SamplerOptions
 from cafmmm.config.reading import ReadingOptions
 from cafmmm.errors import InputError
+from cafmmm.sampling.settings import USUAL_FEATURES
 
 # The keys that choose the data sets of each simulated study.
 _STUDY_KEYS = {"study1": {"scenario", "n_curves"}, "study2": {"n_curves"}, "eeg": set()}
@@ -45,7 +46,7 @@ class Factorial(SamplerOptions, ModelOptions, ReadingOptions):
     replicates: Count = option(1, "Simulated data sets of each kind.", "N")
     true_basis: bool = False
     formula: Many[Formula] = ["1"]
-    features: Many[Count] = [2]
+    features: Many[Count] = [USUAL_FEATURES]
     seed: Many[Whole] = [0]
     criteria: bool = option(False, "Compute the information criteria and LOO of each fit.")
     together: Count | None = option(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,8 @@ class Statistics(NamedTuple):
 
     def of(self, rows: np.ndarray | slice) -> "Statistics":
         """Those of the curves at some positions."""
-        return self._make([self.gram, *(part if part is None else part[rows] for part in self[1:])])
+        own: list[Any] = [part if part is None else part[rows] for part in self[1:]]
+        return Statistics(self.gram, *own)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,9 @@ Updates move logits, whose Jacobian makes the Dirichlet density proportional to 
 
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import gammaln
 
 from cafmmm.model.inputs import Array, Hyper, MaybeArray, Scalar, namespace
-
-_STIRLING = 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360
 
 
 def from_logits(logits: Array) -> Array:
@@ -57,17 +56,9 @@ def logit_precision(alpha: Array) -> Array:
     return weight[:-1] * (np.eye(len(alpha) - 1)[..., None] - weight[:-1, None] / weight.sum(0))
 
 
-def log_gamma(x: Array) -> Array:
-    """For x > 0, by Stirling's series at x + 8. JAX's pays for negative x too, curve by curve."""
-    y, inverse, ends = x + 8, 1 / (x + 8), x * (x + 7)
-    rising = ends * (ends + 6) * (ends + 10) * (ends + 12)  # x (x + 1) ... (x + 7), in pairs
-    series = sum(term * inverse ** (2 * k + 1) for k, term in enumerate(_STIRLING))
-    return (y - 0.5) * jnp.log(y) - y + np.log(2 * np.pi) / 2 + series - jnp.log(rising)
-
-
 def log_dirichlet_constant(alpha: Array) -> Array:
     """Log normalising constant (..., 1 or N) of each curve's Dirichlet. All share one alpha_3."""
-    return log_gamma(alpha[..., :1].sum(-2)) - log_gamma(alpha).sum(-2)
+    return gammaln(alpha[..., :1].sum(-2)) - gammaln(alpha).sum(-2)
 
 
 def moment_root(alpha: Array) -> Array:

@@ -46,20 +46,21 @@ def named(posterior: Posterior, names: Sequence[str]) -> Posterior:
 
 def as_text(posterior: Posterior) -> str:
     """The facts, one to a line."""
-    return "\n".join(["<Fit>", *(f"{name:<12}{text}" for name, text in _facts(posterior).items())])
+    return "\n".join(["<Fit>", *(f"{name:<12}{text}" for name, text in facts(posterior).items())])
 
 
-def as_html(posterior: Posterior) -> str:
-    """The facts as a table, for notebooks."""
+def as_html(title: str, texts: dict[str, str]) -> str:
+    """Named texts as a table, for notebooks."""
     rows = "".join(
         f'<tr><th style="text-align:left">{name}</th>'
         f'<td style="text-align:left">{html.escape(text)}</td></tr>'
-        for name, text in _facts(posterior).items()
+        for name, text in texts.items()
     )
-    return f"<table><caption>Fit</caption>{rows}</table>"
+    return f"<table><caption>{title}</caption>{rows}</table>"
 
 
-def _facts(posterior: Posterior) -> dict[str, str]:
+def facts(posterior: Posterior) -> dict[str, str]:
+    """The data, the model, the draws and the answer."""
     problem, info = posterior.problem, posterior.record.info
     facts = {"Data": f"{len(problem.curves)} curves from {problem.curves.source}"}
     facts |= {"Features": ", ".join(posterior.names)} if posterior.given_names else {}

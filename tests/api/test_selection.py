@@ -52,7 +52,7 @@ def test_compare_refuses_other_data_and_other_things(fits):
     with pytest.raises(cafmmm.InputError, match="'noisy' and 'other' .* values differ"):
         cafmmm.compare(fits | {"other": other})
     for wrong in ({}, list(fits.values()), {"a": "fit.nc"}):
-        with pytest.raises(cafmmm.InputError, match="dict of fits|not a Fit"):
+        with pytest.raises(cafmmm.InputError, match="dict of fits|must be a Fit"):
             cafmmm.compare(wrong)
 
 

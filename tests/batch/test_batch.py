@@ -9,7 +9,7 @@ import pytest
 import cafmmm
 from cafmmm import InputError, run_batch
 from cafmmm.batch import worker
-from cafmmm.batch.jobs import Job, grouped, plan
+from cafmmm.batch.jobs import plan
 from cafmmm.config.batch import load_batch
 from cafmmm.sampling.runtime import devices
 from cafmmm.sampling.runtime.driver import estimated_bytes
@@ -139,17 +139,6 @@ def card(monkeypatch):
     monkeypatch.setattr(cafmmm.Model, "fit_many", fit_many)
     monkeypatch.setattr(devices, "free_bytes", lambda device: state.free)
     return state
-
-
-def test_jobs_whose_data_choose_one_number_of_eigenfunctions_share_a_group():
-    studies = [cafmmm.simulate.mixture(60, n_eigen=1 + seed % 2, seed=seed) for seed in range(4)]
-    model, sampling = (
-        cafmmm.Model("x1", basis=studies[0].basis),
-        load_batch(GRID, {})[2][0].sampling(),
-    )
-    jobs = [Job(study.curves, study, model, sampling, 0, False, 2) for study in studies]
-    groups = grouped(jobs, lambda job: 2, worker.form, 1)
-    assert [[job.study.n_eigen for job in group] for group in groups] == [[1, 1], [2, 2]]
 
 
 def test_groups_are_sized_by_the_devices_memory_and_halved_when_it_runs_out(sampler, card):

@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import gammaln
 
 from cafmmm.model import likelihood
 from cafmmm.model.batched import inverse, inverse_root
 from cafmmm.model.inputs import Data, Points
-from cafmmm.model.memberships import from_logits, log_dirichlet_constant, log_gamma, to_logits
+from cafmmm.model.memberships import from_logits, log_dirichlet_constant, to_logits
 from cafmmm.model.scores import Scores
 from cafmmm.model.state import from_sites
 from tests.model.compiled import run
@@ -109,9 +108,3 @@ def test_dirichlet_constant():
     alpha, z = np.array([0.05, 2.0, 30.0]), np.array([0.1, 0.2, 0.7])
     density = run(log_dirichlet_constant, alpha[:, None])[0] + (alpha - 1) @ np.log(z)
     assert density == pytest.approx(stats.dirichlet(alpha).logpdf(z), rel=1e-12)
-
-
-def test_log_gamma_is_scipys_to_rounding():
-    x = np.geomspace(1e-300, 1e30, 4000)
-    x = np.concatenate([x, np.linspace(0.01, 20, 1000)])
-    np.testing.assert_allclose(run(log_gamma, x), gammaln(x), rtol=1e-13, atol=1e-13)

@@ -93,8 +93,8 @@ def _groups(posterior: Posterior, group: str | None) -> Section:
     for level in colouring.groups:
         own = z[level.members]
         summaries = zip(own.mean(axis=0), *np.percentile(own, [50, 10, 90], axis=0), strict=True)
-        for k, numbers in enumerate(summaries):
-            rows.append([level.label, str(len(own)), str(k + 1), *(f"{x:.2f}" for x in numbers)])
+        for name, numbers in zip(posterior.names, summaries, strict=True):
+            rows.append([level.label, str(len(own)), name, *(f"{x:.2f}" for x in numbers)])
     return Section(
         "Memberships by group",
         "Summaries of these curves' posterior mean memberships, not of the population's.",

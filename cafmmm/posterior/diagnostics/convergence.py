@@ -64,30 +64,16 @@ def convergence(posterior: Posterior) -> Convergence:
     return posterior.cached("convergence", compute)
 
 
-def rhat_by_curve(posterior: Posterior) -> pd.Series:
-    """The worst R-hat among each checked curve's memberships, by id and largest first."""
-    draws, rows = _memberships(posterior)
-    rhat = pd.Series(rhat_and_ess(draws)[0], index=posterior.problem.curves.ids[rows])
-    return rhat.groupby(level=0).max().sort_values(ascending=False)
-
-
 def checked_memberships(posterior: Posterior) -> np.ndarray:
     """(chain, draw, n): the memberships of evenly spread curves, less those that are pinned."""
-    return _memberships(posterior)[0]
-
-
-def _memberships(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    """Those draws, and the row (n,) of the curve that each belongs to."""
-    rows = spread(posterior.n_curves, CHECKED_CURVES)
-    z = posterior.z_of(rows)
+    z = posterior.z_of(spread(posterior.n_curves, CHECKED_CURVES))
     if posterior.n_features == 2:
         z = z[..., :1]  # the other is its mirror image
-    rows, z = np.repeat(rows, z.shape[-1]), z.reshape(*posterior.shape, -1)
+    z = z.reshape(*posterior.shape, -1)
     # A curve that defines a facet is exactly 0 or 1 nearly always. If every chain agrees on that,
     # the ranks of its few other draws would only raise false alarms.
     pinned = [((z == end).mean(axis=1) >= thresholds.PINNED_SHARE).all(axis=0) for end in (0, 1)]
-    free = ~(pinned[0] | pinned[1])
-    return z[:, :, free], rows[free]
+    return z[:, :, ~(pinned[0] | pinned[1])]
 
 
 def checked_means(posterior: Posterior) -> np.ndarray:

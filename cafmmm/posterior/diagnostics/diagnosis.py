@@ -7,26 +7,19 @@ from numbers import Integral
 
 import pandas as pd
 
-from cafmmm.data.names import listing
 from cafmmm.data.subjects import shared_subject_note
 from cafmmm.errors import InputError
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.diagnostics.adequacy import doubts_about_features, model_notes
 from cafmmm.posterior.diagnostics.checks import check_table, checks
-from cafmmm.posterior.diagnostics.convergence import (
-    CHECKED_CURVES,
-    Convergence,
-    convergence,
-    rhat_by_curve,
-)
+from cafmmm.posterior.diagnostics.convergence import CHECKED_CURVES, Convergence, convergence
 from cafmmm.posterior.diagnostics.differences import mode_differences
 from cafmmm.posterior.diagnostics.modes import chain_groups, mode_posterior
 from cafmmm.posterior.diagnostics.stacking import Mode, weighed_modes
 from cafmmm.posterior.diagnostics.support import Support, form_notes, support, support_warnings
 from cafmmm.posterior.diagnostics.thresholds import (
     CLEAR_LEAD_ERRORS,
-    FEW_CURVES,
     FEW_DRAWS,
     MAX_RHAT,
     MIN_ESS,
@@ -163,7 +156,6 @@ def _diagnose(posterior: Posterior) -> Diagnosis:
     mixing, modes = convergence(posterior), weighed_modes(posterior)
     verdict, advice = _verdict(posterior, mixing, modes)
     warnings = [] if mixing.converged else [f"Verdict: {verdict}. {advice}"]
-    culprits = _curve_notes(posterior, mixing) if verdict == "not converged" else []
     best = mode_posterior(posterior)
     misfits = [one for one in checks(best).values() if not one.passed]
     warnings += [one.advice for one in misfits if one.serious]
@@ -189,7 +181,6 @@ def _diagnose(posterior: Posterior) -> Diagnosis:
         warnings=tuple(warnings),
         notes=(
             *mode_differences(posterior),
-            *culprits,
             *_run_notes(posterior),
             *notes,
             *model_notes(best),
@@ -254,20 +245,6 @@ def _advice_on_modes(modes: tuple[Mode, ...]) -> str:
     )
 
 
-def _curve_notes(posterior: Posterior, mixing: Convergence) -> list[str]:
-    """Name the curves whose memberships have not mixed, if they are few."""
-    if mixing.table["max_rhat"].get("memberships", 1.0) <= NEARLY_MIXED_RHAT:
-        return []
-    rhat = rhat_by_curve(posterior)
-    unmixed = rhat.index[rhat > NEARLY_MIXED_RHAT]
-    text = (
-        f"Memberships have an R-hat above {NEARLY_MIXED_RHAT} in only {len(unmixed)} of "
-        f"{len(rhat)} checked curves, worst first: {listing(unmixed, 5)}. An unusual curve can "
-        "settle in either of two features and bend it, so look at these with fit.plot_fitted."
-    )
-    return [text] if len(unmixed) <= FEW_CURVES * len(rhat) else []
-
-
 def _run_notes(posterior: Posterior) -> list[str]:
     info, notes = posterior.record.info, []
     if taken := info.mode:
@@ -275,12 +252,10 @@ def _run_notes(posterior: Posterior) -> list[str]:
             f"This is one mode of a fit whose chains disagreed: {_chains(taken['chains'])} of "
             f"{taken['of_chains']}. The others were left out, and the verdict ignores them."
         )
-    elif len(chain_groups(posterior)) == 1 and (rival := info.runner_up):
-        notes += _rival_notes(**rival)
     if info.copied and not taken:
         notes.append(
-            "Some chains of this fit, which an earlier release began, went on from where others "
-            "stood, so R-hat is less strict than it seems. Compare a fit with another seed."
+            "An earlier release began this fit, and moved chains from other answers to the best, "
+            "so R-hat is less strict than it seems. Compare a fit with another seed."
         )
     if info.warmed_again:
         notes.append("The checkpoint was from an earlier release's warm-up, which began again.")
@@ -306,15 +281,6 @@ def _run_notes(posterior: Posterior) -> list[str]:
             "curves, evenly spread."
         )
     return notes
-
-
-def _rival_notes(behind: float, correlation: float) -> list[str]:
-    text = (
-        f"Warm-up also found another answer, whose memberships correlate at {correlation:.2f} with "
-        f"those of the best. It scores {behind:.0f} less, and the verdict leaves it out, but with "
-        f"a lead under about {WEAK_LEAD} the data do not settle which is best."
-    )
-    return [text] if behind < WEAK_LEAD else []
 
 
 def _chains(numbers: tuple[int, ...]) -> str:

@@ -1,8 +1,8 @@
 """What a fit leaves of the data, and what it would leave of data that follow the model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from cafmmm.data.limits import check_limit
 from cafmmm.data.problem import Statistics
 from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.quantities.coordinates import chosen_curves, labelled, point_axis
+from cafmmm.posterior.quantities.coordinates import Which, chosen_curves, labelled, point_axis
 from cafmmm.posterior.quantities.predictive import subject_coefficients
 from cafmmm.posterior.quantities.scores import draw_scores
 
@@ -72,7 +72,7 @@ def replicates(posterior: Posterior) -> Iterator[Residuals]:
         yield _residuals(one, y, data._replace(projection=projection / problem.scale))
 
 
-def residuals(posterior: Posterior, which: Sequence[Any] | str | None = None) -> xr.DataArray:
+def residuals(posterior: Posterior, which: Which = None) -> xr.DataArray:
     """See `Fit.residuals`."""
     curves, (curve_dim, positions) = posterior.problem.curves, chosen_curves(posterior, which)
     row = np.full(len(curves), -1)

@@ -9,7 +9,6 @@ MAX_RHAT = 1.01  # as Vehtari et al. (2021) advise
 MIN_ESS = 400  # likewise: 100 for each of four chains
 NEARLY_MIXED_RHAT = 1.1  # the older rule; below it, more draws usually suffice
 FEW_DRAWS = 50  # with fewer, R-hat can pass 1.1 even for independent draws
-FEW_CURVES = 0.1  # of those checked; if no more have failed to mix, naming them helps
 PINNED_SHARE = 0.9  # of the draws at exactly 0 or 1; the ranks of the rest raise false alarms
 
 # Modes. Chains differ when their means do, in root mean square over a family, by more than both of

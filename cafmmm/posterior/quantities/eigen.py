@@ -1,6 +1,5 @@
 """The eigen decomposition of the features' joint covariance, in every draw."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities.coordinates import (
     At,
     Axis,
+    Which,
     allocate,
     chosen_curves,
     generator,
@@ -39,13 +39,11 @@ def eigenfunctions(posterior: Posterior, at: At = None, t: Any = None) -> xr.Dat
 
 
 def scores(
-    posterior: Posterior, at: At = None, curves: Sequence[Any] | str | None = None, seed: int = 0
+    posterior: Posterior, at: At = None, curves: Which = None, seed: int = 0
 ) -> xr.DataArray:
     """(chain, draw, [at,] curve, component): the coordinates of chi' phi in `eigenfunctions`."""
-    (at_dims, factors, _), (curve_dim, rows) = (
-        _factors(posterior, at),
-        chosen_curves(posterior, curves),
-    )
+    at_dims, factors, _ = _factors(posterior, at)
+    curve_dim, rows = chosen_curves(posterior, curves)
     rotation = factors @ _vectors(factors).mT
     axes = (*at_dims, curve_dim, numbered("component", rotation.shape[-1]))
     values = allocate(posterior, *axes)

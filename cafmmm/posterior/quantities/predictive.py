@@ -1,6 +1,5 @@
 """Curves that the fitted model would generate."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.special import softmax
 from cafmmm.posterior.arrays import chunks, pooled
 from cafmmm.posterior.core import Posterior, Weights
 from cafmmm.posterior.quantities.coordinates import (
+    Which,
     allocate,
     chosen_curves,
     generator,
@@ -23,7 +23,7 @@ def posterior_predictive(
     posterior: Posterior,
     t: Any = None,
     *,
-    curves: Sequence[Any] | str | None = None,
+    curves: Which = None,
     new_subjects: bool = True,
     seed: int = 0,
 ) -> xr.DataArray:

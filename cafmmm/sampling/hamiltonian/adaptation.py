@@ -120,9 +120,3 @@ def relength(tuning: Tuning, z: np.ndarray, alpha: Array) -> Tuning:
     return tuning | {
         "n_steps": np.array(min(max(0.9 * width / tuning["step_size"], usual), most), int)
     }
-
-
-def of_one_length(chains: list[Chain]) -> list[Chain]:
-    """With their median number of steps, so that none waits for another when they run as one."""
-    n_steps = np.array(np.median([chain.tuning["n_steps"] for chain in chains]), int)
-    return [chain._replace(tuning=chain.tuning | {"n_steps": n_steps}) for chain in chains]

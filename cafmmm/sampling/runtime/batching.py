@@ -3,10 +3,9 @@
 All lanes of a batch wait for the one with the most rounds, and for the longest trajectory.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from cafmmm.sampling.runtime.tasks import Call
-from cafmmm.sampling.thresholds import STEPS_IN_SWEEPS
 
 _PATIENCE = 8  # rounds a draw, summed over calls, at a poor width; another must be compiled
 
@@ -16,26 +15,13 @@ def leapfrog_steps(call: Call) -> int:
     return int(call.chain.tuning.get("n_steps", 0))
 
 
-def batches(calls: Sequence[Call], width: int) -> list[list[int]]:
-    """The calls' indices, like with like. Unlike calls share a batch only where that is quicker.
-
-    A call without a trajectory, as in annealing, never shares one with a call that has.
-    """
-    sizes = [
-        (leapfrog_steps(call) > 0, int(call.control.rounds), STEPS_IN_SWEEPS + leapfrog_steps(call))
-        for call in calls
-    ]
-    found: list[list[int]] = []
-    kind, most_rounds, most_steps = None, 0, 0
-    for index in sorted(range(len(calls)), key=sizes.__getitem__, reverse=True):
-        travels, rounds, steps = sizes[index]
-        added = most_rounds * max(steps - most_steps, 0)
-        if travels != kind or len(found[-1]) == width or added > rounds * steps:
-            found.append([])
-            kind, most_rounds, most_steps = travels, rounds, 0
-        found[-1].append(index)
-        most_steps = max(most_steps, steps)
-    return found
+def batches(calls: Sequence[Call], width: int) -> Iterator[list[int]]:
+    """The calls' indices, like with like. Annealing has no trajectory, and so runs apart."""
+    sizes = [(int(call.control.rounds), leapfrog_steps(call)) for call in calls]
+    order = sorted(range(len(calls)), key=sizes.__getitem__, reverse=True)
+    for travels in (True, False):
+        alike = [index for index in order if bool(sizes[index][1]) == travels]
+        yield from (alike[first : first + width] for first in range(0, len(alike), width))
 
 
 class Width:

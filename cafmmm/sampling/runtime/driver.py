@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cafmmm.errors import SamplingError
+from cafmmm.sampling import thresholds
 from cafmmm.sampling.kernels.samplers import kernel_for, prepare
 from cafmmm.sampling.runtime.journal import Journal, journalled
 from cafmmm.sampling.runtime.migration import EARLIER_SHARED
@@ -30,18 +31,12 @@ from cafmmm.sampling.runtime.tasks import (
 from cafmmm.sampling.search.warmup import chain_rng
 from cafmmm.sampling.settings import Settings
 from cafmmm.sampling.target import Target
-from cafmmm.sampling.thresholds import (
-    FIRST_CHECK,
-    MOST_EIGENFUNCTIONS,
-    PATIENCE,
-    SPARE_EIGENFUNCTIONS,
-)
 
 
 def estimated_bytes(target: Target, settings: Settings) -> int:
     """Peak memory: three copies of the draws, and each chain's largest working arrays."""
     (P, N), K, data = target.data.projection.shape, settings.n_features, target.data
-    most = min(P + SPARE_EIGENFUNCTIONS, MOST_EIGENFUNCTIONS)
+    most = min(P + thresholds.SPARE_EIGENFUNCTIONS, thresholds.MOST_EIGENFUNCTIONS)
     M = most if settings.n_eigen is None else settings.n_eigen
     rows = K * (len(data.x) + M * len(data.x_cov))
     weights = (settings.family == "t") + (settings.noise == "curve")
@@ -111,11 +106,11 @@ class Run:
             info = RunInfo(
                 **known,
                 thin=kernel.sweeps_per_round,
-                next_check=FIRST_CHECK,
+                next_check=thresholds.FIRST_CHECK,
                 warmed_again=earlier is not None,
                 best_mode_ends=settings.sampler == "gibbs" and settings.tempering is None,
                 # A budget that the user chose is spent in full.
-                patience=settings.max_sweeps or budget // PATIENCE,
+                patience=settings.max_sweeps or budget // thresholds.PATIENCE,
             )
             self._advance(Record({}, {}, pack(chains), info))
         assert self.record is not None

@@ -56,7 +56,7 @@ class RunInfo:
     def copied(self) -> bool:
         """Whether any chain started, or went on, from where another stood."""
         restarted = any(one["chains"] for one in self.restarts or ())
-        return restarted or (self.found_by or self.chains) < self.chains
+        return restarted or bool(self.runner_up) or (self.found_by or self.chains) < self.chains
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from cafmmm.sampling.hamiltonian.adaptation import of_one_length
 from cafmmm.sampling.pooled.path import Path
 from cafmmm.sampling.pooled.shrinkage import warm_up_pooled
 from cafmmm.sampling.runtime.tasks import Chain, Task, together
@@ -58,5 +57,5 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
         )
         chains = [candidate.chain for candidate in grown]
     tuned = yield from together([s.settle(c, 7) for s, c in zip(whole, chains, strict=True)])
-    chains = of_one_length([best([candidate]).chain for candidate in tuned])
+    chains = [best([candidate]).chain for candidate in tuned]
     return chains, {"n_eigen_searched": M, "determined": determined}

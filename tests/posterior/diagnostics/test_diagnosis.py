@@ -49,13 +49,12 @@ def test_a_short_run_needs_more_draws_and_tells_how_it_ended():
     assert "interrupted after 60 draws" in diagnosis.notes[0]
 
 
-@pytest.mark.parametrize(("behind", "noted"), [(12.0, True), (40.0, False)])
-def test_a_close_answer_that_no_chain_holds_is_mentioned(behind, noted, tmp_path):
-    rival = {"behind": behind, "correlation": 0.47}
+def test_an_answer_that_an_earlier_release_gave_up_is_mentioned(tmp_path):
+    rival = {"behind": 12.0, "correlation": 0.47}
     Fit(changed(sound(draws=600), info={"runner_up": rival})).save(tmp_path / "fit.nc")
     diagnosis = load(tmp_path / "fit.nc").diagnose()
     assert (diagnosis.verdict, diagnosis.warnings) == ("converged", ())
-    assert ("correlate at 0.47" in " ".join(diagnosis.notes)) == noted
+    assert "from other answers" in " ".join(diagnosis.notes)
 
 
 @pytest.mark.parametrize("rho", [0.99, 1])
@@ -70,18 +69,6 @@ def test_wandering_chains_are_not_taken_for_modes(rho):
     wandering = changed(posterior, W=weights + 0.01 * steps, z=z)
     diagnosis = Fit(wandering).diagnose()
     assert diagnosis.verdict == "not converged"
-    assert "checked curves" not in " ".join(diagnosis.notes)  # no few of them are to blame
-
-
-@pytest.mark.parametrize("n_features", [2, 3])
-def test_the_few_curves_that_chains_disagree_about_are_named(n_features):
-    posterior = sound(draws=200, n_features=n_features)
-    z = posterior.z.copy()
-    for row, shift in ((11, 0.004), (25, 0.008)):
-        z[1, :, row] += np.r_[shift, -shift, 0][:n_features]
-    diagnosis = Fit(changed(posterior, z=z @ posterior.vertices)).diagnose()
-    assert diagnosis.verdict == "not converged"
-    assert "only 2 of" in diagnosis.notes[0] and "first: 's025', 's011'." in diagnosis.notes[0]
 
 
 def test_modes_are_listed_and_can_be_taken(tmp_path):

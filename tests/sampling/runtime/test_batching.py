@@ -33,12 +33,7 @@ def run(calls, lanes):
 
 def test_like_goes_with_like():
     calls = [call(steps=steps) for steps in (12, 100, 13, 90, 14)]
-    assert batches(calls, 2) == [[1, 3], [4, 2], [0]]
-
-
-def test_many_rounds_do_not_share_a_wave_with_a_long_trajectory():
-    assert batches([call(6, 12), call(1, 60), call(6, 12)], 4) == [[0, 2], [1]]
-    assert batches([call(2, 36), call(1, 40)], 4) == [[0, 1]]
+    assert list(batches(calls, 2)) == [[1, 3], [4, 2], [0]]
 
 
 def test_lanes_use_the_steps_they_would_wait_for_and_keep_their_own_tuning():
