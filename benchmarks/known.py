@@ -50,6 +50,7 @@ def scored(model, curves, truth, seed, rows=slice(None)):
         "shrinkage": float(fit.model.shrinkage),
         "converged": diagnosis.verdict == "converged",
         "mixture": diagnosis.support == "mixture",
+        "usable": diagnosis.usable,
         "CPU s": seconds,
     }
 

@@ -1,6 +1,6 @@
 """How often a default fit of simulated data finds the best mode, and converges.
 
-    python benchmarks/modes.py [--data-sets 20] [--auto]
+    python benchmarks/modes.py [--data-sets 20 20] [--auto]
 
 The mode counts as found if every chain alone has a membership RMSE of at most 0.05.
 """
@@ -27,22 +27,24 @@ def outcome(study, auto):
     row = {"CPU s": time.process_time() - began, "sweeps": fit._posterior.record.info.sweeps}
     chains = [cafmmm.Fit(fit._posterior.of_chains([chain])) for chain in range(4)]
     worst = max(study.errors(chain)["membership_rmse"] for chain in chains)
-    return row | {"RMSE": worst, "verdict": fit.diagnose().verdict}
+    flags = {"usable": fit.diagnose().usable, "paper's form": fit.model.n_eigen > 0}
+    return row | {"RMSE": worst, "verdict": fit.diagnose().verdict} | flags
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data-sets", type=int, default=20)
+    parser.add_argument("--data-sets", type=int, nargs=2, default=[20, 20], help="of each study")
     parser.add_argument("--auto", action="store_true", help="choose M from the data")
     options, rows = parser.parse_args(), []
     quiet()
-    for name, simulate in STUDIES.items():
+    for (name, simulate), count in zip(STUDIES.items(), options.data_sets, strict=True):
         outcomes = []
-        for seed in range(options.data_sets):
+        for seed in range(count):
             outcomes.append(outcome(simulate(seed), options.auto))
             print(name, seed, outcomes[-1], flush=True)
         table = pd.DataFrame(outcomes)
         counts = {"of": len(table), "found": (table.RMSE <= 0.05).sum()}
         counts["converged"] = (table.pop("verdict") == "converged").sum()
+        counts |= {flag: table.pop(flag).sum() for flag in ("usable", "paper's form")}
         rows.append({"data": name} | counts | table.median().add_prefix("median ").to_dict())
     show(rows)

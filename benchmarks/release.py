@@ -1,9 +1,10 @@
 """This checkout beside an earlier one, each case in a cold process of its own.
 
-    git worktree add ../earlier 4633145
-    CAFMMM_DATA=folder python benchmarks/release.py ../earlier [demo] [mipdb] [study1] [large]
+    git worktree add ../earlier 19be3f6
+    CAFMMM_DATA=folder python benchmarks/release.py ../earlier [demo mipdb choose study1 large]
 
-Any name of `real_data.py` is a case too. `study1` counts only the time after warm-up.
+Any name of `real_data.py` is a case too. `choose` fits one to four features to MIPDB, and
+`study1` counts only the time after warm-up.
 """
 
 import json
@@ -37,6 +38,9 @@ def measured(case):
             sys.argv = ["cafmmm", "demo"]
             runpy.run_module("cafmmm", run_name="__main__")
         row = {}
+    elif case == "choose":
+        read, model = CASES["mipdb"]
+        row = {"K": cafmmm.choose_n_features(model, read(), progress=False).recommended}
     elif case == "large":
         study = cafmmm.simulate.study1(2, 10_000)
         row = outcome(true_model(study).fit(study.curves, progress=False))
