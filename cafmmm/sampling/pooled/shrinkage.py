@@ -70,7 +70,7 @@ def best_shrinkage(recurrence: dict[float, float], sharpness: dict[float, float]
     usual = thresholds.USUAL_SHRINKAGE
     order = sorted(recurrence, key=lambda step: abs(np.log(step / usual)))
     recurring = [step for step in order if recurrence[step] >= thresholds.FOLDS_AGREE]
-    chosen = recurring[0] if recurring else max(order, key=recurrence.__getitem__)
+    chosen = recurring[0] if recurring else max(order)  # which leaves the fewest modes
     for step in recurring:
         if step < chosen and sharpness[step] > sharpness[chosen] + thresholds.SHARPER:
             chosen = step
