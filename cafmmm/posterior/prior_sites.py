@@ -65,7 +65,8 @@ def prior_draws(posterior: Posterior, draws: int, rng: np.random.Generator) -> P
     states = Placement(posterior.record.info.device).run(
         _Draw(draws, (K, M, variant)), key, data, hyper
     )
-    drawn = {name: getattr(states, name) for name in posterior.record.sites} | {"z": states.z.mT}
+    drawn = {name: a for name, a in states.arrays().items() if name in posterior.record.sites}
+    drawn["z"] = states.z.mT
     record = replace(posterior.record, sites={k: v[None] for k, v in drawn.items()}, stats={})
     vertices = np.tile(np.eye(posterior.n_features), (1, draws, 1, 1))
     return replace(posterior, record=record, vertices=vertices)

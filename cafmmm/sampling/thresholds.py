@@ -10,7 +10,7 @@ FEW_EIGENFUNCTIONS = 5  # up to here the paper's form is as quick as the shared 
 OWN_EIGENFUNCTIONS = 2  # beside a shared covariance; one predicts worse
 AT_NOISE = 1.15  # times the noise variance; a fit that leaves less leaves nothing to share
 # In log likelihood a curve, over one Gaussian population. The paper's studies gain 4 to 12. Real
-# curves, whose best mode by likelihood is often the wrong one, mostly gain under 2, and at most 4.
+# curves, whose best mode by likelihood is often the wrong one, mostly gain under 2, and at most 6.
 CLEAR_GAIN = 3.0
 FORM_CLIMBS = 6  # starts that try it, or twice as many in doubt; one in three reaches the best mode
 SPARE_POINTS = 0.15  # of a curve's points beyond the basis, or nothing tells sigma² from the rest
@@ -22,8 +22,6 @@ USUAL_SHRINKAGE = 0.2  # more blurs features with the main deviations, and less 
 WHITE_COMPONENTS = 15  # set the level of the white noise, which a larger basis must not lower
 FOLDS = 5
 FOLDS_AGREE = 0.95  # the mean likeness of two folds, which share three-quarters of their curves
-
-
 SHARPER = 0.7  # a clear fall in bimodality: over half the way from a Gaussian's to a uniform's
 
 # Starts

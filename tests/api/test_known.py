@@ -173,3 +173,16 @@ def test_whatever_needs_the_data_says_so(fit, bare_file):
     for call in calls:
         with pytest.raises(InputError, match="saved without its data"):
             call()
+
+
+@pytest.mark.slow
+def test_nuts_holds_the_known_rows_and_agrees_on_the_others():
+    curves = small.labelled()
+    model = Model("x1", known="kind", shrinkage=0.2, basis=small.BASIS)
+    own, nuts = (
+        small.fit(curves, model, draws=200, sampler=name).memberships().mean(("chain", "draw"))
+        for name in ("gibbs", "nuts")
+    )
+    labelled = curves.covariates["kind"].notna().to_numpy()
+    np.testing.assert_array_equal(nuts[labelled], own[labelled])
+    assert float(((nuts - own) ** 2).mean()) ** 0.5 < 0.02

@@ -68,7 +68,7 @@ class Nuts:
             name: value for name, value in to_sites(chain.state).items() if name in _INTEGRATED
         }
         own_key, score_key = jax.random.split(key)
-        z = jnp.asarray(chain.state.z).at[-1].max(_MARGIN)
+        z = jnp.where(target.data.is_known, 1.0, jnp.asarray(chain.state.z).at[-1].max(_MARGIN))
         start = initialize(
             unconstrain_fn(model, (), {}, _free_sites(chain.state._replace(z=z / z.sum(0)))),
             _ADAPTATION,
@@ -83,7 +83,8 @@ class Nuts:
             return point, point._asdict()
 
         def state_at(position: dict[str, Array]) -> State:
-            return from_sites(constrain_fn(model, (), {}, position) | carried)
+            state = from_sites(constrain_fn(model, (), {}, position) | carried)
+            return state._replace(z=jnp.where(target.data.is_known, chain.state.z, state.z))
 
         names = "accept_prob", "num_steps", "diverging"
         points, means = collect(one_round, own_key, start, control.rounds, names)
@@ -105,8 +106,8 @@ class Nuts:
 def unadapted(state: State) -> Chain:
     """A chain at `state`, with NumPyro's initial step size and mass."""
     K, N = state.z.shape
-    # Each simplex, pi and every z, has one coordinate fewer than it has parts.
-    size = sum(np.size(value) for value in _free_sites(state).values()) - (N + 1) * (K > 1)
+    # Each simplex, every z and any pi, has one coordinate fewer than it has parts.
+    size = sum(map(np.size, _free_sites(state).values())) - (N + (not state.pooled)) * (K > 1)
     if state.shared_root is not None:
         size -= math.comb(len(state.shared_root), 2)
     if state.prevalence is not None:

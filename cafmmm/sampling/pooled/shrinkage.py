@@ -96,7 +96,9 @@ def choose_shrinkage(path: Path, given: float | None) -> Task[dict[str, Any]]:
             recurrence[step] = float(np.mean([likeness(*two) for two in combinations(z, 2)]))
             shares[step] = np.vstack(list(map(_Fold.held_out, folds, results, repeat(z[0]))))
     sharpness = {step: -bimodality(own).mean() for step, own in shares.items()}
-    chosen, N = best_shrinkage(recurrence, sharpness) if given is None else given, len(z[0])
+    # Known curves hold the features in place, which more shrinkage would only pull away from them.
+    steady = recurrence if path.target.data.known is None else dict.fromkeys(recurrence, 1.0)
+    chosen, N = best_shrinkage(steady, sharpness) if given is None else given, len(z[0])
     axes = np.linalg.svd(shares[chosen], full_matrices=False)[0][:, : path.n_features - 1]
     directions = np.random.default_rng(0).standard_normal((axes.shape[1], _DIRECTIONS))
     least, most = bimodality(shares[chosen]).min(), bimodality(axes @ directions).max()

@@ -28,7 +28,8 @@ def _few_that_suffice(target: Target, factors: FactorAnalysis, K: int, gain: flo
     """How many eigenfunctions of the paper's model leave only noise, if a few do.
 
     With several features it must also `gain` so much log likelihood a curve over one Gaussian
-    population, beyond what its coefficients gain by chance; twice that if no eigenfunction is idle.
+    population, beyond what its coefficients gain by chance. That doubles if no eigenfunction is
+    idle, and trebles if they are also as many as are ever tried.
     """
     M, directions = min(factors.n_eigen(K), thresholds.FEW_EIGENFUNCTIONS), factors.n_directions
     if K == 1 or factors.n_eigen(K) == 1:
@@ -49,7 +50,7 @@ def _few_that_suffice(target: Target, factors: FactorAnalysis, K: int, gain: flo
         gains.append((height - rows * P / 2) / N - gaussian)
         if gains[-1] > max(gains[:-1]):
             used = max(1, used_eigenfunctions(state, data))
-            clear = gains[-1] > (gain if used < M else 2 * gain)
+            clear = gains[-1] > gain * (1 + (used == M) + (used == thresholds.FEW_EIGENFUNCTIONS))
             best = used if clear and state.sigma2 < thresholds.AT_NOISE * factors.sigma2 else None
         # A poor mode uses more than the best one, so spares that stay idle end the trial. Where
         # one mode stands far above the rest, the poor ones differ widely among themselves too.

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import cafmmm
+from cafmmm.sampling import thresholds
+from cafmmm.sampling.search import form
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.form import choose_form
 from cafmmm.sampling.settings import Settings
@@ -55,6 +57,14 @@ def test_few_eigenfunctions_that_do_no_better_than_one_population_are_pooled():
     one = cafmmm.simulate.mixture(100, n_features=1, n_eigen=3)
     assert form_of(one) == (0, True)
     assert form_of(one, shared=False)[0] > 0
+
+
+def test_a_fit_with_no_idle_eigenfunction_must_gain_more(monkeypatch):
+    study = cafmmm.simulate.study1(2, 100)
+    monkeypatch.setattr(thresholds, "CLEAR_GAIN", 4.0)
+    assert form_of(study)[0] == 3
+    monkeypatch.setattr(form, "used_eigenfunctions", lambda *_: thresholds.FEW_EIGENFUNCTIONS)
+    assert form_of(study)[0] == 0
 
 
 def test_the_earlier_forms_stay_where_they_are_asked_for_or_needed():
