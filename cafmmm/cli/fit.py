@@ -68,11 +68,12 @@ def fit_to_folder(curves: Curves, options: FitOptions, extras: Writers, command:
             fit.save(out / "fit.nc", overwrite=True)
             if overwrite:
                 remove_earlier(out, *_OPTIONAL)
+            if check_stability(options, fit, options.progress):
+                fit.save(out / "fit.nc", overwrite=True)  # again, so that it holds the result
             say(fit.diagnose())
             say_findings(options, fit)
             write_table(membership_table(fit.memberships()), out / "memberships.csv")
             write_table(band_table(fit.means(at=at)), out / "means.csv")
-            check_stability(options, fit, options.progress)
             fit.report(
                 out / "report.html", overwrite=True, group=options.group, subject=options.subject
             )

@@ -1,7 +1,6 @@
 """`--group`, `--stability` and `--arviz`, which `cafmmm fit` and `cafmmm report` share."""
 
 import textwrap
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from cafmmm.config.commands import Questions
 from cafmmm.data.atomic import atomic_path
 from cafmmm.data.curves import Curves
 from cafmmm.data.tables import write_table
-from cafmmm.errors import ConvergenceWarning, InputError
+from cafmmm.errors import InputError
 from cafmmm.posterior.arviz import as_netcdf
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.inference.findings import findings, method
@@ -61,13 +60,12 @@ def say_findings(options: Questions, fit: Fit) -> None:
     say(textwrap.fill(method(groups), 88))
 
 
-def check_stability(options: Questions, fit: Fit, progress: bool) -> None:
-    """Refit and print the result, which the report and `stability.csv` then hold."""
-    if options.stability:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the same words are printed
-            table = fit.stability(seed=fit._posterior.record.info.seed, progress=progress)
-        say("\n" + textwrap.fill(f"Stability: {table.attrs['summary']}", 88))
+def check_stability(options: Questions, fit: Fit, progress: bool) -> bool:
+    """If it is asked for, refit and print the result, which the fit's diagnosis then holds."""
+    if options.stability:  # Commands silence its warning, which has the same words.
+        table = fit.stability(seed=fit._posterior.record.info.seed, progress=progress)
+        say(textwrap.fill(f"Stability: {table.attrs['summary']}", 88) + "\n")
+    return options.stability
 
 
 def _write_stability(fit: Fit, path: Path) -> None:

@@ -29,9 +29,9 @@ def run(options: ReportOptions) -> None:
     if out in extras or path.resolve() in [one.resolve() for one in extras]:
         raise InputError(f"The names {listing(asked)} are for other results. Choose another --out.")
     with claimed([out, *extras], options.overwrite):
+        check_stability(options, fit, progress=sys.stderr.isatty())
         say(fit.diagnose())
         say_findings(options, fit)
-        check_stability(options, fit, progress=sys.stderr.isatty())
         fit.report(out, overwrite=True, group=options.group, subject=options.subject)
         for one, write in extras.items():
             write(fit, one)
