@@ -11,7 +11,6 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 REDUCED = """
 N_EIGEN = 2
 SAMPLING = {"chains": 1, "draws": 25, "progress": False}
-EXTENDING = {"draws": 25, "progress": False}
 """
 
 
