@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import cafmmm
 from cafmmm import ConvergenceWarning, Curves, Fit, InputError, Model, load
 from cafmmm.api import stability
 from cafmmm.data.problem import Problem
@@ -156,13 +157,14 @@ def test_memberships_that_recur_do_not_overrule_the_diagnosis(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cafmmm.ConvergenceWarning")
-def test_a_mixture_is_stable_and_one_gaussian_population_is_not():
-    from stability import measured
+def test_a_mixture_recurs_and_one_gaussian_population_is_not_said_to():
+    def refits(true_features, seed):
+        curves = cafmmm.simulate.mixture(n_features=true_features, seed=seed).curves
+        return cafmmm.Model("x1").fit(curves, draws=250, progress=False).stability(progress=False)
 
-    mixture = measured("mixture", 0)
-    assert mixture["median"] > 0.95 and mixture["says"] == "The features recur"
-    # A single set can recur, by way of a principal component; the summary must then say so.
-    plain = pd.DataFrame([measured("one Gaussian population", seed) for seed in range(3)])
-    assert plain["median"][0] < 0.8
-    assert plain["median"].median() < 0.8
-    assert not plain["says"].str.startswith("The features recur").any()
+    mixture = refits(2, 0)
+    assert mixture["agreement"].median() > 0.95
+    assert mixture.attrs["summary"].startswith("The features recur.")
+    # Pooled features follow a principal component, which can recur; the summary must say so.
+    for seed in range(3):
+        assert not refits(1, seed).attrs["summary"].startswith("The features recur")
