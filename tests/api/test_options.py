@@ -65,7 +65,7 @@ def assert_recovers(fit, study):
 def test_noisy_curves_are_discounted_in_every_use(options, design, gaps, tmp_path, monkeypatch):
     study = study_of(**design)
     model, curves = model_of(study, **options), spoiled(study.curves, gaps)
-    fit = model.fit(curves, draws=50, **SHORT)
+    fit = model.fit(curves, draws=200, **SHORT)
     assert_recovers(fit, study)
     assert fit.noise_variance().dims == DRAWS
 

@@ -95,7 +95,7 @@ def largest_gap(first, second):
 @pytest.mark.parametrize(
     "lengths",
     [
-        pytest.param({"gibbs": 2000, "paper": 20_000, "nuts": 2500}, id="all three"),
+        pytest.param({"gibbs": 2000, "paper": 20_000, "nuts": 4000}, id="all three"),
         pytest.param({"gibbs": 1000, "paper": 20_000}, id="both Gibbs", marks=pytest.mark.quick),
     ],
 )
