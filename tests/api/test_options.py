@@ -65,7 +65,8 @@ def assert_recovers(fit, study):
 def test_noisy_curves_are_discounted_in_every_use(options, design, gaps, tmp_path, monkeypatch):
     study = study_of(**design)
     model, curves = model_of(study, **options), spoiled(study.curves, gaps)
-    fit = model.fit(curves, draws=200, **SHORT)
+    # Plain vectors come so near the bound that Monte Carlo error must be small.
+    fit = model.fit(curves, draws=1000 if isinstance(study.basis, Identity) else 50, **SHORT)
     assert_recovers(fit, study)
     assert fit.noise_variance().dims == DRAWS
 
