@@ -39,8 +39,8 @@ def marked(posterior: Posterior, drawn: Any) -> Any:
     """The axes or figure `drawn`, with a line above the first panel if the fit is not usable."""
     if not usable(posterior):
         ax = drawn.axes[0] if isinstance(drawn, Figure) else np.ravel(drawn)[0]
-        look = {"ha": "center", "va": "bottom", "color": "#b3261e", "weight": "bold"}
-        ax.annotate("This fit is not usable", (0.5, 1.1), xycoords=ax.title, **look)
+        mark = ax.annotate("This fit is not usable", (0.5, 1.1), xycoords=ax.title)
+        mark.set(ha="center", va="bottom", color="#b3261e", weight="bold")
     return drawn
 
 

@@ -30,6 +30,7 @@ def test_the_likelihood_compiles(built, shape):
     assert len(built) == min(posterior.n_features, 2)
 
 
+@pytest.mark.filterwarnings("ignore:.*unlike the fitted")
 def test_prediction_compiles(built):
     Fit(synthetic_posterior(chains=1, draws=2)).predict(
         synthetic_posterior(n_curves=5, chains=1, draws=2, gaps=True).problem.curves

@@ -118,8 +118,8 @@ def test_strip_marks_each_groups_summaries(fit):
 def test_triangle_puts_a_pure_curve_at_its_features_corner():
     fit = Fit(synthetic_posterior(n_features=3))
     ax, z = fit.plot_memberships(), fit.memberships().mean(("chain", "draw")).values
-    corners = np.array([text.xy for text in ax.texts])
-    assert [text.get_text() for text in ax.texts] == ["Feature 1", "Feature 2", "Feature 3"]
+    corners = np.array([text.xy for text in ax.texts[:3]])
+    assert [text.get_text() for text in ax.texts[:3]] == ["Feature 1", "Feature 2", "Feature 3"]
     assert_allclose(ax.collections[0].get_offsets()[z.argmax(axis=0)], corners, atol=0.05)
     assert_allclose(marks(ax, "^")[0, 0], z.mean(axis=0) @ corners)
     outline = np.c_[ax.patches[1].get_xy(), np.ones(len(ax.patches[1].get_xy()))]

@@ -30,6 +30,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "cse_barrier_expander",  # it would undo `stored` before fusion
 }
+_GPU_OPTIONS = {"xla_gpu_enable_triton_gemm": False}  # which fails on some small products
 
 
 @cache
@@ -109,7 +110,7 @@ def lower(signature: Signature) -> Lowered:
 
 def build(signature: Signature) -> Compiled:
     """The program, compiled with the options of its device or loaded from the cache."""
-    options = cpu_options() if signature.devices[0].platform == "cpu" else {}
+    options = cpu_options() if signature.devices[0].platform == "cpu" else _GPU_OPTIONS
     lowered = lower(signature)
     with jax.enable_x64(True), disk_cache():
         return lowered.compile(options)
