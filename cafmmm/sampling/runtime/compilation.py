@@ -30,7 +30,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "cse_barrier_expander",  # it would undo `stored` before fusion
 }
-_GPU_OPTIONS = {"xla_gpu_enable_triton_gemm": False}  # which fails on some small products
+_GPU_OPTIONS: dict[str, Any] = {"xla_gpu_enable_triton_gemm": False}  # it fails on small products
 
 
 @cache
