@@ -107,9 +107,10 @@ def test_each_mode_keeps_its_own_effect_on_memberships():
     np.testing.assert_allclose(both[[0, 2]], effect(fit.mode(0)), atol=0.02)
     np.testing.assert_allclose(abs(both[[1, 3]]), abs(effect(fit.mode(1))), atol=0.02)
     assert abs(both[0] - both[1]) > 0.2
-    means = Groups(fit._posterior, "group", None).memberships["median"]
-    alone = [Groups(fit.mode(j)._posterior, "group", None).memberships["median"] for j in (0, 1)]
-    assert ((means > np.minimum(*alone) - 0.02) & (means < np.maximum(*alone) + 0.02)).all()
+    # The report's groups take the same values, which are each mode's own.
+    outcomes = Groups(fit._posterior, "group", None).outcomes
+    np.testing.assert_allclose(outcomes.values, fit._posterior.z.mean(axis=1), atol=0.01)
+    assert outcomes.reliability > 0.99
 
 
 def test_criteria_say_that_they_mix_modes(quarter):
