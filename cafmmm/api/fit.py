@@ -647,16 +647,8 @@ class Fit:
             (4,)
         """
         whose = Whose(memberships, None, feature, population, subject)
-        return self._drawn(
-            plots.trajectories.plot_trajectories,
-            by,
-            values,
-            group,
-            at,
-            whose,
-            (prob, simultaneous),
-            ax,
-        )
+        plot, bands = plots.trajectories.plot_trajectories, (prob, simultaneous)
+        return self._drawn(plot, by, values, group, at, whose, bands, ax)
 
     def plot_contrast(
         self,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cafmmm.data.arrays import levels_in
 from cafmmm.data.curves import Curves
 from cafmmm.data.names import find_name, label, listing
 from cafmmm.errors import InputError
@@ -60,7 +61,7 @@ class Known(NamedTuple):
 
 def _indicators(column: pd.Series) -> pd.DataFrame:
     given = column.dropna()
-    levels = given.astype("category").cat.remove_unused_categories().cat.categories
+    levels = levels_in(given)
     if pd.api.types.is_float_dtype(given) and (given % 1).any():
         raise InputError(
             f"known={column.name!r} holds fractions, but one covariate is read as labels. For "

@@ -5,11 +5,13 @@ import shutil
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 from cafmmm import Identity, InputError
 from cafmmm.api.fit import Fit
 from cafmmm.plots import report
+from cafmmm.posterior.inference.groups import Groups
 from tests.plots.looks import refit
 from tests.synthetic import synthetic_posterior
 
@@ -107,6 +109,14 @@ def test_the_heading_says_whether_the_fit_is_usable(tmp_path, no_figures):
         fit.report(tmp_path / "report.html", overwrite=True)
         text = (tmp_path / "report.html").read_text(encoding="utf-8")
         assert ("<h2>Usable</h2>" in text) == passes == fit.diagnose().usable
+
+
+def test_groups_of_named_variables_are_compared_at_their_points(tmp_path, no_figures):
+    posterior = synthetic_posterior(formula="group", draws=20)
+    named = posterior.problem.curves._replace(t_labels=tuple(f"acid {j}" for j in range(25)))
+    posterior = replace(posterior, problem=replace(posterior.problem, curves=named))
+    np.testing.assert_array_equal(Groups.of(posterior, "group").t, named.grid())
+    Fit(posterior).report(tmp_path / "report.html", group="group")
 
 
 def test_an_earlier_report_is_never_lost(regression, tmp_path, no_figures, monkeypatch):

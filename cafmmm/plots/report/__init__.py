@@ -6,17 +6,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from cafmmm.data.atomic import atomic_path, check_writable
 from cafmmm.errors import InputError
-from cafmmm.plots.drawing.functions import few
 from cafmmm.plots.overview import title
 from cafmmm.plots.report.figures import contrasts, figures
-from cafmmm.plots.report.tables import differences, tables
+from cafmmm.plots.report.tables import differences, tables, variance_shares
 from cafmmm.plots.report.wording import methods
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.diagnostics.diagnosis import diagnose
 from cafmmm.posterior.inference.findings import findings, method
 from cafmmm.posterior.inference.groups import Groups
-from cafmmm.posterior.inference.variance import variance_explained
 
 
 def write_report(
@@ -46,7 +44,7 @@ def write_report(
         formula=posterior.problem.design.formula,
         n_features=posterior.n_features,
         diagnosis=diagnose(posterior),
-        explained=float(variance_explained(few(posterior)).sel(part="memberships").median()),
+        explained=float(variance_shares(posterior).sel(part="memberships").median()),
         stability=recurrence.account(posterior),
         summary=curves.summary(),
         figures=figures(posterior, group),

@@ -130,8 +130,13 @@ def _discounted(posterior: Posterior) -> Section:
     )
 
 
+def variance_shares(posterior: Posterior) -> xr.DataArray:
+    """Those of the first screen and of their table, computed once."""
+    return posterior.cached("reported shares", lambda: variance_explained(few(posterior)))
+
+
 def _shares(posterior: Posterior) -> Section:
-    shares = variance_explained(few(posterior))
+    shares = variance_shares(posterior)
     return Section(
         "Variance explained",
         "Shares of the variance between curves, averaged along them. Covariates count only if they "

@@ -18,7 +18,7 @@ from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.inference.attenuation import OutcomesByMode
 from cafmmm.posterior.inference.contrast import GroupMeans, group_means
 from cafmmm.posterior.quantities.bands import band, sign_of
-from cafmmm.posterior.quantities.coordinates import Axis, labelled, points
+from cafmmm.posterior.quantities.coordinates import Axis, default_points, labelled
 from cafmmm.posterior.quantities.functions import features
 from cafmmm.posterior.quantities.peaks import maxima, search_grid
 from cafmmm.posterior.quantities.population import group_weights, shares, subject_codes
@@ -86,8 +86,7 @@ class Groups:
         }
         self.means = group_means(self.posterior, [*self.rows.values()], self.held, subject, seed=0)
         self.peaks = _peaks(self.posterior, self.means, self.names)
-        axis = points(problem, None)[0]
-        self.t = np.column_stack(list(axis.extra.values())) if axis.extra else axis.labels
+        self.t = default_points(problem)
 
     @classmethod
     def of(cls, posterior: Posterior, group: str, subject: str | None = None) -> "Groups":

@@ -89,19 +89,19 @@ def allocate(posterior: Posterior, *axes: Axis) -> np.ndarray:
         raise InputError(f"A result of shape {shape} is too large. {advice} {error}") from error
 
 
-def points(problem: Problem, t: Any, at_most: int | None = None) -> tuple[Axis, np.ndarray]:
-    """The dimension `t`, and the basis (T, P) along it.
+def default_points(problem: Problem, at_most: int | None = None) -> np.ndarray:
+    """The curves' own points if they share at most `at_most` (400), and otherwise even ones."""
+    t, dimensions = problem.curves.grid(), len(problem.curves.t_names)
+    shared = 2 * np.diff(problem.curves.offsets).max() >= len(t)
+    if shared and len(t) <= (at_most or _OWN_GRID_POINTS):
+        return t
+    return problem.basis.grid(at_most and max(2, int(at_most ** (1 / dimensions))))
 
-    By default these are the data's own points if the curves share them and there are at most
-    `at_most` (400), and otherwise even points over the domain.
-    """
+
+def points(problem: Problem, t: Any, at_most: int | None = None) -> tuple[Axis, np.ndarray]:
+    """The dimension `t`, by default at the `default_points`, and the basis (T, P) along it."""
     basis, names = problem.basis, problem.curves.t_names
-    if t is None:
-        t = problem.curves.grid()
-        shared = 2 * np.diff(problem.curves.offsets).max() >= len(t)
-        if not shared or len(t) > (at_most or _OWN_GRID_POINTS):
-            t = basis.grid(at_most and max(2, int(at_most ** (1 / len(names)))))
-    t = as_floats(t, "t")
+    t = as_floats(default_points(problem, at_most) if t is None else t, "t")
     values = basis.evaluate(t)
     if not len(values):
         raise InputError("t is empty. Give at least one point, or leave it out.")

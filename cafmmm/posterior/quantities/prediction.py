@@ -38,7 +38,9 @@ class Prediction:
         >>> prediction = fit.predict(study.new_curves(5).curves.between(6, 10))
     """
 
-    def __init__(self, posterior: Posterior, curves: Curves, seed: int = 0, *done: Any) -> None:
+    def __init__(
+        self, posterior: Posterior, curves: Curves, seed: int = 0, done: Any = lambda share: None
+    ) -> None:
         if not isinstance(curves, Curves):
             raise InputError(
                 f"predict needs Curves, not {type(curves).__name__}. "
@@ -57,7 +59,7 @@ class Prediction:
             )
         allocate(posterior, self._axis, features(posterior))  # refuses what cannot fit in memory
         self.curves, self._posterior = curves, posterior
-        self._log_density, self._z, weights = new_subjects(posterior, data, rng, *done)
+        self._log_density, self._z, weights = new_subjects(posterior, data, rng, done)
         self._weights = weights.noise_precision
         self._chi = draw_scores(posterior, rng, statistics=data, z=self._z, weights=weights)
         self._typicality = typicality(posterior, data, self._z)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cafmmm.data.curves import Curves
 from cafmmm.data.problem import Problem
-from cafmmm.posterior.quantities.coordinates import points
+from cafmmm.posterior.quantities.coordinates import default_points
 
 _PERSONAL = ("ids", "covariates", "source", "notes", "_levels")
 _DECILES = np.linspace(0, 1, 11)
@@ -19,7 +19,7 @@ _ROWS_A_COLUMN = 30  # of the largest design, so that every cell of an interacti
 
 def outline(problem: Problem) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """What `stand_ins` needs: JSON values, and arrays."""
-    curves, axis, numeric = problem.curves, points(problem, None)[0], problem.numeric_covariates()
+    curves, t, numeric = problem.curves, default_points(problem), problem.numeric_covariates()
     levels = {name: own for design in problem.designs for name, own in design.levels.items()}
     header = {
         "curves": {k: v for k, v in curves._header().items() if k not in _PERSONAL},
@@ -29,7 +29,6 @@ def outline(problem: Problem) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         },
         "n_rows": _ROWS_A_COLUMN * max(len(design.columns) for design in problem.designs),
     }
-    t = axis.labels if len(curves.t_names) == 1 else np.column_stack(list(axis.extra.values()))
     return header, {"t": t, "level": np.array([curves.y.mean(), problem.scale])}
 
 
