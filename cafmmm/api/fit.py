@@ -23,7 +23,7 @@ from cafmmm.posterior.inference.membership_effects import membership_effects
 from cafmmm.posterior.inference.variance import variance_explained
 from cafmmm.posterior.provenance import written_call
 from cafmmm.posterior.quantities import eigen, functions, peaks, trajectories
-from cafmmm.posterior.quantities.coordinates import At, Which, with_covariates
+from cafmmm.posterior.quantities.coordinates import At, Which
 from cafmmm.posterior.quantities.prediction import Prediction
 from cafmmm.posterior.quantities.predictive import posterior_predictive
 from cafmmm.posterior.quantities.trajectories import PERCENTILES, Whose
@@ -56,7 +56,8 @@ class Fit:
       `t` counts the points, and has one coordinate for each axis.
 
     Methods that speak of the population weight the subjects afresh in every draw, from `seed`.
-    `subject` names the covariate that groups a person's repeated curves, which then count as one.
+    `subject` names the covariate that groups a person's repeated curves, which then count as one;
+    by default it is the model's.
 
     `device`, where offered, is as in `Model.fit`; by default the fit's own, or the CPU if this
     machine lacks that. `progress` shows a bar. A file at `path` is replaced only with `overwrite`.
@@ -109,17 +110,31 @@ class Fit:
         """
         return Fit(summary.named(self._posterior, names))
 
-    def memberships(self, *, raw: bool = False) -> xr.DataArray:
+    def memberships(self, *, level: str = "curve", raw: bool = False) -> xr.DataArray:
         """Each curve's share in each feature: (chain, draw, curve, feature).
 
         The covariates are coordinates along `curve`. To compare groups, see `membership_effects`.
+        With `Model(subject=...)`, `level="subject"` gives (chain, draw, subject, feature).
         `raw` gives the sampler's own draws, whose labels and scale are not identified.
 
         Example:
             >>> fit.memberships().sel(feature=1).mean(("chain", "draw")).shape
             (97,)
         """
-        return with_covariates(functions.memberships(self._posterior, raw), self.curves)
+        return functions.memberships_at(self._posterior, level, raw)
+
+    def reliability(self) -> xr.DataArray:
+        """The share of the variance of memberships between subjects: (chain, draw, feature).
+
+        The rest lies between the curves of a subject. It needs `Model(subject=...)`.
+
+        Example:
+            >>> table = curves.to_frame().assign(pair=lambda rows: rows["id"].factorize()[0] // 2)
+            >>> paired = cafmmm.Model(subject="pair").fit(cafmmm.read_curves(table), draws=25)
+            >>> paired.reliability().shape[2:]
+            (2,)
+        """
+        return functions.reliability(self._posterior)
 
     def means(self, at: At = None, t: Any = None) -> xr.DataArray:
         """The features' mean functions: (chain, draw, at, feature, t).
@@ -220,7 +235,7 @@ class Fit:
         """Shares of the variance between curves, which sum to 1: (chain, draw, part).
 
         The parts are "covariates" (of the formula, also through memberships), "memberships",
-        "scores" and "noise".
+        with `Model(subject=...)` "subjects", then "scores" and "noise".
 
         Example:
             >>> fit.variance_explained()["part"].values.tolist()

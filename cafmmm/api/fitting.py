@@ -29,7 +29,7 @@ from cafmmm.posterior.diagnostics.modes import chain_groups, mode_posterior
 from cafmmm.sampling.kernels.public import WarmKernel
 from cafmmm.sampling.pooled.path import Path
 from cafmmm.sampling.pooled.shrinkage import choose_shrinkage
-from cafmmm.sampling.runtime.checkpoint import Checkpoint, stored_basis
+from cafmmm.sampling.runtime.checkpoint import Checkpoint, stored_run
 from cafmmm.sampling.runtime.devices import if_present
 from cafmmm.sampling.runtime.driver import Run, estimated_bytes
 from cafmmm.sampling.runtime.engine import Engine
@@ -40,6 +40,7 @@ from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.form import choose_form
 from cafmmm.sampling.search.warmup import warm_up
 from cafmmm.sampling.settings import Settings, Tempering
+from cafmmm.sampling.subjects.start import subject_share
 from cafmmm.sampling.target import Target
 
 _CHECKPOINT_SECONDS = 5.0
@@ -100,7 +101,11 @@ class Fitting:
 
     def _identity(self) -> dict[str, Any]:
         problem, statistics = self._problem, self._problem.statistics()
-        designs = [x for x in (statistics.x, statistics.x_cov, statistics.x_z) if x is not None]
+        designs = [
+            x
+            for x in (statistics.x, statistics.x_cov, statistics.x_z, statistics.x_subject)
+            if x is not None
+        ]
         # Single precision lets a run resume on a machine that rounds the design differently.
         design = np.hstack(designs).round(4).astype(np.float32) + 0.0
         return asdict(self._settings) | {
@@ -112,6 +117,8 @@ class Fitting:
             "basis": problem.basis.to_dict(),
             "priors": asdict(self._priors),
             "known": problem.known and hashlib.sha256(problem.known.shares.tobytes()).hexdigest(),
+            "subjects": problem.subject
+            and hashlib.sha256(np.array(statistics.subject)).hexdigest(),
         }
 
     def _check(self, record: Record) -> Judgement:
@@ -182,7 +189,7 @@ def extend(
 
 def default_basis_of(checkpoint: str | os.PathLike[str] | None, curves: Curves) -> Basis | None:
     """The basis of a checkpoint, if it is one that an earlier release had as the default."""
-    stored = None if checkpoint is None else stored_basis(checkpoint)
+    stored = None if checkpoint is None else stored_run(checkpoint).get("basis")
     if stored is None or not isinstance(curves, Curves):
         return None
     former = [even_basis(curves)]
@@ -196,11 +203,13 @@ def program_of(problem: Problem, priors: Priors, settings: Settings) -> Callable
     target, K = Target.build(problem, priors), settings.n_features
     form = choose_form(target, factors := FactorAnalysis.fit(target.data), settings)
     if form.n_eigen == 0:
-        if (shrinkage := settings.shrinkage) is None:
-            choice = choose_shrinkage(Path(target, factors, K, form.variant), None)
-            shrinkage = Engine(None, None, 1).run(choice)["shrinkage"]
-        target = target.shrunk(shrinkage, factors.white_variance(K))
-    return partial(program, *target[:2], Points.build(problem), K, *form[:2])
+        facts = {"shrinkage": settings.shrinkage, "white_variance": factors.white_variance(K)}
+        if settings.shrinkage is None:
+            path = Path(target.without_tilt(), factors, K, form.variant)
+            facts = Engine(None, None, 1).run(choose_shrinkage(path, None))
+        target = target.shrunk(facts | {"subject_share": subject_share(target, factors, K)})
+    variant = form.variant._replace(subjects=target.n_subjects)
+    return partial(program, *target[:2], Points.build(problem), K, form.n_eigen, variant)
 
 
 def kernel(
@@ -213,5 +222,5 @@ def kernel(
     M, variant, _ = choose_form(target, FactorAnalysis.fit(target.data), settings)
     fixed = replace(settings, n_eigen=M, shared_covariance=variant.shared_covariance)
     (chain,), facts = Engine(None, None, 1).run(warm_up(target, fixed))
-    target = target.shrunk(facts.get("shrinkage"), facts.get("white_variance"))
+    target = target.shrunk(facts)
     return WarmKernel(chain, target, membership_prior)

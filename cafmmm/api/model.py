@@ -55,6 +55,8 @@ class Model:
             A number asks for the pooled form; "auto" chooses by cross-validation.
         known: memberships that are observed: a covariate whose levels name the features, or a list
             of covariates with their shares. Empty cells are unknown. It sets K and their order.
+        subject: the covariate that a subject's several curves have in common. Each subject then has
+            memberships and a deviation of its own, and its curves vary around those.
 
     Example:
         >>> cafmmm.Model("log(age)", family="t", membership_formula="group").n_features
@@ -74,6 +76,7 @@ class Model:
     shared_covariance: bool | Literal["auto"] = "auto"
     shrinkage: float | Literal["auto"] = "auto"
     known: str | Sequence[str] | None = None
+    subject: str | None = None
 
     def __post_init__(self) -> None:
         parse(self.formula)
@@ -83,6 +86,13 @@ class Model:
             if getattr(self, name) not in allowed:
                 listed = " or ".join(map(repr, allowed))
                 raise InputError(f"{name} must be {listed}, not {getattr(self, name)!r}.")
+        if not isinstance(self.subject, str | None):
+            raise InputError(f"subject must name one covariate, not {self.subject!r}.")
+        if self.shared_covariance is True and self.subject is not None and not self._pooled:
+            raise InputError(
+                "With subject, only the pooled form has a shared covariance. Leave out "
+                "shared_covariance=True."
+            )
         if self.shared_covariance is True and self.noise == "curve" and not self._pooled:
             raise InputError(
                 "A shared covariance needs one noise variance. Leave out shared_covariance=True, "
@@ -316,8 +326,9 @@ class Model:
             raise InputError(
                 "sampler='paper' has no update for membership_formula. Use the default sampler."
             )
-        if self.known is not None and not settings.allows_variants:
-            raise InputError("known needs sampler='gibbs' or 'nuts', without tempering.")
+        for name in ("known", "subject"):
+            if getattr(self, name) is not None and not settings.allows_variants:
+                raise InputError(f"{name} needs sampler='gibbs' or 'nuts', without tempering.")
         return replace(settings, family=self.family, noise=self.noise, shared_covariance=shared)
 
     def _problem(self, curves: Curves) -> Problem:
@@ -329,6 +340,7 @@ class Model:
             self._priors.standardize,
             self.membership_formula if self.n_features > 1 else None,
             self.known,
+            self.subject,
         )
         K, N, P = self._for(curves).n_features, len(curves), problem.basis.n_basis
         # The first is the paper's Lemma 2.1; the second leaves something over after the means.

@@ -9,11 +9,12 @@ import pandas as pd
 from cafmmm.api.progress import Progress
 from cafmmm.data.subjects import subject_covariate
 from cafmmm.errors import ConvergenceWarning, InputError, warn, whole_number
+from cafmmm.posterior.arrays import into_simplex
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.diagnostics.modes import mode_posterior
 from cafmmm.posterior.identification.labels import match_features
-from cafmmm.posterior.likelihood import into_simplex, new_subjects
+from cafmmm.posterior.likelihood import new_subjects
 from cafmmm.posterior.prior_sites import variant_of
 from cafmmm.posterior.quantities.coordinates import generator
 from cafmmm.sampling.kernels.gibbs import Gibbs
@@ -39,7 +40,9 @@ def stability(posterior: Posterior, resamples: int, seed: int, progress: bool) -
     if K == 1:
         raise InputError(recurrence.ONE_FEATURE)
     rngs = generator(seed).spawn(whole_number(resamples, "resamples", 1))
-    whole = Target.build(posterior.problem, posterior.priors)
+    # The search takes the curves as independent; it is the resamples that respect subjects.
+    problem = posterior.problem.without_subjects()
+    whole = Target.build(problem, posterior.priors)
     targets = _targets(whole, [_resample(posterior, rng) for rng in rngs])
     tasks = [_refit(posterior, target, rng) for target, rng in zip(targets, rngs, strict=True)]
     with closing(Progress(progress)) as bar:
@@ -48,7 +51,7 @@ def stability(posterior: Posterior, resamples: int, seed: int, progress: bool) -
 
     own = mode_posterior(posterior).thinned(_OWN_DRAWS).z.mean(axis=(0, 1))
     correlations = [
-        match_features(own, _memberships(posterior, sites, rng))[1]
+        match_features(own, _memberships(replace(posterior, problem=problem), sites, rng))[1]
         for sites, rng in zip(refits, rngs, strict=True)
     ]
     table = recurrence.remember(posterior, np.array(correlations))
@@ -62,13 +65,9 @@ def _resample(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
 
     That is the bootstrap, or for many curves a subsample. A subject's curves stay together.
     """
-    covariates, data, N = (
-        posterior.problem.curves.covariates,
-        posterior.statistics,
-        posterior.n_curves,
-    )
-    subjects = np.arange(N)
-    if (name := subject_covariate(covariates)) is not None:
+    covariates, data = posterior.problem.curves.covariates, posterior.statistics
+    subjects = np.arange(N := posterior.n_curves)
+    if (name := posterior.problem.subject or subject_covariate(covariates)) is not None:
         codes = pd.factorize(covariates[name])[0]
         subjects = np.where(codes < 0, N + subjects, codes)
     members = list(pd.Series(subjects).groupby(subjects).indices.values())
@@ -102,7 +101,7 @@ def _refit(
     posterior: Posterior, target: Target, rng: np.random.Generator
 ) -> Task[dict[str, np.ndarray]]:
     """A few draws, as the sites of one chain. The starts owe nothing to the fit."""
-    K, variant = posterior.n_features, variant_of(posterior)
+    K, variant = posterior.n_features, variant_of(posterior)._replace(subjects=0)
     factors = FactorAnalysis.fit(target.data)
     if (shrinkage := posterior.record.info.shrinkage) is not None:
         parts = [(yield from Path(target, factors, K, variant).follow(rng, shrinkage)).sites]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from cafmmm.api.fit import Fit
+from cafmmm.api.model import Model
 from cafmmm.cli.console import required, say
 from cafmmm.cli.questions import Writers, check_stability, say_findings, writers
 from cafmmm.cli.repeat import command_line
@@ -11,10 +12,12 @@ from cafmmm.cli.tables import band_table, covariate_rows, membership_table
 from cafmmm.config.commands import FitOptions
 from cafmmm.data.curves import Curves
 from cafmmm.data.tables import write_table
+from cafmmm.sampling.runtime.checkpoint import stored_run
 
 RESULTS = ("fit.nc", "memberships.csv", "means.csv", "report.html")
 _OPTIONAL = (
     *("arviz.nc", "stability.csv", "weights.csv", "expected_memberships.csv"),
+    *("reference.nc", "subject_memberships.csv"),
     *("group_contrast.csv", "group_memberships.csv", "group_peaks.csv"),
 )
 CHECKPOINT = "fit.checkpoint"
@@ -30,9 +33,23 @@ def run(options: FitOptions) -> None:
     fit_to_folder(curves, options, {}, command_line("fit", options))
 
 
-def _option_tables(curves: Curves, options: FitOptions) -> Writers:
-    """The files that curve weights and a membership formula add."""
+def _model(curves: Curves, options: FitOptions) -> Model:
+    """The model. With --group, --subject serves that alone where subjects cannot be modelled."""
+    stored = stored_run(options.out / CHECKPOINT) if options.checkpoint else {}
+    able = options.sampler != "paper" and not (options.tempering or options.shared_covariance)
+    if options.group and options.subject and (not able or (stored and "subjects" not in stored)):
+        say("Note: this fit takes the curves as independent, so --subject serves --group alone.\n")
+        options = options.model_copy(update={"subject": None})
+    return options.build_model(curves, options.formula, options.features)
+
+
+def _option_tables(curves: Curves, options: FitOptions, model: Model) -> Writers:
+    """The files that subjects, curve weights and a membership formula add."""
     found: Writers = {}
+    if model.subject is not None:
+        found["subject_memberships.csv"] = lambda fit, path: write_table(
+            membership_table(fit.memberships(level="subject")), path
+        )
     if options.family == "t" or options.noise == "curve":
         found["weights.csv"] = lambda fit, path: write_table(band_table(fit.curve_weights()), path)
     at = covariate_rows(curves, options.membership_formula or "1", {})
@@ -47,8 +64,9 @@ def fit_to_folder(curves: Curves, options: FitOptions, extras: Writers, command:
     """Sample, then write the usual results and those of `extras`. `command` repeats all that."""
     say(curves.summary() + "\n")
     out, checkpoint = options.out, options.out / CHECKPOINT
-    extras = extras | writers(options, curves, options.features) | _option_tables(curves, options)
-    model = options.build_model(curves, options.formula, options.features)
+    model = _model(curves, options)
+    extras = extras | writers(options, curves, model.n_features)
+    extras |= _option_tables(curves, options, model)
     at = covariate_rows(curves, options.formula, options.at)
     arguments = options.sampling()
     arguments.update(seed=options.seed, checkpoint=checkpoint if options.checkpoint else None)
@@ -74,9 +92,8 @@ def fit_to_folder(curves: Curves, options: FitOptions, extras: Writers, command:
             say_findings(options, fit)
             write_table(membership_table(fit.memberships()), out / "memberships.csv")
             write_table(band_table(fit.means(at=at)), out / "means.csv")
-            fit.report(
-                out / "report.html", overwrite=True, group=options.group, subject=options.subject
-            )
+            subject = options.group and options.subject
+            fit.report(out / "report.html", overwrite=True, group=options.group, subject=subject)
             for name, write in extras.items():
                 write(fit, out / name)
         except KeyboardInterrupt as interruption:

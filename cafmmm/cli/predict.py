@@ -27,9 +27,10 @@ def run(options: PredictOptions) -> None:
     say(curves.summary())
     names = ["memberships.csv", "fitted.csv", "log_density.csv"]
     paths = [options.out / name for name in names + ["weights.csv"] * fit._posterior.weighted]
+    unit = "id" if fit.model.subject is None else "subject"
     with claimed(paths, options.overwrite):
         prediction = fit.predict(curves, seed=options.seed, progress=sys.stderr.isatty())
-        density = prediction.log_density(average=True).to_series().rename_axis("id")
+        density = prediction.log_density(average=True).to_series().rename_axis(unit)
         about = prediction.outside().to_frame().join(prediction.typicality())
         tables = (
             membership_table(prediction.memberships()).join(about, on="id"),

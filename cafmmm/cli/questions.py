@@ -10,6 +10,7 @@ import xarray as xr
 from cafmmm.api.fit import Fit
 from cafmmm.cli.console import say
 from cafmmm.config.commands import Questions
+from cafmmm.config.model import ModelOptions
 from cafmmm.data.atomic import atomic_path
 from cafmmm.data.curves import Curves
 from cafmmm.data.tables import write_table
@@ -35,7 +36,7 @@ def writers(options: Questions, curves: Curves, n_features: int) -> Writers:
             raise InputError(recurrence.ONE_FEATURE)
         found["stability.csv"] = _write_stability
     if group is None:
-        if subject is not None:
+        if subject is not None and not isinstance(options, ModelOptions):
             raise InputError("--subject is for comparing groups. Name their column with --group.")
         return found
     levels_of(curves, group, subject)

@@ -12,7 +12,7 @@ from cafmmm.data.atomic import check_writable
 from cafmmm.errors import InputError
 
 # The first line of a table of bands or of stability, or of a netCDF file.
-_A_RESULT = re.compile(rb",median,lower,upper|,agreement|^\x89HDF")
+_A_RESULT = re.compile(rb",median,lower,upper|^.{0,3}subject,membership_|,agreement|^\x89HDF")
 
 
 @contextmanager

@@ -18,12 +18,13 @@ _MOST_COMBINATIONS = 36
 
 
 def membership_table(draws: xr.DataArray) -> pd.DataFrame:
-    """One row for each curve: posterior mean memberships, which sum to 1, then 95% intervals."""
+    """A row for each curve or subject: mean memberships, which sum to 1, then 95% intervals."""
     mean, ends = draws.mean(("chain", "draw")), band(draws)
     names = list(enumerate(draws.coords.get("feature_name", draws["feature"]).to_numpy()))
     columns = {f"membership_{name}": mean[:, k] for k, name in names}
     columns |= {f"{end}_{name}": ends[end][:, k] for k, name in names for end in _ENDS[1:]}
-    return pd.DataFrame({"id": draws["curve"].to_numpy(), **columns})
+    level = str(draws.dims[2])
+    return pd.DataFrame({"id" if level == "curve" else level: draws[level].to_numpy(), **columns})
 
 
 def band_table(draws: xr.DataArray) -> pd.DataFrame:

@@ -59,6 +59,7 @@ class ModelOptions(Options):
         "A covariate that labels examples of the features, or one of shares for each.",
         "COLUMN,...",
     )
+    subject: str | None = option(None, "What a subject's several curves have in common.", "COLUMN")
     family: Literal["gaussian", "t"] = option(
         "gaussian", "gaussian, or t for a heavy-tailed scale in each curve.", "NAME"
     )
@@ -106,6 +107,7 @@ class ModelOptions(Options):
             shared_covariance="auto" if self.shared_covariance is None else self.shared_covariance,
             shrinkage=self.shrinkage,
             known=self.known and (self.known[0] if len(self.known) == 1 else self.known),
+            subject=self.subject,
         )._for(curves)
 
     def build_basis(self, n_dimensions: int) -> "Basis | None":

@@ -1,7 +1,7 @@
 """Curves, basis and designs together, reduced to the statistics that the model needs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +12,8 @@ from cafmmm.data.curves import Curves, distinct_points
 from cafmmm.data.formula import Design
 from cafmmm.data.known import Columns, Known
 from cafmmm.data.limits import check_limit
+from cafmmm.data.names import find_name
+from cafmmm.data.subjects import constant_part, subjects_in
 from cafmmm.errors import InputError
 
 # Standardised data are rounded to this step. It is far below any noise, and far above the rounding
@@ -33,11 +35,17 @@ class Statistics(NamedTuple):
     x_cov: np.ndarray  # (N, C) design of the covariances
     x_z: np.ndarray | None = None  # (N, Z) design of the memberships' prior, without an intercept
     known: np.ndarray | None = None  # (N, K) observed memberships, and zeros for other curves
+    subject: np.ndarray | None = None  # (N,) the number of each curve's subject
+    x_subject: np.ndarray | None = None  # (N, Z) the part of that design that describes subjects
 
     def of(self, rows: np.ndarray | slice) -> "Statistics":
         """Those of the curves at some positions."""
         own: list[Any] = [part if part is None else part[rows] for part in self[1:]]
         return Statistics(self.gram, *own)
+
+    def of_subjects(self) -> "Statistics":
+        """Those of each subject's first curve."""
+        return self.of(np.unique(np.asarray(self.subject), return_index=True)[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +64,8 @@ class Problem:
     standardize: bool = True
     membership_design: Design | None = None
     known: Known | None = None
+    subject: str | None = None
+    of_subjects: np.ndarray | None = None  # (Z, Z) projects `membership_design` on `x_subject`
 
     @classmethod
     def build(
@@ -67,6 +77,7 @@ class Problem:
         standardize: bool = True,
         membership_formula: str | None = None,
         known: Columns | None = None,
+        subject: str | None = None,
     ) -> "Problem":
         """Resolve the basis, bind the formulas and choose the units, refusing unusable input."""
         if not isinstance(curves, Curves):
@@ -88,9 +99,33 @@ class Problem:
         of_z = Design(membership_formula or "1", curves.covariates)
         used = of_z if len(of_z.columns) > 1 else None
         given = None if known is None else Known.read(curves, known)
-        return cls(
+        problem = cls(
             curves, basis, design, covariance_design, offset, scale, standardize, used, given
         )
+        return problem if subject is None else problem._with_subject(subject)
+
+    def _with_subject(self, subject: str) -> "Problem":
+        covariates, projector = self.curves.covariates, None
+        subject = find_name(subject, covariates.columns, "covariate")
+        codes, names = subjects_in(covariates, subject)
+        if len(names) == 1:
+            raise InputError(
+                f"All curves have the same {subject!r}, so nothing shows how subjects differ. Name "
+                "the covariate that tells subjects apart, or leave out subject (--subject)."
+            )
+        if self.membership_design is not None:
+            axes = constant_part(self.membership_design.matrix(covariates)[:, 1:], codes)
+            projector = axes @ axes.T
+        return replace(self, subject=subject, of_subjects=projector)
+
+    def without_subjects(self) -> "Problem":
+        """With the curves taken as independent."""
+        return self if self.subject is None else replace(self, subject=None, of_subjects=None)
+
+    def membership_rows(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """`x_z` and `x_subject` from rows of the membership design."""
+        between = None if self.of_subjects is None else x[:, 1:] @ self.of_subjects
+        return x[:, 1:] - (0.0 if between is None else between), between
 
     def statistics(self, curves: Curves | None = None) -> Statistics:
         """The statistics of the problem's own curves, or of new ones in the same units."""
@@ -141,9 +176,13 @@ class Problem:
                 if grid == filled:  # Grids are numbered in order of first appearance.
                     own = values[edges[i] : edges[i + 1]]
                     gram[grid], filled = own.T @ own, filled + 1
-        of_z, sizes = self.membership_design, np.diff(curves.offsets)
-        x_z = None if of_z is None else self._rounded(of_z.matrix(covariates)[:, 1:])
-        return Statistics(gram, pattern, projection, sum_squares, sizes, x, x_cov, x_z)
+        data = Statistics(gram, pattern, projection, sum_squares, np.diff(curves.offsets), x, x_cov)
+        if (of_z := self.membership_design) is not None:
+            x_z, x_subject = self.membership_rows(self._rounded(of_z.matrix(covariates)))
+            data = data._replace(x_z=x_z, x_subject=x_subject)
+        if self.subject is None:
+            return data
+        return data._replace(subject=subjects_in(covariates, self.subject)[0])
 
 
 def _blocks(

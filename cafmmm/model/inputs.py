@@ -54,22 +54,16 @@ class Data(NamedTuple):
     x_cov: Array  # covariance design, (C, N)
     x_z: MaybeArray = None  # design of the memberships' prior without its intercept, (Z, N)
     known: MaybeArray = None  # observed memberships, (K, N), with zeros for the other curves
+    subject: MaybeArray = None  # (N,) the number of each curve's subject
+    x_subject: MaybeArray = None  # (Z, N) the part of that design that describes subjects
 
     @classmethod
     def build(cls, statistics: Statistics) -> "Data":
         """Lay out `statistics` for compiled code."""
         gram = statistics.gram
-        return cls(
-            gram=gram[0] if len(gram) == 1 else gram,
-            pattern=statistics.pattern.astype(np.int32),
-            projection=np.ascontiguousarray(statistics.projection.T),
-            sum_squares=statistics.sum_squares,
-            n_points=statistics.n_points.astype(float),
-            x=np.ascontiguousarray(statistics.x.T),
-            x_cov=np.ascontiguousarray(statistics.x_cov.T),
-            x_z=None if statistics.x_z is None else np.ascontiguousarray(statistics.x_z.T),
-            known=None if statistics.known is None else np.ascontiguousarray(statistics.known.T),
-        )
+        data = cls._make(statistics)._replace(gram=gram[0] if len(gram) == 1 else gram)
+        data = data.by_curve(lambda array: np.ascontiguousarray(array.T))
+        return data._replace(pattern=data.pattern.astype(np.int32), n_points=1.0 * data.n_points)
 
     def by_curve(self, change: Callable[[Array], Array]) -> "Data":
         """With `change` applied to every array whose last axis is the curves."""
@@ -127,6 +121,7 @@ class Hyper(NamedTuple):
     roughness: Array  # (P,) its eigenvalues
     level: Array  # (P,) 1 / level_sd² where the penalty is 0, which makes the prior proper
     pooling: Pooling | Any = None  # None outside the pooled form
+    subject_pooling: Pooling | Any = None  # likewise, of the subjects' covariance
 
     @classmethod
     def build(cls, priors: Priors, penalty: np.ndarray) -> "Hyper":

@@ -14,6 +14,7 @@ from cafmmm.model.inputs import Array, Data, Scalar
 from cafmmm.model.noise import weighted
 from cafmmm.model.shared import Deviations
 from cafmmm.model.state import State
+from cafmmm.model.subjects import by_subject, conditioned, subject_deviations
 
 
 def regressors(data: Data, chi: Array) -> Array:
@@ -67,6 +68,12 @@ def fitted_coefficients(data: Data, state: State) -> Array:
     spread = 1.0 if state.weight is None else state.weight**-0.5
     own = curve_coefficients(data, state.W, state.z, state.chi * spread)
     return own if state.deviation is None else own + state.deviation * spread
+
+
+def whole_coefficients(data: Data, state: State) -> Array:
+    """The same with any subject's part, from data that are not `conditioned`."""
+    own = fitted_coefficients(conditioned(data, state), state)
+    return own if state.subject_root is None else own + subject_deviations(state)[:, data.subject]
 
 
 class Products(NamedTuple):
@@ -123,8 +130,8 @@ class Collapsed(NamedTuple):
         return transposed_times(self.root, self.whitened + normal)
 
 
-def collapse(data: Data, products: Products, z: Array) -> Collapsed:
-    """Integrate chi out at z (K, N), by an M × M Woodbury solve per curve."""
+def _score_terms(data: Data, products: Products, z: Array) -> tuple[Array, Array, Array]:
+    """Each curve's squares about its mean (N,), and its gradient and information in chi at 0."""
     K, J, N = products.curves.shape
     Q, C = data.x.shape[0], data.x_cov.shape[0]
     mean_design = kron(z, data.x)
@@ -133,11 +140,40 @@ def collapse(data: Data, products: Products, z: Array) -> Collapsed:
     explained = (products.curves + residual)[:, :Q].reshape(K * Q, N) * mean_design
     weights = (z[:, None] * data.x_cov)[:, None]
     pull = (residual[:, Q:].reshape(K, -1, C, N) * weights).sum((0, 2))
-    information = score_information(data, products, z)
+    return products.squares - explained.sum(0), pull, score_information(data, products, z)
+
+
+def _integrated(squares: Array, pull: Array, information: Array) -> Collapsed:
     root, log_det = inverse_root(information + np.eye(pull.shape[0])[..., None])
     whitened = times(root, pull)
-    misfit = products.squares - explained.sum(0) - (whitened**2).sum(0)
-    return Collapsed(log_det - 0.5 * misfit, root, whitened)
+    return Collapsed(log_det - 0.5 * (squares - (whitened**2).sum(0)), root, whitened)
+
+
+def collapse(data: Data, products: Products, z: Array) -> Collapsed:
+    """Integrate chi out at z (K, N), by an M × M Woodbury solve per curve."""
+    return _integrated(*_score_terms(data, products, z))
+
+
+def collapse_subjects(data: Data, state: State) -> Collapsed:
+    """The same for each subject's psi, after its curves' scores, and with the `normalizer`."""
+    (D, S), (K, Q, P) = state.subject_scores.shape, state.means.shape
+    state = state.with_eigenfunctions()
+    W, (data, offset) = state.W, reduced(data, state)
+    if state.subject_root is not None:  # As eigenfunctions that all features share.
+        tied = jnp.broadcast_to(jnp.linalg.inv(state.subject_root), (K, D, P))
+        W = jnp.concatenate([W[:, :Q], tied, W[:, Q:]], axis=1)
+    squares, pull, information = _score_terms(
+        data, inner_products(data, W, 1 / state.sigma2), state.z
+    )
+    own = _integrated(squares, pull[D:], information[D:, D:])
+    cross = (own.root[:, :, None] * information[D:, :D]).sum(1)
+    weight = 1.0 if state.weight is None else state.weight  # which does not divide psi
+    terms = (
+        -2 * (own.log_likelihood + offset + normalizer(data, state.sigma2)),
+        (pull[:D] - transposed_times(cross, own.whitened)) * weight**0.5,
+        (information[:D, :D] - (cross[:, :, None] * cross[:, None]).sum(0)) * weight,
+    )
+    return _integrated(*(by_subject(data, term, S) for term in terms))
 
 
 def marginal_log_likelihood(data: Data, W: Array, z: Array, sigma2: Scalar) -> Array:

@@ -9,9 +9,10 @@ import numpyro
 import numpyro.distributions as dist
 
 from cafmmm.errors import InputError
+from cafmmm.model import subjects
 from cafmmm.model.batched import factor_of_inverse
-from cafmmm.model.inputs import Array, Data, Hyper, MaybeArray, Points, Scalar
-from cafmmm.model.likelihood import fitted_coefficients, marginal_log_likelihood, reduced
+from cafmmm.model.inputs import Array, Data, Hyper, MaybeArray, Points, Pooling, Scalar
+from cafmmm.model.likelihood import marginal_log_likelihood, reduced, whole_coefficients
 from cafmmm.model.memberships import curve_alpha
 from cafmmm.model.noise import noise_precision
 from cafmmm.model.shared import SCALE_SHAPE, scale_rate
@@ -86,9 +87,9 @@ def _shared(hyper: Hyper) -> Sites:
     return s | _sample("shared_root", dist.WishartCholesky(n_basis + 1.0, scale_tril=spread))
 
 
-def _pooled(hyper: Hyper) -> Sites:
-    df, spread = hyper.pooling.df, factor_of_inverse(jnp.asarray(hyper.pooling.scale))
-    return _sample("shared_root", dist.WishartCholesky(df, scale_tril=spread))
+def _pooled(name: str, pooling: Pooling) -> Sites:
+    spread = factor_of_inverse(jnp.asarray(pooling.scale))
+    return _sample(name, dist.WishartCholesky(pooling.df, scale_tril=spread))
 
 
 def _weights(hyper: Hyper, prefix: str, n_curves: int) -> Sites:
@@ -100,30 +101,42 @@ def _weights(hyper: Hyper, prefix: str, n_curves: int) -> Sites:
 
 def membership_tilt(
     data: Data, hyper: Hyper, n_features: int, membership_prior: MembershipPrior | None
-) -> MaybeArray:
-    """Sample what makes the prior of z differ by curve, and give its `tilt` (K, N) or None."""
+) -> tuple[MaybeArray, MaybeArray]:
+    """Sample what makes the prior of z differ by curve: any `tilt` (K, N), and any prevalence."""
+    prevalence = None
     parts = [] if membership_prior is None else [membership_prior().T]
     if data.x_z is not None:
         effects = dist.ZeroSumNormal(hyper.numbers["prevalence_sd"], (n_features,))
         prevalence = numpyro.sample("prevalence", effects.expand((len(data.x_z),)).to_event())
         parts.append(prevalence.T @ data.x_z)
-    return reduce(jnp.add, parts) if parts else None
+    return reduce(jnp.add, parts) if parts else None, prevalence
 
 
-def _memberships(data: Data, hyper: Hyper, n_features: int, tilt: MaybeArray) -> Sites:
-    """Known rows of z are observed. Someone chose them, so they say nothing of the prior."""
-    h = hyper.numbers
+def _memberships(
+    data: Data, hyper: Hyper, n_features: int, n_subjects: int, own_prior: MembershipPrior | None
+) -> Sites:
+    """Known rows of z are observed. Someone chose them, so they speak only of their subject."""
+    h, (tilt, prevalence) = hyper.numbers, membership_tilt(data, hyper, n_features, own_prior)
     if hyper.pooling is None:
         s = _sample("pi", dist.Dirichlet(jnp.full(n_features, h["pi_concentration"])))
         s |= _sample("alpha3", dist.Exponential(h["alpha3_rate"]))
     else:
         s = _sample("alpha", dist.LogUniform(*hyper.pooling.alpha_range).expand((n_features,)))
     alpha = s["alpha"] if "alpha" in s else s["alpha3"] * s["pi"]
-    law = dist.Dirichlet(curve_alpha(alpha, tilt).T).expand(data.pattern.shape)
+    if n_subjects:
+        above = curve_alpha(alpha, subjects.subject_tilt(data, prevalence, n_subjects))
+        s |= _sample("subject_z", dist.Dirichlet(above.T).expand((n_subjects,)))
+        s |= _sample("kappa", dist.LogNormal(np.log(subjects.KAPPA_MEDIAN), subjects.KAPPA_LOG_SD))
+        own = subjects.around(jnp.asarray(s["subject_z"]).T[:, data.subject], s["kappa"], tilt)
+    law = dist.Dirichlet((own if n_subjects else curve_alpha(alpha, tilt)).T)
+    law = law.expand(data.pattern.shape)
     if data.known is None:
         return s | _sample("z", law)
     drawn = _sample("z", law.mask(~data.is_known))["z"]
-    return s | {"z": jnp.where(data.is_known, data.known, drawn.T).T}
+    z = jnp.where(data.is_known, data.known, drawn.T)
+    if n_subjects:
+        numpyro.factor("known", law.mask(data.is_known).log_prob(subjects.telling(data, z).T).sum())
+    return s | {"z": z.T}
 
 
 def prior(
@@ -138,16 +151,20 @@ def prior(
     """Sample all that the likelihood depends on; chi and u only with `scores`."""
     (n_mean, n_curves), n_cov = data.x.shape, len(data.x_cov)
     s = _mean_rows(hyper, n_features, n_mean)
-    s |= _loading_rows(hyper, n_features, n_eigen, n_cov) if n_eigen else {}
+    levels = 2 if variant.subjects else 1
+    s |= _loading_rows(hyper, n_features, levels * n_eigen, n_cov) if n_eigen else {}
     if n_features > 1:
-        tilt = membership_tilt(data, hyper, n_features, membership_prior)
-        s |= _memberships(data, hyper, n_features, tilt)
+        s |= _memberships(data, hyper, n_features, variant.subjects, membership_prior)
     h = hyper.numbers
     s |= _sample("sigma2", dist.InverseGamma(h["noise_shape"], h["noise_rate"]))
     if variant.shared_covariance:
-        s |= _shared(hyper) if n_eigen else _pooled(hyper)
+        s |= _shared(hyper) if n_eigen else _pooled("shared_root", hyper.pooling)
     s |= _weights(hyper, "", n_curves) if variant.heavy_tails else {}
     s |= _weights(hyper, "noise_", n_curves) if variant.curve_noise else {}
+    if variant.subjects:
+        s |= {} if n_eigen else _pooled("subject_root", hyper.subject_pooling)
+        shape = variant.subjects, n_eigen or len(hyper.axes)
+        s |= _sample("subject_scores", dist.Normal().expand(shape))
     if not scores:
         return from_sites(s | {"chi": jnp.zeros((n_curves, n_eigen))})
     s |= _sample("chi", dist.Normal().expand((n_curves, n_eigen))) if n_eigen else {}
@@ -190,11 +207,11 @@ def program(
     state = prior(data, hyper, n_features, n_eigen, variant, membership_prior, not marginal)
     if marginal:
         state = state.with_eigenfunctions()
-        data, offset = reduced(data, state)
+        data, offset = reduced(subjects.conditioned(data, state), state)
         each = marginal_log_likelihood(data, state.W, state.z, state.sigma2) + offset
         numpyro.factor("log_likelihood", each.sum())
         return
-    fitted = (points.basis * fitted_coefficients(data, state).T[points.curve]).sum(-1)
+    fitted = (points.basis * whole_coefficients(data, state).T[points.curve]).sum(-1)
     variance = jnp.asarray(state.sigma2 / noise_precision(state.weight, state.noise_weight))
     spread = jnp.sqrt(variance if variance.ndim == 0 else variance[points.curve])
     with numpyro.handlers.scale(scale=beta):

@@ -13,6 +13,7 @@ class Variant(NamedTuple):
     shared_covariance: bool = False
     heavy_tails: bool = False
     curve_noise: bool = False
+    subjects: int = 0  # how many; 0 takes the curves as independent
 
 
 class State(NamedTuple):
@@ -41,6 +42,10 @@ class State(NamedTuple):
     noise_weight: MaybeArray = None  # (N,) v, which divides that of its noise alone
     noise_df: MaybeArray = None
     prevalence: MaybeArray = None  # (Z, K) effects of covariates on the prior of z
+    subject_z: MaybeArray = None  # (K, S) zeta, the subjects' memberships
+    kappa: MaybeArray = None  # how closely their curves' memberships keep to them
+    subject_scores: MaybeArray = None  # (M, S) psi, or if pooled (P, S)
+    subject_root: MaybeArray = None  # (P, P) as R, of the covariance of pooled subjects' deviations
 
     @property
     def means(self) -> Array:
@@ -60,7 +65,9 @@ class State(NamedTuple):
     @property
     def variant(self) -> Variant:
         """The model that has these parameters."""
-        return Variant(*(a is not None for a in (self.shared_root, self.weight, self.noise_weight)))
+        flags = (a is not None for a in (self.shared_root, self.weight, self.noise_weight))
+        subjects = 0 if self.subject_scores is None else self.subject_scores.shape[-1]
+        return Variant(*flags)._replace(subjects=subjects)
 
     def arrays(self) -> dict[str, Array]:
         """The parameters that the model has, by name."""
@@ -102,6 +109,7 @@ class State(NamedTuple):
 # The parameters whose last axis is the curves', with the value that a masked curve has. Programs
 # and stored draws have that axis first.
 BY_CURVE = {"z": 1.0, "chi": 0.0, "deviation": 0.0, "weight": 1.0, "noise_weight": 1.0}
+INDIVIDUAL = (*BY_CURVE, "subject_z", "subject_scores")  # and those that end in the subjects'
 
 
 def no_eigenfunctions(n_features: int, n_basis: int, n_curves: int) -> dict[str, Array]:
@@ -113,7 +121,7 @@ def no_eigenfunctions(n_features: int, n_basis: int, n_curves: int) -> dict[str,
 
 def to_sites(state: State) -> dict[str, Array]:
     """The state under the names and shapes of the NumPyro program's sites."""
-    sites = {name: a.T if name in BY_CURVE else a for name, a in state.arrays().items()}
+    sites = {name: a.T if name in INDIVIDUAL else a for name, a in state.arrays().items()}
     del sites["W"], sites["alpha"]
     sites |= {"nu": state.means[:, 0], "eta": state.means[:, 1:]}
     sites |= {"phi": state.loadings[:, :, 0], "xi": state.loadings[:, :, 1:]}
@@ -131,7 +139,7 @@ def from_sites(sites: dict[str, Array]) -> State:
     (K, P), N = sites["nu"].shape, len(sites["chi" if "chi" in sites else "deviation"])
     xp = namespace(*sites.values())
     rows = [sites["nu"][:, None], *([sites["eta"]] if "eta" in sites else [])]
-    own = {n: a.T if n in BY_CURVE else a for n, a in sites.items() if n in State._fields}
+    own = {n: a.T if n in INDIVIDUAL else a for n, a in sites.items() if n in State._fields}
     if "phi" in sites:
         loadings = [sites["phi"][:, :, None], *([sites["xi"]] if "xi" in sites else [])]
         rows.append(xp.concatenate(loadings, axis=2).reshape(K, -1, P))

@@ -55,18 +55,35 @@ def plot_memberships(posterior: Posterior, by: str | None = None, ax: Any = None
 
 
 def plot_membership_intervals(posterior: Posterior, by: str | None, ax: Any = None) -> np.ndarray:
-    """Each curve's median and 95% interval, in rising order; a panel for each free feature."""
-    rows = spread(posterior.n_curves, _MOST_INTERVALS)
-    ends = np.quantile(pooled(few(posterior).z_of(rows)), [0.5, 0.025, 0.975], axis=0)
+    """Each curve's median and 95% interval, in rising order; a panel for each free feature.
+
+    With subjects the intervals are theirs, and each curve is a dot at its subject's place.
+    """
+    subjects, count = posterior.statistics.subject, len(posterior.units)
+    units, owner = (
+        spread(count, _MOST_INTERVALS),
+        np.arange(count) if subjects is None else subjects,
+    )
+    rows, thin = np.flatnonzero(np.isin(owner, units)), few(posterior)
+    draws = thin.z_of(rows) if subjects is None else thin.subject_z[:, :, units]
+    ends = np.quantile(pooled(draws), [0.5, 0.025, 0.975], axis=0)
     colouring = Colouring(posterior.problem.curves.select(rows), by)
     n_panels = 1 if posterior.n_features == 2 else posterior.n_features
     n_columns = columns_for(n_panels)
     axes = panels(ax, n_panels, n_columns, (4.6 if n_panels == 1 else 3.3, 2.7), sharey=True)
-    shown = "curves" if len(rows) == posterior.n_curves else f"{len(rows)} of the curves"
+    shown = f"{len(units)} of the " * (len(units) < count)
+    shown += "curves" if subjects is None else "subjects"
     for k, one in enumerate(axes):
         median, lower, upper = ends[:, :, k]
         rank = median.argsort().argsort() + 1
-        one.vlines(rank, lower, upper, colors=colouring.rgba(), linewidth=0.9, alpha=0.6)
+        colours = colouring.rgba() if subjects is None else "0.5"
+        one.vlines(rank, lower, upper, colors=colours, linewidth=0.9, alpha=0.6)
+        if subjects is not None:
+            one.plot(np.sort(rank), np.sort(median), color="black", linewidth=1.2, zorder=5)
+            rank, median = (
+                rank[units.searchsorted(owner[rows])],
+                mean_memberships(posterior)[rows, k],
+            )
         colouring.scatter(one, rank, median)
         describe(one, posterior.names[k], f"{shown}, in order", "membership" * (k % n_columns == 0))
     colouring.explain(axes[n_columns - 1])

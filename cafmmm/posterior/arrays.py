@@ -22,3 +22,9 @@ def spread(n_items: int, at_most: int) -> np.ndarray:
 def pooled(draws: np.ndarray) -> np.ndarray:
     """(chain, draw, ...) as (chain * draw, ...)."""
     return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
+
+
+def into_simplex(z: np.ndarray) -> np.ndarray:
+    """`z` (..., K) with negative shares set to 0 and the others rescaled to sum to 1."""
+    kept = np.maximum(z, 0)
+    return kept / kept.sum(axis=-1, keepdims=True)

@@ -6,11 +6,16 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from cafmmm.data.problem import Problem, Statistics
+from cafmmm.data.subjects import subjects_in
 from cafmmm.errors import InputError
+from cafmmm.model.inputs import Array
 from cafmmm.model.priors import Priors
-from cafmmm.posterior.arrays import chunks, pooled, spread
+from cafmmm.model.state import BY_CURVE, INDIVIDUAL, State
+from cafmmm.model.subjects import around
+from cafmmm.posterior.arrays import chunks, into_simplex, pooled, spread
 from cafmmm.posterior.identification.labels import MATCHED_CURVES, feature_order, match_labels
 from cafmmm.posterior.identification.simplex import enclosing_vertices
 from cafmmm.posterior.provenance import Provenance
@@ -132,6 +137,22 @@ class Posterior:
         )
         return Posterior.identify(self.problem, self.priors, record)
 
+    def of_curves(self, rows: np.ndarray) -> "Posterior":
+        """The draws for a few curves, taken as independent: any subject's scores become theirs."""
+        sites = {
+            name: draws[:, :, rows] if name in BY_CURVE else draws
+            for name, draws in self.record.sites.items()
+            if not name.startswith("subject")
+        }
+        problem = replace(self.problem.without_subjects(), curves=self.problem.curves.select(rows))
+        stats = {"score": np.full(self.shape, np.nan)}
+        return replace(self, problem=problem, record=replace(self.record, sites=sites, stats=stats))
+
+    def state(self, draw: tuple[int, ...]) -> State:
+        """One raw draw, with None for what is not stored."""
+        own = {n: a[draw].T if n in INDIVIDUAL else a[draw] for n, a in self.record.sites.items()}
+        return State._make(map(own.get, State._fields))
+
     def thinned(self, n_draws: int) -> "Posterior":
         """At most `n_draws` evenly spread draws of each chain, for checks that need only a few."""
         kept = spread(self.shape[1], n_draws)
@@ -162,6 +183,19 @@ class Posterior:
     def n_curves(self) -> int:
         """N."""
         return self.record.sites["z"].shape[2]
+
+    @property
+    def n_subjects(self) -> int:
+        """S; 0 if the curves were taken as independent."""
+        return self.record.sites["subject_scores"].shape[2] if self.problem.subject else 0
+
+    @property
+    def units(self) -> pd.Index:
+        """What cross-validation leaves out, one at a time: the subjects, or else the curves."""
+        curves, subject = self.problem.curves, self.problem.subject
+        if subject is None:
+            return pd.Index(curves.ids, name="id")
+        return pd.Index(subjects_in(curves.covariates, subject)[1], name="subject")
 
     @property
     def n_features(self) -> int:
@@ -200,8 +234,14 @@ class Posterior:
 
     @property
     def n_scores(self) -> int:
-        """The scores of a curve, and the rows of `loadings`: M, and P for a shared covariance."""
-        return self.n_eigen + self.shared_covariance * self.problem.basis.n_basis
+        """The scores of a curve, and the rows of `loadings`: M, P if shared, and its subject's."""
+        shared = self.shared_covariance * self.problem.basis.n_basis
+        return self.n_eigen + shared + self.n_subject_scores
+
+    @property
+    def n_subject_scores(self) -> int:
+        """D."""
+        return self.record.sites["subject_scores"].shape[3] if self.problem.subject else 0
 
     @property
     def sigma2(self) -> np.ndarray:
@@ -216,6 +256,17 @@ class Posterior:
     @property
     def own_loadings(self) -> np.ndarray:
         """phi and xi, (chain, draw, K, M, C, P). Only their products are identified."""
+        return self._eigenfunctions[:, :, :, self.n_subject_scores :]
+
+    @cached_property
+    def subject_loadings(self) -> np.ndarray:
+        """The same for the subjects' scores, (chain, draw, K, D, C, P); if pooled, K is 1."""
+        if "subject_root" in self.record.sites:
+            return np.linalg.inv(self.record.sites["subject_root"])[:, :, None, :, None]
+        return self._eigenfunctions[:, :, :, : self.n_subject_scores]
+
+    @property
+    def _eigenfunctions(self) -> np.ndarray:
         rows = self._weights[:, :, :, len(self.problem.design.columns) :]
         n_columns = len(self.problem.covariance_design.columns)
         return rows.reshape(*rows.shape[:3], rows.shape[3] // n_columns, n_columns, rows.shape[4])
@@ -227,18 +278,19 @@ class Posterior:
 
     @cached_property
     def loadings(self) -> np.ndarray:
-        """`own_loadings` and then any `shared_loadings`, (chain, draw, K, n_scores, C, P)."""
-        own = self.own_loadings
-        if not self.shared_covariance:
-            return own
-        tied = np.zeros((*own.shape[:3], own.shape[-1], *own.shape[4:]))
-        tied[:, :, :, :, 0] = self.shared_loadings[:, :, None]
-        return np.concatenate([own, tied], axis=3)
+        """`own_loadings`, any shared ones, and any subjects': (chain, draw, K, n_scores, C, P)."""
+        own, first = self.own_loadings, self.n_scores - self.n_subject_scores
+        rows = np.zeros((*own.shape[:3], self.n_scores, *own.shape[4:]))
+        rows[:, :, :, : self.n_eigen], rows[:, :, :, first:] = own, self.subject_loadings
+        if self.shared_covariance:
+            rows[:, :, :, self.n_eigen : first, 0] = self.shared_loadings[:, :, None]
+        return rows
 
     def alpha_at(self, x_z: np.ndarray | None, draws: Any = ...) -> np.ndarray:
         """The Dirichlet parameters (..., 1 or n, K) of raw z, at rows of the membership design.
 
-        `draws` indexes (chain, draw). `x_z` is None without a membership formula.
+        `draws` indexes (chain, draw). `x_z` is None without a membership formula. With subjects,
+        they are the parameters of zeta, at rows of `x_subject`.
         """
         alpha = self.record.sites["alpha"][draws]
         if x_z is None:
@@ -252,6 +304,24 @@ class Posterior:
         sites = self.record.sites
         ones = np.broadcast_to(1.0, (*self.shape, self.n_curves))
         return Weights(*(sites.get(name, ones)[:, :, curves] for name in Weights._fields))
+
+    def alpha_around(self, zeta: Array, x_z: np.ndarray | None, draws: Any = ...) -> np.ndarray:
+        """Those (..., n, K) of curves whose subjects have the raw memberships `zeta`."""
+        sites = self.record.sites
+        tilt = None if x_z is None else (x_z @ sites["prevalence"][draws]).mT
+        return np.asarray(around(zeta.mT, sites["kappa"][draws][..., None, None], tilt)).mT
+
+    def subject_scores(self, data: Statistics, curves: np.ndarray | slice) -> np.ndarray:
+        """The psi (chain, draw, n, D) of the subjects of the curves at some positions of `data`."""
+        if data.subject is None:
+            return np.empty((*self.shape, len(data.x[curves]), 0))
+        return self.record.sites["subject_scores"][:, :, data.subject[curves]]
+
+    @property
+    def subject_z(self) -> np.ndarray:
+        """The subjects' memberships, (chain, draw, S, K). One beyond all curves is clipped."""
+        raw = self.record.sites.get("subject_z", np.ones((*self.shape, self.n_subjects, 1)))
+        return into_simplex(raw @ np.linalg.inv(self.vertices))
 
     @cached_property
     def z(self) -> np.ndarray:

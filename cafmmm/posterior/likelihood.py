@@ -10,6 +10,8 @@ from cafmmm.data.problem import Statistics
 from cafmmm.model.inputs import Data, padded_size
 from cafmmm.model.shared import Deviations
 from cafmmm.model.state import State
+from cafmmm.model.subjects import conditioned
+from cafmmm.posterior.arrays import into_simplex
 from cafmmm.posterior.core import Posterior, Weights
 
 _SEARCH_EVERY = 100  # draws
@@ -22,13 +24,13 @@ _CHEAP_WORK = 30_000  # in units of `_width`; so much takes about as long as com
 def curve_log_likelihood(posterior: Posterior) -> np.ndarray:
     """log p(y_i | parameters) with all that is the curve's own integrated out, (chain, draw, N).
 
-    The result is read-only.
+    With subjects it is given their memberships and scores. The result is read-only.
     """
 
     def compute() -> np.ndarray:
         z, rng = posterior.record.sites["z"], np.random.default_rng(0)
         values = np.empty(z.shape[:3])
-        likelihood = _Likelihood(posterior, posterior.statistics)
+        likelihood = CurveLikelihood(posterior, posterior.statistics)
         for draw in np.ndindex(posterior.shape):
             values[draw] = likelihood.integrate(draw, z[draw], rng)[0]
         values.flags.writeable = False
@@ -42,7 +44,7 @@ def log_likelihood_given_memberships(posterior: Posterior) -> np.ndarray:
     z = posterior.record.sites["z"]
     if posterior.n_features == 1 and not posterior.weighted:
         return curve_log_likelihood(posterior)
-    likelihood = _Likelihood(posterior, posterior.statistics)
+    likelihood = CurveLikelihood(posterior, posterior.statistics)
     values = [likelihood.given(draw, z[draw]) for draw in np.ndindex(posterior.shape)]
     return np.reshape(values, z.shape[:3])
 
@@ -66,7 +68,7 @@ def new_subjects(
     size = -(-n // -(-n // _SHARED_WIDTH))
     for start in range(0, n, size):
         rows = slice(min(start, n - size), start + size)  # all of one size, and so of one program
-        likelihood = _Likelihood(posterior, statistics.of(rows))
+        likelihood = CurveLikelihood(posterior, statistics.of(rows))
         for draw in np.ndindex(posterior.shape):
             vertices, before = posterior.vertices[draw], (draw[0], draw[1] - 1, rows)
             found, lost, here = [], draw[1] % _SEARCH_EVERY == 0, (*draw, rows)
@@ -80,12 +82,6 @@ def new_subjects(
             z[here] = raw @ np.linalg.inv(vertices)
             done(min(size, n - start) / values.size)
     return values, z, Weights(*weights)
-
-
-def into_simplex(z: np.ndarray) -> np.ndarray:
-    """`z` (..., K) with negative shares set to 0 and the others rescaled to sum to 1."""
-    kept = np.maximum(z, 0)
-    return kept / kept.sum(axis=-1, keepdims=True)
 
 
 Draw = tuple[int, ...]
@@ -114,7 +110,7 @@ def _width(posterior: Posterior, statistics: Statistics) -> int:
     return padded_size(n_curves)
 
 
-class _Likelihood:
+class CurveLikelihood:
     """The compiled likelihoods of some curves. A call takes one draw, so any number fits.
 
     The curves are repeated to fill `_width`, and the repeats are dropped from each result.
@@ -130,15 +126,10 @@ class _Likelihood:
         place, data = Placement(posterior.record.info.device), Data.build(statistics)
         self._given = partial(place.run, likelihood.marginal_log_likelihood)
         self._integrate = partial(place.run, integral.integrate)
-        self._weighted, self._alpha = noise.weighted, partial(posterior.alpha_at, statistics.x_z)
+        self._weighted, self._posterior, self._x_z = noise.weighted, posterior, statistics.x_z
         self._starts = integral.coarse_starts(posterior.n_features)
         self._on_host, self._data = data, place.put(data)
         self._log_jacobian = -statistics.n_points * np.log(posterior.problem.scale)
-        self._sites = posterior.record.sites
-
-    def _state(self, draw: Draw) -> State:
-        sites = (self._sites[n][draw] if n in self._sites else None for n in State._fields)
-        return State._make(sites).with_eigenfunctions()
 
     def _whitened(self, state: State, data: Data) -> tuple[Data, np.ndarray]:
         """The data with any shared covariance integrated out, and what each log density lacks."""
@@ -149,7 +140,7 @@ class _Likelihood:
         return data, self._log_jacobian + log_det
 
     def given(self, draw: Draw, z: np.ndarray) -> np.ndarray:
-        state = self._state(draw)
+        state = self._posterior.state(draw).with_eigenfunctions()
         weights = [w if w is None else w[self._rows] for w in (state.weight, state.noise_weight)]
         data, of_weights = self._weighted(self._on_host, *weights)
         data, offset = self._whitened(state, data)
@@ -157,13 +148,17 @@ class _Likelihood:
         return values[: self._n_curves]
 
     def integrate(self, draw: Draw, start: np.ndarray, rng: np.random.Generator) -> Integral:
-        state = self._state(draw)
-        data, offset = self._whitened(state, self._on_host)
+        state = self._posterior.state(draw).with_eigenfunctions()
+        data, offset = self._whitened(state, conditioned(self._on_host, state))
         W, sigma2, df, noise_df = state.W, state.sigma2, state.df, state.noise_df
         start, own = start[self._rows], slice(self._n_curves)
         size = start.shape[1] + (noise_df is not None), len(start)
         noise = rng.integers(2**64, size=size, dtype=np.uint64)
-        alpha = self._alpha(draw).T
+        if state.subject_z is None:
+            alpha = self._posterior.alpha_at(self._x_z, draw).T
+        else:
+            zeta = state.subject_z.T[self._on_host.subject]
+            alpha = self._posterior.alpha_around(zeta, self._x_z, draw).T
         values, node = self._integrate(data, W, sigma2, alpha, df, noise_df, start.T, noise)
         w: np.ndarray | float = 1.0
         v = 1.0 if noise_df is None else np.exp(node.log_noise_weight[own])

@@ -16,7 +16,7 @@ from cafmmm.model.state import State, Variant
 from cafmmm.posterior.arrays import pooled
 from cafmmm.posterior.core import Posterior
 from cafmmm.sampling.runtime.compilation import Placement
-from cafmmm.sampling.runtime.tasks import new_key
+from cafmmm.sampling.runtime.tasks import new_key, stored_sites
 from cafmmm.sampling.target import Target
 
 
@@ -65,8 +65,7 @@ def prior_draws(posterior: Posterior, draws: int, rng: np.random.Generator) -> P
     states = Placement(posterior.record.info.device).run(
         _Draw(draws, (K, M, variant)), key, data, hyper
     )
-    drawn = {name: a for name, a in states.arrays().items() if name in posterior.record.sites}
-    drawn["z"] = states.z.mT
+    drawn = {name: a for name, a in stored_sites(states).items() if name in posterior.record.sites}
     record = replace(posterior.record, sites={k: v[None] for k, v in drawn.items()}, stats={})
     vertices = np.tile(np.eye(posterior.n_features), (1, draws, 1, 1))
     return replace(posterior, record=record, vertices=vertices)
@@ -88,10 +87,10 @@ class _Draw:
 
 def variant_of(posterior: Posterior) -> Variant:
     """The model whose parameters the fit has drawn."""
-    return State._make(map(posterior.record.sites.get, State._fields)).variant
+    return posterior.state((0, 0)).variant
 
 
 def _arguments(posterior: Posterior) -> tuple[Data, Hyper, int, int, Variant]:
     info, target = posterior.record.info, Target.build(posterior.problem, posterior.priors)
-    data, hyper = target.shrunk(info.shrinkage, info.white_variance)[:2]
+    data, hyper = target.shrunk(vars(info))[:2]
     return data, hyper, posterior.n_features, posterior.n_eigen, variant_of(posterior)

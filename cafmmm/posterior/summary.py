@@ -26,6 +26,7 @@ def model_arguments(posterior: Posterior) -> dict[str, Any]:
         "membership_formula": None if of_z is None else of_z.formula,
         "shared_covariance": posterior.shared_covariance or "auto",
         "known": problem.known and problem.known.columns,
+        "subject": problem.subject,
         "shrinkage": Chosen(info.shrinkage or 0.0),
     }
 
@@ -64,6 +65,8 @@ def facts(posterior: Posterior) -> dict[str, str]:
     problem, info = posterior.problem, posterior.record.info
     facts = {"Data": f"{len(problem.curves)} curves from {problem.curves.source}"}
     facts |= {"Features": ", ".join(posterior.names)} if posterior.given_names else {}
+    if posterior.n_subjects:
+        facts["Subjects"] = f"{posterior.n_subjects}, by {problem.subject}"
     facts["Formula"] = problem.design.formula
     if problem.covariance_design.variables:
         facts["Covariance"] = problem.covariance_design.formula

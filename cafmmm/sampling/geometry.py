@@ -1,12 +1,13 @@
 """Facts about the design and the grids that updates need, worked out once in NumPy."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from cafmmm.data.curves import distinct_points
 from cafmmm.data.problem import Problem
+from cafmmm.data.subjects import constant_part
 from cafmmm.model.inputs import Array, Data, MaybeArray, Scalar, namespace
 
 # The envelope slows W's mixing by the share of points a typical curve lacks; past half, the
@@ -32,6 +33,12 @@ class Shifts(NamedTuple):
         axes, size, _ = np.linalg.svd(outside, full_matrices=False)
         keep = axes[:, size < 1e-8 * np.linalg.norm(products)].T
         return cls(keep @ data.x, np.einsum("sq,qcr->scr", keep, weights.reshape(Q, C, Q)))
+
+    def of_subjects(self, codes: Any) -> "Shifts":
+        """Those that are constant within subjects, with a value for each subject."""
+        keep = constant_part(np.transpose(self.values), codes).T
+        first = np.unique(codes, return_index=True)[1]
+        return Shifts(keep @ self.values[:, first], np.tensordot(keep, self.absorb, 1))
 
 
 class Envelope(NamedTuple):

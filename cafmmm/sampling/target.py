@@ -1,18 +1,22 @@
 """The fixed quantities that a chain's updates are conditional on."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from cafmmm.data.problem import Problem
+from cafmmm.model.batched import stored
 from cafmmm.model.inputs import Array, Data, Hyper, MaybeArray, Scalar
+from cafmmm.model.memberships import curve_alpha
 from cafmmm.model.noise import weighted
 from cafmmm.model.pooled import pooling
 from cafmmm.model.priors import Priors
 from cafmmm.model.shared import Deviations
 from cafmmm.model.state import State
+from cafmmm.model.subjects import around, subject_tilt
 from cafmmm.sampling.geometry import Envelope, Gaps, Shifts
 
 
@@ -27,26 +31,58 @@ class Target(NamedTuple):
     beta: Scalar
     tilt: MaybeArray = None  # (K, N) of the prior of z, from the parameters that HMC moves
     n_masked: Scalar = np.float64(0.0)  # curves at the end that only fill a program; see `padding`
+    subject_shifts: Shifts | Any = None  # those of psi, with a value for each subject
 
     @classmethod
     def build(cls, problem: Problem, priors: Priors) -> "Target":
         """The posterior of `problem` under `priors`."""
         data, hyper = Data.build(problem.statistics()), Hyper.build(priors, problem.basis.penalty())
         envelope = Envelope.build(data, problem.union_gram())
-        return cls(data, hyper, Shifts.build(data), envelope, Gaps.build(problem), np.float64(1.0))
+        shifts = Shifts.build(data)
+        target = cls(data, hyper, shifts, envelope, Gaps.build(problem), np.float64(1.0))
+        of_subjects = None if data.subject is None else shifts.of_subjects(data.subject)
+        return target._replace(subject_shifts=of_subjects)
 
-    def shrunk(self, shrinkage: float | None, white_variance: float | None) -> "Target":
-        """The target of the pooled form; without a shrinkage, the same one."""
-        if shrinkage is None or white_variance is None:
+    def shrunk(self, facts: Mapping[str, Any]) -> "Target":
+        """The target of the pooled form, by the facts of `RunInfo`; without any, the same one."""
+        shrinkage, white = facts.get("shrinkage"), facts.get("white_variance")
+        if shrinkage is None or white is None:
             return self
-        prior = pooling(self.data, float(self.n_curves), shrinkage, white_variance)
+        share = facts.get("subject_share") or 0.0
+        own = pooling(self.data, float(self.n_curves), shrinkage, (1 - share) * white)
+        between = pooling(self.data, self.n_subjects, shrinkage, share * white) if share else None
+        hyper = self.hyper._replace(pooling=own, subject_pooling=between)
         # Its updates take each grid as it is, and programs are told apart by these parts' shapes.
-        return self._replace(hyper=self.hyper._replace(pooling=prior), envelope=None, gaps=None)
+        return self._replace(hyper=hyper, envelope=None, gaps=None)
+
+    def alpha(self, state: State) -> Array:
+        """The Dirichlet parameters (K, 1 or N) of the curves' memberships."""
+        if state.subject_z is None:
+            return curve_alpha(state.alpha, self.tilt)
+        zeta = stored(jnp.asarray(state.subject_z)[:, self.data.subject])
+        return around(zeta, state.kappa, self.tilt)
+
+    def of_subjects(self, state: State) -> "Target":
+        """With the subjects in the curves' place, for updates that see no likelihood."""
+        S, shifts = self.n_subjects, self.subject_shifts
+        data = self.data._replace(pattern=np.zeros(S, int), known=None)
+        tilt = subject_tilt(self.data, state.prevalence, S)
+        return self._replace(data=data, shifts=shifts, tilt=tilt, n_masked=0.0)
+
+    @property
+    def n_subjects(self) -> int:
+        """S; 0 for independent curves."""
+        return 0 if self.subject_shifts is None else self.subject_shifts.values.shape[1]
 
     def without_known(self) -> "Target":
         """The target with every membership latent; itself if they all are."""
         data = self.data
         return self if data.known is None else self._replace(data=data._replace(known=None))
+
+    def without_tilt(self) -> "Target":
+        """For a search that ignores subjects, and so cannot use a formula that describes them."""
+        data = self.data
+        return self if data.subject is None else self._replace(data=data._replace(x_z=None))
 
     @property
     def common_grid(self) -> bool:

@@ -20,6 +20,7 @@ SPARE_POINTS = 0.15  # of a curve's points beyond the basis, or nothing tells si
 SHRINKAGES = (0.9, 0.5, 0.2, 0.05, 0.01)  # the path; a chain keeps its mode over such steps
 USUAL_SHRINKAGE = 0.2  # more blurs features with the main deviations, and less lets chance in
 WHITE_COMPONENTS = 15  # set the level of the white noise, which a larger basis must not lower
+LEAST_SHARE = 0.02  # of that noise, between subjects and within them; each needs a proper prior
 FOLDS = 5
 FOLDS_AGREE = 0.95  # the mean likeness of two folds, which share three-quarters of their curves
 SHARPER = 0.7  # a clear fall in bimodality: over half the way from a Gaussian's to a uniform's

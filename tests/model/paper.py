@@ -38,7 +38,8 @@ PRIORS = Priors(
     prevalence_sd=1.3,
     standardize=False,
 )
-SHRINKAGE, WHITE_VARIANCE = 0.55, 0.7  # of the pooled cases
+SHRINKAGE, WHITE_VARIANCE, SUBJECT_SHARE = 0.55, 0.7, 0.4  # of the pooled cases
+FLOOR = 0.5  # of the Dirichlet parameters of a subject's curves
 
 
 class Gaussian:
@@ -148,6 +149,16 @@ class Case:
     membership_formula: str | None = None
     known: bool = False  # whether two curves' memberships are
 
+    @property
+    def subjects(self):
+        """Each curve's subject: the first has half of the curves, and the last has one."""
+        return np.array([0, 1, 0, 1, 0, 2])
+
+    @property
+    def facts(self):
+        share = SUBJECT_SHARE if self.variant.subjects else None
+        return {"shrinkage": SHRINKAGE, "white_variance": WHITE_VARIANCE, "subject_share": share}
+
     def _grid(self, curve, rng):
         line = np.linspace(0, 1, self.n_points)
         if self.grids == "gaps" and curve > 1:
@@ -168,11 +179,14 @@ class Case:
         offsets = np.cumsum([0, *map(len, grids)])
         table = pd.DataFrame({"x": np.linspace(-1, 1.5, N), "g": np.resize(["a", "b"], N)})
         table = table.assign(a=pd.Series({1: 0.9, 4: 0.25}), b=pd.Series({1: 0.1, 4: 0.75}))
+        if subject := "who" if self.variant.subjects else None:
+            table = table.assign(who=self.subjects, h=np.array([0.0, 1.0, 3.0])[self.subjects])
         y = rng.standard_normal(offsets[-1])
         curves = Curves(np.arange(N), np.concatenate(grids), y, offsets, table)
         formulas = self.formula, self.covariance_formula
         known = ("a", "b") if self.known else None
-        return Problem.build(curves, *formulas, self.basis, False, self.membership_formula, known)
+        others = self.membership_formula, known, subject
+        return Problem.build(curves, *formulas, self.basis, False, *others)
 
     @cached_property
     def points(self):
@@ -205,6 +219,13 @@ class Case:
     def fitted(self, sites):
         """The curves without noise, at all points: (replicate, n)."""
         mean, eigenfunctions = self.coefficients(sites)
+        if "subject_root" in sites:
+            mean += (sites["subject_scores"] @ np.linalg.inv(sites["subject_root"]))[
+                :, self.subjects
+            ]
+        elif self.variant.subjects:
+            shared, eigenfunctions = np.split(eigenfunctions, 2, axis=2)
+            mean += (sites["subject_scores"][:, self.subjects, None] @ shared)[:, :, 0]
         own = (sites["chi"][:, :, None] @ eigenfunctions)[:, :, 0] if self.n_eigen else 0.0
         own += sites.get("deviation", 0.0)
         own = mean + own / np.sqrt(sites.get("weight", np.ones(1)))[..., None]
@@ -219,6 +240,7 @@ class Case:
         """Calls `site(name, distribution, shape) -> value` for each site, parents first."""
         h, design, penalty = self.priors, self.problem.statistics(), self.problem.basis.penalty()
         K, M, N, P = self.n_features, self.n_eigen, self.n_curves, len(penalty)
+        S, L = self.variant.subjects, 2 * M if self.variant.subjects else M
         Q, C, n, s = design.x.shape[1], design.x_cov.shape[1], len(self.points.y), {}
 
         def add(name, distribution, *shape):
@@ -233,12 +255,12 @@ class Case:
         if M:
             add("a1", _gamma(h.a1_shape, h.a1_rate), K, C)
             add("a2", _gamma(h.a2_shape, h.a2_rate), K, C)
-            add("delta", _gamma(np.stack([s["a1"]] + [s["a2"]] * (M - 1), axis=2), 1.0), K, M, C)
-            add("gamma", _gamma(h.nu_gamma / 2, h.nu_gamma / 2), K, M, C, P)
+            add("delta", _gamma(np.stack([s["a1"]] + [s["a2"]] * (L - 1), axis=2), 1.0), K, L, C)
+            add("gamma", _gamma(h.nu_gamma / 2, h.nu_gamma / 2), K, L, C, P)
             spread = 1 / np.sqrt(s["gamma"] * s["delta"].cumprod(2)[..., None])
-            add("phi", stats.norm(0, spread[:, :, :, 0]), K, M, P)
+            add("phi", stats.norm(0, spread[:, :, :, 0]), K, L, P)
             if C > 1:
-                add("xi", stats.norm(0, spread[:, :, :, 1:]), K, M, C - 1, P)
+                add("xi", stats.norm(0, spread[:, :, :, 1:]), K, L, C - 1, P)
         if K > 1:
             if M:
                 add("pi", Dirichlet(np.full(K, h.pi_concentration)), K)
@@ -250,23 +272,34 @@ class Case:
                 mean = s["alpha"][:, None] / total
             if self.membership_formula:
                 add("prevalence", ZeroSum(h.prevalence_sd), design.x_z.shape[1], K)
-                shift = design.x_z @ s["prevalence"] / np.sqrt(1 + total)
-                mean = special.softmax(np.log(mean) + shift, axis=-1)
-            add("z", Dirichlet(total * mean, self.problem.statistics().known), N, K)
+
+            def tilted(x):
+                shift = 0.0 if x is None else x @ s["prevalence"] / np.sqrt(1 + total)
+                return total * special.softmax(np.log(mean) + shift, axis=-1)
+
+            if S:
+                add("subject_z", Dirichlet(tilted(design.of_subjects().x_subject)), S, K)
+                add("kappa", stats.lognorm(1.5, scale=10))
+                total, mean = s["kappa"][:, None, None], s["subject_z"][:, self.subjects]
+            add("z", Dirichlet(tilted(design.x_z) + FLOOR * (S > 0), design.known), N, K)
         if self.variant.shared_covariance:
             if M:
                 add("shared_scale", _gamma(0.5, 1 / (2 * h.shared_sd) ** 2), P)
                 add("shared_root", WishartRoot(s["shared_scale"]), P, P)
             else:
-                count = 1 + N * SHRINKAGE / (1 - SHRINKAGE)
                 white = WHITE_VARIANCE * np.linalg.inv(design.gram[design.pattern].mean(0))
-                add("shared_root", PooledRoot(P + 1 + count, count * white), P, P)
+                levels = {"shared": (N, 1 - SUBJECT_SHARE), "subject": (S, SUBJECT_SHARE)}
+                for name, (size, share) in (levels if S else {"shared": (N, 1)}).items():
+                    count = 1 + size * SHRINKAGE / (1 - SHRINKAGE)
+                    add(f"{name}_root", PooledRoot(P + 1 + count, count * share * white), P, P)
             add("deviation", Gaussian((s["shared_root"] @ s["shared_root"].mT)[:, None]), N, P)
         for kind in [""] * self.variant.heavy_tails + ["noise_"] * self.variant.curve_noise:
             add(f"{kind}df", stats.lognorm(h.df_log_sd, scale=h.df_median))
             add(f"{kind}weight", _gamma(*[s[f"{kind}df"][:, None] / 2] * 2), N)
         if M:
             add("chi", stats.norm(), N, M)
+        if S:
+            add("subject_scores", stats.norm(), S, M or P)
         # The likelihood to the power beta is a normal density with variance sigma² / beta, times
         # a power of sigma² that joins its prior.
         add("sigma2", stats.invgamma(h.noise_shape - (1 - beta) * n / 2, scale=h.noise_rate))
@@ -337,4 +370,23 @@ POOLED = {
     "pooled, both weights": Case(2, 0, grids="ragged", variant=Variant(True, True, True)),
     "pooled, known": Case(2, 0, variant=Variant(shared_covariance=True), known=True),
     "pooled, one feature": Case(1, 0, variant=Variant(True, False, True)),
+}
+
+SUBJECTS = {
+    "pooled": Case(3, 0, variant=Variant(True, subjects=3)),
+    "paper": Case(2, 2, formula="x + h", variant=Variant(subjects=3)),
+    "pooled, everything": Case(
+        2, 0, grids="ragged", variant=Variant(True, True, True, 3), membership_formula="x + h"
+    ),
+    "paper, everything": Case(
+        2,
+        2,
+        formula="g",
+        covariance_formula="g",
+        grids="gaps",
+        variant=Variant(False, True, True, 3),
+        membership_formula="x + h",
+    ),
+    "pooled, one feature": Case(1, 0, variant=Variant(True, subjects=3)),
+    "paper, one feature": Case(1, 2, variant=Variant(subjects=3)),
 }

@@ -25,7 +25,6 @@ from cafmmm.sampling.runtime import compilation, engine
 from cafmmm.sampling.runtime.tasks import Chain, Control
 from cafmmm.sampling.runtime.variates import Variates, requests
 from cafmmm.sampling.target import Target
-from tests.model.paper import SHRINKAGE, WHITE_VARIANCE
 
 PASS = 5.0  # the largest of 300 standard normal numbers exceeds this once in 6,000 times
 FAIL = 7.0
@@ -37,7 +36,7 @@ BLANKS = 3
 def target_of(case):
     """The case's target, still with placeholder data."""
     target = Target.build(case.problem, case.priors)
-    return target if case.n_eigen else target.shrunk(SHRINKAGE, WHITE_VARIANCE)
+    return target if case.n_eigen else target.shrunk(case.facts)
 
 
 def with_data(target, reduced):
@@ -187,7 +186,7 @@ def _statistics(case, sites, beta):
 
     for name, terms in case.log_densities(sites, beta).items():
         add(f"log density of {name}", terms)
-        if name in ("nu", "eta", "phi", "xi", "chi", "z", "shared_root", "deviation", "prevalence"):
+        if name == "z" or (name != "y" and sites[name].min() <= 0):
             add(name, sites[name], axes=1)
             add(f"{name}²", sites[name] ** 2)
         elif name != "y":
@@ -203,6 +202,11 @@ def _statistics(case, sites, beta):
         "phi by phi": np.triu((phi @ phi.mT).sum(1), 1),
         "phi by nu": (phi @ sites["nu"][..., None]).sum(1),
     }
+    if "subject_scores" in sites:
+        psi = sites["subject_scores"][:, case.subjects]
+        squared_products["psi by psi"] = np.triu(psi.mT @ psi, 1)
+        squared_products["psi by x"] = psi.mT @ case.problem.statistics().x
+        squared_products["psi by chi"] = psi.mT @ chi
     if "deviation" in sites:
         squared_products["chi by deviation"] = chi.mT @ sites["deviation"]
     for name, products in squared_products.items():

@@ -17,7 +17,7 @@ from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.inference.findings import interval
 from cafmmm.posterior.inference.groups import Groups
-from cafmmm.posterior.inference.variance import PARTS, variance_explained
+from cafmmm.posterior.inference.variance import variance_explained
 from cafmmm.posterior.quantities import eigen, functions
 
 _DISCOUNTED = 10
@@ -42,6 +42,11 @@ def tables(posterior: Posterior, group: str | None = None) -> Iterator[Section]:
         yield _groups(posterior, group or first_factor(posterior))
     if posterior.problem.membership_design is not None:
         yield _expected(posterior, posterior.problem.membership_design)
+    if posterior.n_subjects and posterior.n_features > 1:
+        draws = functions.reliability(few(posterior)).T
+        caption = "The share of the variance of the curves' memberships that lies between subjects."
+        rows = _quantiles("Feature", dict(zip(posterior.names, draws, strict=True)), ".2f")
+        yield Section("Reliability", caption, *rows)
     yield _shares(posterior)
     yield _variances(posterior)
     if (refits := recurrence.latest(posterior)) is not None:
@@ -140,9 +145,9 @@ def _shares(posterior: Posterior) -> Section:
     return Section(
         "Variance explained",
         "Shares of the variance between curves, averaged along them. Covariates count only if they "
-        "are in the model's formula. Scores are the smooth differences between subjects that "
-        "covariates and memberships leave.",
-        *_quantiles("Part", {name.capitalize(): shares.sel(part=name) for name in PARTS}, ".1%"),
+        "are in the model's formula. Scores are the smooth differences between curves that "
+        "the parts above them leave.",
+        *_quantiles("Part", {one["part"].item().capitalize(): one for one in shares.T}, ".1%"),
     )
 
 

@@ -46,6 +46,11 @@ def _model(posterior: Posterior) -> list[str]:
     if problem.membership_design is not None:
         formula = problem.membership_design.formula
         sentences.append(f"The prior of the memberships followed the formula “{formula}”.")
+    if posterior.n_subjects:
+        sentences.append(
+            f"The curves came from {posterior.n_subjects:,} subjects (“{problem.subject}”), "
+            "each with memberships and a deviation of its own, around which its curves varied."
+        )
     if posterior.record.info.family == "t":
         sentences.append("Each curve's scores and noise shared a Student's t scale.")
     if posterior.record.info.noise == "curve":

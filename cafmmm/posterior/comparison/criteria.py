@@ -12,9 +12,10 @@ from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.arviz import psis_loo
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.modes import warn_of_modes
-from cafmmm.posterior.likelihood import curve_log_likelihood, log_likelihood_given_memberships
+from cafmmm.posterior.likelihood import log_likelihood_given_memberships
 from cafmmm.posterior.quantities.predictive import subject_coefficients
 from cafmmm.posterior.quantities.scores import draw_scores
+from cafmmm.posterior.subject_likelihood import held_out_log_likelihood, subjects_given_memberships
 
 MAX_DRAWS = 1000  # of all chains together
 
@@ -40,16 +41,17 @@ def warn_of_doubts(posterior: Posterior) -> None:
     warn_of_modes(posterior)
     parts = pointwise(posterior).sort_values("pareto_k", ascending=False)
     if len(unreliable := parts.index[parts["pareto_warning"]]):
+        kind = "subjects" if posterior.n_subjects else "curves"
         warn(
-            f"elpd_loo and elpd_waic are unreliable for {len(unreliable)} of {len(parts)} curves, "
+            f"elpd_loo and elpd_waic are unreliable for {len(unreliable)} of {len(parts)} {kind}, "
             f"whose Pareto k is too large: {listing(unreliable, 5)}. See fit.pointwise(). To be "
-            "sure of a close comparison, hold curves out and score them with fit.predict.",
+            "sure of a close comparison, hold some out and score them with fit.predict.",
             ConvergenceWarning,
         )
 
 
 def pointwise(posterior: Posterior) -> pd.DataFrame:
-    """Each curve's part in the criteria, by id, from at most 1,000 evenly spread draws.
+    """Each curve's or subject's part in the criteria, from at most 1,000 evenly spread draws.
 
     `log_likelihood`, `dic`, `log_cpo`, `elpd_waic` and `elpd_loo` sum to the criteria. `pareto_k`
     is the tail shape of the leave-one-out weights, and `pareto_warning` is True where it is too
@@ -70,6 +72,10 @@ def n_parameters(posterior: Posterior) -> int:
     added = posterior.shared_covariance * (p * (p + 1) // 2 + p * (m > 0) + n * p)  # R, psi and u
     added += (n + 1) * (("weight" in sites) + ("noise_weight" in sites))  # with their df
     added += sites["prevalence"].shape[2] * (k - 1) if "prevalence" in sites else 0
+    of_subjects = "subject_z", "kappa", "subject_scores"
+    added += sum(sites[name][0, 0].size for name in of_subjects if name in sites)
+    if posterior.n_subjects:  # their eigenfunctions, or their covariance
+        added += k * c * m * (2 * p + 1) if m else p * (p + 1) // 2
     return means + covariances + memberships * (k > 1) + 1 + added
 
 
@@ -83,19 +89,22 @@ def _pointwise(posterior: Posterior) -> pd.DataFrame:
     few = posterior if posterior.shape[1] <= per_chain else posterior.thinned(per_chain)
     if (n_draws := few.sigma2.size) < 2:
         raise InputError("Criteria need more than one draw. Add draws with fit.extend().")
-    marginal = curve_log_likelihood(few)
+    marginal = held_out_log_likelihood(few)
     elpd_loo, pareto_k = psis_loo(marginal)
-    log_likelihood, dic = _given_scores(few)
+    (log_likelihood, dic), given = _given_scores(few), log_likelihood_given_memberships
+    if (subjects := posterior.statistics.subject) is not None:
+        log_likelihood, dic = np.bincount(subjects, log_likelihood), np.bincount(subjects, dic)
+        given = subjects_given_memberships
     columns = {
         "log_likelihood": log_likelihood,
         "dic": dic,
-        "log_cpo": -log_mean_exp(-log_likelihood_given_memberships(few)),
+        "log_cpo": -log_mean_exp(-given(few)),
         "elpd_waic": log_mean_exp(marginal) - marginal.var(axis=(0, 1), ddof=1),
         "elpd_loo": elpd_loo,
         "pareto_k": pareto_k,
         "pareto_warning": pareto_k > min(0.7, 1 - 1 / math.log10(n_draws)),  # as in ArviZ
     }
-    return pd.DataFrame(columns, index=pd.Index(posterior.problem.curves.ids, name="id"))
+    return pd.DataFrame(columns, index=posterior.units)
 
 
 def _given_scores(posterior: Posterior) -> np.ndarray:

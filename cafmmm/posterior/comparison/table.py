@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cafmmm.data.curves import Curves
@@ -17,6 +18,14 @@ from cafmmm.posterior.diagnostics.diagnosis import diagnose
 def comparison(posteriors: Mapping[Any, Posterior]) -> pd.DataFrame:
     """See `cafmmm.compare`."""
     require_same_curves({name: one.problem.curves for name, one in posteriors.items()})
+    if len({np.asarray(one.statistics.subject).tobytes() for one in posteriors.values()}) > 1:
+        units = "; ".join(
+            f"{n!r} by {one.problem.subject or 'curve'}" for n, one in posteriors.items()
+        )
+        raise InputError(
+            f"These fits are scored on different tasks: {units}. Predicting a new subject is "
+            "harder than predicting one more curve, so give every model the same subject."
+        )
     ranked = sorted(posteriors, key=lambda name: -criteria(posteriors[name])["elpd_loo"])
     best, rows = pointwise(posteriors[ranked[0]])["elpd_loo"], []
     for name in ranked:

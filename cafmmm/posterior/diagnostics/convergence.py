@@ -65,8 +65,11 @@ def convergence(posterior: Posterior) -> Convergence:
 
 
 def checked_memberships(posterior: Posterior) -> np.ndarray:
-    """(chain, draw, n): the memberships of evenly spread curves, less those that are pinned."""
+    """(chain, draw, n): the memberships of evenly spread curves and subjects, unless pinned."""
     z = posterior.z_of(spread(posterior.n_curves, CHECKED_CURVES))
+    if posterior.n_subjects:
+        zeta = posterior.subject_z[:, :, spread(posterior.n_subjects, CHECKED_CURVES)]
+        z = np.concatenate([z, zeta], axis=2)
     if posterior.n_features == 2:
         z = z[..., :1]  # the other is its mirror image
     z = z.reshape(*posterior.shape, -1)

@@ -162,8 +162,13 @@ def _diagnose(posterior: Posterior) -> Diagnosis:
     notes = [one.advice for one in misfits if not one.serious]
     if (mean := checks(best)["mean residual"]).passed and mean.advice:
         notes.append(mean.advice)
-    if shared := shared_subject_note(posterior.problem.curves.covariates):
-        notes.append(shared)
+    if not posterior.n_subjects:
+        notes += filter(None, [shared_subject_note(posterior.problem.curves.covariates)])
+    elif posterior.n_subjects == posterior.n_curves:
+        warnings.append(
+            "Every subject has one curve, so only the priors tell what varies within subjects from "
+            "what varies between them. Leave out subject (--subject)."
+        )
     warnings += [*doubts_about_features(posterior), *recurrence.doubts(posterior)]
     described = support_warnings(best) if support(best) == "continuum" and not best.n_eigen else []
     against = [text.removeprefix("Verdict: ") for text in warnings if text not in described]

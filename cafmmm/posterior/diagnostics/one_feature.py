@@ -44,16 +44,20 @@ class Gain(NamedTuple):
 
 
 def gain_over_one_feature(posterior: Posterior) -> Gain | None:
-    """The gain of the fit, or None where the rival would take too long to fit."""
+    """The gain of the fit, or None where the rival would take too long or lacks curves."""
     return posterior.cached("gain", lambda: _gain(posterior))
 
 
 def _gain(posterior: Posterior) -> Gain | None:
+    if (subjects := posterior.statistics.subject) is not None:  # One curve of each, at random.
+        order = np.random.default_rng(0).permutation(len(subjects))
+        posterior = posterior.of_curves(order[np.unique(subjects[order], return_index=True)[1]])
     data = posterior.statistics
     n_features, n_terms, n_basis = posterior.mean_coefficients.shape[2:]
     n_columns = data.x_cov.shape[1]
     weights, sigma2 = _start(posterior)
-    if len(data.gram) > 1 and weights.size > _MAX_UNKNOWNS:
+    slow = len(data.gram) > 1 and weights.size > _MAX_UNKNOWNS
+    if slow or np.linalg.matrix_rank(data.x) < n_terms:
         return None
 
     def n_parameters(k: int, m: int) -> float:

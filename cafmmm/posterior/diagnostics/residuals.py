@@ -14,7 +14,7 @@ from cafmmm.data.problem import Statistics
 from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities.coordinates import Which, chosen_curves, labelled, point_axis
-from cafmmm.posterior.quantities.predictive import subject_coefficients
+from cafmmm.posterior.quantities.predictive import new_scores, subject_coefficients
 from cafmmm.posterior.quantities.scores import draw_scores
 
 # Scores enter by their conditional means, so few draws give the mean of a fitted curve closely.
@@ -62,7 +62,7 @@ def replicates(posterior: Posterior) -> Iterator[Residuals]:
     level = (data.gram @ problem.offset)[data.pattern]
     for position in np.linspace(0, posterior.sigma2.size - 1, count).astype(int):
         one = _single(posterior, *divmod(position, posterior.shape[1]))
-        chi = rng.standard_normal((1, 1, len(curves), one.n_scores)) * score_sd(one)[..., None]
+        chi = new_scores(one, slice(None), one.curve_weights().weight, rng)
         y = _at_points(one, subject_coefficients(one, one.z, chi, data.x, data.x_cov)[0, 0])
         y += noise_sd(one)[0, 0, owner] * rng.standard_normal(len(y))
         projection = -level  # Of the statistics, the scores need no other that depends on y.
@@ -131,6 +131,7 @@ def _residuals(posterior: Posterior, y: np.ndarray, data: Statistics) -> Residua
         chi = draw_scores(posterior, None, rows, statistics=data, z=z)
         own = subject_coefficients(posterior, z, chi, data.x[rows], data.x_cov[rows])
         coefficients[rows] = own.mean(axis=(0, 1))
+        chi = chi[..., : posterior.n_scores - posterior.n_subject_scores]
         squares[rows] = np.mean((chi**2).sum(-1) / score_sd(posterior)[..., rows] ** 2, axis=(0, 1))
     values = y - _at_points(posterior, coefficients)
     sd = noise_sd(posterior).mean(axis=(0, 1))

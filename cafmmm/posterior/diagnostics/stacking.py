@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cafmmm.model.state import BY_CURVE
 from cafmmm.posterior.arrays import pooled, spread
 from cafmmm.posterior.arviz import psis_loo, stacking_weights
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.convergence import convergence
 from cafmmm.posterior.diagnostics.modes import ChainGroup, chain_groups, mode_posterior
-from cafmmm.posterior.likelihood import curve_log_likelihood
+from cafmmm.posterior.subject_likelihood import held_out_log_likelihood
 
 _DRAWS = 300  # of every mode alike, because the bias of importance sampling depends on the number
 _MOST_CURVES = 500
@@ -88,9 +87,6 @@ def _weighed(posterior: Posterior) -> tuple[Mode, ...]:
 def _leave_one_out(posterior: Posterior) -> np.ndarray:
     """The log density of some curves, each given all others."""
     few = posterior.thinned(-(-_DRAWS // posterior.shape[0]))
-    if few.n_curves > _MOST_CURVES:
-        rows, sites = spread(few.n_curves, _MOST_CURVES), few.record.sites
-        own = {name: sites[name][:, :, rows] for name in BY_CURVE if name in sites}
-        problem = replace(few.problem, curves=few.problem.curves.select(rows))
-        few = replace(few, problem=problem, record=replace(few.record, sites=sites | own))
-    return psis_loo(curve_log_likelihood(few))[0]
+    if few.n_curves > _MOST_CURVES and not few.n_subjects:
+        few = few.of_curves(spread(few.n_curves, _MOST_CURVES))
+    return psis_loo(held_out_log_likelihood(few))[0]

@@ -49,9 +49,11 @@ def usual_scores(posterior: Posterior) -> list[float]:
     return [float(scores.mean()), float(scores.std(ddof=1))]
 
 
-def typicality(posterior: Posterior, data: Statistics, z: np.ndarray) -> np.ndarray:
+def typicality(
+    posterior: Posterior, data: Statistics, z: np.ndarray, usual: list[float]
+) -> np.ndarray:
     """(n,) the chance that a curve of the fitted population lies further out than each new one."""
-    mean, sd = usual_scores(posterior)
+    mean, sd = usual
     scores = _scores(_distances(posterior, data, z).mean(0), data.n_points)
     return stdtr(TYPICALITY_DF, (mean - scores) / sd)
 

@@ -13,6 +13,7 @@ from cafmmm.data.arrays import levels_in
 from cafmmm.data.basis import Identity
 from cafmmm.data.curves import Curves
 from cafmmm.data.names import find_name, label, listing
+from cafmmm.data.subjects import subjects_in
 from cafmmm.errors import InputError
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.inference.attenuation import OutcomesByMode
@@ -51,7 +52,7 @@ def levels_of(curves: Curves, group: str, subject: str | None) -> dict[str, np.n
             "use fit.membership_effects."
         )
     if subject is not None:
-        subject_codes(covariates, subject)
+        subjects_in(covariates, subject)
     return {f"{column.name} = {label(one)}": np.flatnonzero(column.isin([one])) for one in levels}
 
 
@@ -75,6 +76,7 @@ class Groups:
 
     def __init__(self, whole: Posterior, group: str, subject: str | None) -> None:
         problem, covariates = whole.problem, whole.problem.curves.covariates
+        subject = subject or problem.subject
         self.rows = levels_of(problem.curves, group, subject)
         self.name, self.names = find_name(group, covariates.columns, "covariate"), list(self.rows)
         self.whole, self.posterior, self.subject = whole, enough_draws(whole), subject
@@ -91,7 +93,7 @@ class Groups:
     @classmethod
     def of(cls, posterior: Posterior, group: str, subject: str | None = None) -> "Groups":
         """The comparison of the levels of `group`, computed once."""
-        key = repr(("groups", group, subject))
+        key = repr(("groups", group, subject or posterior.problem.subject))
         return posterior.cached(key, lambda: cls(posterior, group, subject))
 
     def contrast(self, level: int) -> xr.Dataset:
@@ -109,7 +111,7 @@ class Groups:
     def memberships(self) -> xr.Dataset:
         """Bands (group, feature) of the mean memberships, then of their differences."""
         posterior, groups, z = self.posterior, list(self.rows.values()), self.outcomes.values
-        codes = subject_codes(posterior.problem.curves.covariates, self.subject)
+        codes = subject_codes(posterior.problem, self.subject)
         sums = np.zeros((len(groups), posterior.n_curves))
         for g, rows in enumerate(groups):
             sums[g, rows] = (share := shares(codes[rows])) / share.sum()

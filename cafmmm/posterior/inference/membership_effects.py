@@ -33,7 +33,7 @@ def membership_effects(
     table = _joined(posterior.problem.curves, covariates)
     rows = _complete(table, formula, drop_missing)
     table = table.iloc[rows]
-    design, codes = Design(formula, table), subject_codes(table, subject)
+    design, codes = Design(formula, table), subject_codes(posterior.problem, subject, table)
     x, share = design.matrix(table), shares(codes)
     leverage = np.bincount(codes, (np.linalg.qr(x * share[:, None] ** 0.5)[0] ** 2).sum(axis=1))
 

@@ -1,4 +1,4 @@
-"""How the variance between curves divides among covariates, memberships, scores and noise."""
+"""How the variance between curves divides among covariates, memberships and the rest."""
 
 import numpy as np
 import xarray as xr
@@ -8,7 +8,7 @@ from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.residuals import noise_sd, score_sd
 from cafmmm.posterior.quantities.coordinates import Axis, labelled
 
-PARTS = ("covariates", "memberships", "scores", "noise")
+PARTS = ("covariates", "memberships", "subjects", "scores", "noise")
 
 
 def variance_explained(posterior: Posterior) -> xr.DataArray:
@@ -35,12 +35,15 @@ def variance_explained(posterior: Posterior) -> xr.DataArray:
         along = orthonormal.T @ u
         parts[part, 0] = size(along[:, 1:], mean)
         parts[part, 1] = size(u - orthonormal @ along, mean)
-        parts[part, 2] = size(v, loadings[part].reshape(len(v), -1, v.shape[2], len(gram)))
+        rows = loadings[part].reshape(len(v), -1, v.shape[2], len(gram))
+        own, shared = np.split(rows, [posterior.n_scores - posterior.n_subject_scores], axis=1)
+        parts[part, 2], parts[part, 3] = size(_crossed(z[part], data.x_cov), shared), size(v, own)
         relative = noise[part] / posterior.problem.scale
-        parts[part, 3] = np.average(relative**2, axis=1, weights=data.n_points)
+        parts[part, 4] = np.average(relative**2, axis=1, weights=data.n_points)
     sizes = np.maximum(parts, 0).reshape(*posterior.shape, -1)
     names = Axis("part", np.array(PARTS, dtype=object))
-    return labelled("variance_explained", sizes / sizes.sum(axis=2, keepdims=True), names)
+    shares = labelled("variance_explained", sizes / sizes.sum(axis=2, keepdims=True), names)
+    return shares if posterior.n_subjects else shares.drop_sel(part="subjects")
 
 
 def _crossed(z: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -73,7 +73,7 @@ def _further(axis: Axis, taken: Sequence[Any]) -> dict[str, Any]:
     for given in sorted(axis.extra, key=lambda one: "/" in one):
         name = given.replace("/", "_")
         while name in (*coords, *_RESERVED, *taken):
-            name += "_covariate" if axis.name in ("at", "curve") else "_axis"
+            name += "_covariate" if axis.name in ("at", "curve", "subject") else "_axis"
         coords[name] = axis.name, axis.extra[given], {"long_name": given} if "/" in given else {}
     return coords
 

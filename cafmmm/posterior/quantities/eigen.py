@@ -24,14 +24,14 @@ from cafmmm.posterior.quantities.subjects import latent
 def eigenvalues(posterior: Posterior, at: At = None) -> xr.DataArray:
     """(chain, draw, [at,] component), largest first."""
     at_dims, factors, _ = _factors(posterior, at)
-    values = np.linalg.svd(factors, compute_uv=False) ** 2
+    values = np.linalg.svd(factors, compute_uv=False)[..., : _rank(posterior)] ** 2
     return labelled("eigenvalue", values, *at_dims, numbered("component", values.shape[-1]))
 
 
 def eigenfunctions(posterior: Posterior, at: At = None, t: Any = None) -> xr.DataArray:
     """(chain, draw, [at,] component, feature, t), orthonormal over features and t together."""
     at_dims, factors, root = _factors(posterior, at)
-    vectors = _vectors(factors)
+    vectors = _vectors(posterior, factors)
     shape = (*vectors.shape[:-1], posterior.n_features, len(root))
     axes = (*at_dims, numbered("component", vectors.shape[-2]), features(posterior))
     coefficients = vectors.reshape(shape) @ np.linalg.inv(root)
@@ -44,7 +44,7 @@ def scores(
     """(chain, draw, [at,] curve, component): the coordinates of chi' phi in `eigenfunctions`."""
     at_dims, factors, _ = _factors(posterior, at)
     curve_dim, rows = chosen_curves(posterior, curves)
-    rotation = factors @ _vectors(factors).mT
+    rotation = factors @ _vectors(posterior, factors).mT
     axes = (*at_dims, curve_dim, numbered("component", rotation.shape[-1]))
     values = allocate(posterior, *axes)
     for part, _, chi in latent(posterior, rows, generator(seed)):
@@ -52,9 +52,14 @@ def scores(
     return with_covariates(labelled("score", values, *axes), posterior.problem.curves)
 
 
-def _vectors(factors: np.ndarray) -> np.ndarray:
+def _rank(posterior: Posterior) -> int:
+    """The pooled covariances within and between subjects span the same P directions."""
+    return posterior.n_scores if posterior.n_eigen else posterior.problem.basis.n_basis
+
+
+def _vectors(posterior: Posterior, factors: np.ndarray) -> np.ndarray:
     """Eigenvectors (..., component, K P), with signs that agree across draws."""
-    vectors = np.linalg.svd(factors, full_matrices=False)[2]
+    vectors = np.linalg.svd(factors, full_matrices=False)[2][..., : _rank(posterior), :]
     for component in np.moveaxis(vectors, -2, 0):
         flat = component.reshape(-1, component.shape[-1])
         # The draws' principal axis does not depend on their signs; its largest entry fixes its own.

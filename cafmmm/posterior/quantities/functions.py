@@ -6,23 +6,26 @@ import numpy as np
 import xarray as xr
 
 from cafmmm.errors import InputError
-from cafmmm.posterior.arrays import chunks, pooled
+from cafmmm.posterior.arrays import chunks, into_simplex, pooled
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.likelihood import into_simplex
 from cafmmm.posterior.quantities.coordinates import (
     At,
     Axis,
     Which,
     allocate,
+    at_axis,
     chosen_curves,
     labelled,
     numbered,
     points,
     settings,
+    with_covariates,
 )
+from cafmmm.posterior.quantities.predictive import dirichlet
 from cafmmm.posterior.quantities.subjects import Designs, own_curves
 
 _COVARIANCE_POINTS = 50  # by default; the result grows with its square
+_SUBJECTS = 200  # drawn from the population, for the mean of its curves' memberships
 
 
 def features(posterior: Posterior) -> Axis:
@@ -35,6 +38,39 @@ def memberships(posterior: Posterior, raw: bool = False) -> xr.DataArray:
     """(chain, draw, curve, feature)."""
     z = posterior.record.sites["z"].copy() if raw else posterior.z_of(slice(None))
     return labelled("membership", z, chosen_curves(posterior, None)[0], features(posterior))
+
+
+def memberships_at(posterior: Posterior, level: str, raw: bool) -> xr.DataArray:
+    """Those of the curves or of the subjects, with the covariates that describe them."""
+    if not of_subjects(posterior, level):
+        return with_covariates(memberships(posterior, raw), posterior.problem.curves)
+    by_subject = posterior.problem.curves.covariates.groupby(posterior.statistics.subject)
+    constant = by_subject.first().loc[:, by_subject.nunique().max() <= 1]
+    axis = Axis("subject", posterior.units.to_numpy(object), at_axis(constant).extra)
+    z = posterior.record.sites.get("subject_z") if raw else None
+    z = posterior.subject_z if z is None else z.copy()
+    return labelled("membership", z, axis, features(posterior), taken=["membership"])
+
+
+def reliability(posterior: Posterior) -> xr.DataArray:
+    """(chain, draw, feature)."""
+    if of_subjects(posterior, "subject") and posterior.n_features == 1:
+        raise InputError("With one feature every membership is 1. See variance_explained instead.")
+    subjects, zeta = posterior.statistics.subject, posterior.subject_z
+    between, within = zeta.var(axis=2), ((posterior.z - zeta[:, :, subjects]) ** 2).mean(axis=2)
+    return labelled("reliability", between / (between + within), features(posterior))
+
+
+def of_subjects(posterior: Posterior, level: str) -> bool:
+    """Whether `level` asks for subjects, which the fit must then have."""
+    if level not in ("curve", "subject"):
+        raise InputError(f"level must be 'curve' or 'subject', not {level!r}.")
+    if level == "subject" and posterior.problem.subject is None:
+        raise InputError(
+            "This fit takes its curves as independent. Name the covariate that holds their "
+            "subject, as in Model(subject='person') (--subject), and fit again."
+        )
+    return level == "subject"
 
 
 def noise_variance(posterior: Posterior) -> xr.DataArray:
@@ -56,7 +92,14 @@ def expected_memberships(posterior: Posterior, at: At = None) -> xr.DataArray:
             'Model(membership_formula=...), such as "group". Without one, use membership_effects.'
         )
     at_dim, x = settings(posterior, at, design)
-    alpha = posterior.alpha_at(x[:, 1:])
+    x_z, x_subject = posterior.problem.membership_rows(x)
+    alpha = posterior.alpha_at(x_z if x_subject is None else x_subject)
+    if x_subject is not None:  # A covariate that varies within subjects acts on each one's zeta.
+        rng = np.random.default_rng(0)
+        drawn = (dirichlet(rng, alpha, alpha.shape) for _ in range(_SUBJECTS))
+        tilted = (posterior.alpha_around(z, x_z) - posterior.alpha_around(z, None) for z in drawn)
+        base = posterior.alpha_around(alpha / alpha.sum(3, keepdims=True), None)
+        alpha = base + sum(tilted) / _SUBJECTS
     z = into_simplex(alpha @ np.linalg.inv(posterior.vertices))
     return labelled("expected_membership", z, at_dim, features(posterior))
 

@@ -4,13 +4,13 @@ Memberships are often known almost exactly, so draws alone say little of other s
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from cafmmm.data.names import find_name, listing
-from cafmmm.data.subjects import shared_subject_note
-from cafmmm.errors import InputError, warn
+from cafmmm.data.problem import Problem
+from cafmmm.data.subjects import shared_subject_note, subjects_in
+from cafmmm.errors import warn
 from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities.coordinates import generator
@@ -22,19 +22,14 @@ _SHAPE_PER_LEVERAGE, _LEAST_SHAPE = 3.0, 0.25
 _FEWEST = 5  # subjects; with fewer, no weights make up for what the sample lacks
 
 
-def subject_codes(covariates: pd.DataFrame, subject: str | None) -> np.ndarray:
-    """(N,) the number of each curve's subject, from 0. By default each curve is a subject."""
-    if subject is None:
-        if note := shared_subject_note(covariates):
-            warn(note)
-        return np.arange(len(covariates))
-    column = covariates[find_name(subject, covariates.columns, "covariate")]
-    if (missing := column.isna().to_numpy()).any():
-        raise InputError(
-            f"The subject {column.name!r} is missing for the curves "
-            f"{listing(covariates.index[missing])}. Give every curve a subject."
-        )
-    return pd.factorize(column)[0]
+def subject_codes(problem: Problem, subject: str | None, table: Any = None) -> np.ndarray:
+    """(N,) the number of each curve's subject: by default the model's, or else the curve's own."""
+    table = problem.curves.covariates if table is None else table
+    if (subject := subject or problem.subject) is not None:
+        return subjects_in(table, subject)[0]
+    if note := shared_subject_note(table):
+        warn(f"{note} To compare groups in this fit, give that subject= here.")
+    return np.arange(len(table))
 
 
 def shares(subjects: np.ndarray) -> np.ndarray:
@@ -65,7 +60,7 @@ def group_weights(
 
     A subject with curves in several groups has one weight, so paired groups stay paired.
     """
-    codes = subject_codes(posterior.problem.curves.covariates, subject)
+    codes = subject_codes(posterior.problem, subject)
     leverage = np.zeros(codes.max() + 1)
     for rows in groups:
         present = np.unique(codes[rows])

@@ -8,16 +8,18 @@ import xarray as xr
 
 from cafmmm.data.curves import Curves
 from cafmmm.data.names import listing
+from cafmmm.data.subjects import subjects_in
 from cafmmm.errors import InputError, warn
-from cafmmm.posterior.arrays import chunks
+from cafmmm.posterior.arrays import chunks, into_simplex
 from cafmmm.posterior.comparison.criteria import log_mean_exp
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.diagnostics.typicality import doubts, typicality
-from cafmmm.posterior.likelihood import into_simplex, new_subjects
+from cafmmm.posterior.diagnostics.typicality import doubts, typicality, usual_scores
+from cafmmm.posterior.likelihood import new_subjects
 from cafmmm.posterior.quantities.coordinates import Axis, allocate, generator, labelled, points
-from cafmmm.posterior.quantities.functions import features
+from cafmmm.posterior.quantities.functions import features, of_subjects
 from cafmmm.posterior.quantities.predictive import subject_coefficients
 from cafmmm.posterior.quantities.scores import draw_scores
+from cafmmm.posterior.subject_likelihood import new_curves_of_subjects
 
 _ROUNDING = 1e-8
 # In standard deviations of the fitted data; beyond it, sums of squares lose all accuracy.
@@ -27,7 +29,8 @@ _FURTHEST = 1e4
 class Prediction:
     """What a fit says of new curves, from `Fit.predict`: one draw for each draw of the fit.
 
-    The new curves do not update the fit.
+    The new curves do not update the fit. With `Model(subject=...)`, curves of a fitted subject
+    vary around that subject's draws, and those of any other are placed together.
 
     Attributes:
         curves: the new curves, with the fit's transforms applied.
@@ -58,25 +61,37 @@ class Prediction:
                 f"those vary: {listing(curves.ids[far])}. Use the units of the fitted data."
             )
         allocate(posterior, self._axis, features(posterior))  # refuses what cannot fit in memory
+        usual_of_fit, self._units = usual_scores(posterior), self._axis
+        if (subject := posterior.problem.subject) is None:
+            self._log_density, self._z, weights = new_subjects(posterior, data, rng, done)
+        else:
+            self._units = Axis("subject", subjects_in(curves.covariates, subject)[1])
+            known = posterior.units[: posterior.n_subjects].get_indexer(
+                pd.Index(self._units.labels)
+            )
+            found = new_curves_of_subjects(posterior, data, known, rng, done)
+            posterior, self._log_density, self._z, weights = found
         self.curves, self._posterior = curves, posterior
-        self._log_density, self._z, weights = new_subjects(posterior, data, rng, done)
         self._weights = weights.noise_precision
         self._chi = draw_scores(posterior, rng, statistics=data, z=self._z, weights=weights)
-        self._typicality = typicality(posterior, data, self._z)
+        self._typicality = typicality(posterior, data, self._z, usual_of_fit)
         for text in doubts(posterior, curves, self.typicality()):
             warn(text)
 
-    def memberships(self) -> xr.DataArray:
+    def memberships(self, *, level: str = "curve") -> xr.DataArray:
         """Each new curve's share in each feature: (chain, draw, curve, feature).
 
         Where a curve is more extreme than all fitted ones, its negative shares are set to 0 and
-        the others rescaled; `outside` says how often.
+        the others rescaled; `outside` says how often. `level` is as in `Fit.memberships`.
 
         Example:
             >>> prediction.memberships().shape[2:]
             (5, 2)
         """
-        return labelled("membership", into_simplex(self._z), self._axis, features(self._posterior))
+        z, axis = into_simplex(self._z), self._axis
+        if of_subjects(self._posterior, level):
+            z, axis = self._posterior.subject_z, self._units
+        return labelled("membership", z, axis, features(self._posterior))
 
     def curve_weights(self) -> xr.DataArray:
         """Each new curve's weight, as in `Fit.curve_weights`: (chain, draw, curve).
@@ -127,12 +142,13 @@ class Prediction:
 
         Memberships, scores and weights are integrated out. With `average`, it is the log of the
         density's mean over draws, which is the log posterior predictive density: (curve,).
+        With subjects, it is that of each subject's new curves together, along `subject`.
 
         Example:
             >>> prediction.log_density(average=True).shape
             (5,)
         """
-        draws = labelled("log_density", self._log_density.copy(), self._axis)
+        draws = labelled("log_density", self._log_density.copy(), self._units)
         if not average:
             return draws
         return draws.isel(chain=0, draw=0, drop=True).copy(data=log_mean_exp(self._log_density))

@@ -1,11 +1,13 @@
 """Curves that the fitted model would generate."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
+from cafmmm.model.inputs import Array
 from cafmmm.posterior.arrays import chunks, pooled
 from cafmmm.posterior.core import Posterior, Weights
 from cafmmm.posterior.quantities.coordinates import (
@@ -16,7 +18,7 @@ from cafmmm.posterior.quantities.coordinates import (
     labelled,
     points,
 )
-from cafmmm.posterior.quantities.scores import draw_scores, mix
+from cafmmm.posterior.quantities.scores import draw_scores, mix, subject_part
 
 
 def posterior_predictive(
@@ -39,13 +41,13 @@ def posterior_predictive(
     t_dim, basis = points(posterior.problem, t)
     values = allocate(posterior, curve_dim, t_dim)
     noise_sd = posterior.problem.scale * np.sqrt(posterior.sigma2)[:, :, None, None]
+    drawn = with_new_subjects(posterior, rng) if new_subjects else posterior
     for part in chunks(len(positions), noise_sd.size * max(basis.shape)):
         rows = positions[part]
         if new_subjects:
-            z = population_memberships(posterior, rows, rng)
-            chi = rng.standard_normal((*z.shape[:3], posterior.n_scores))
+            z = population_memberships(drawn, rows, rng)
             weights = _population_weights(posterior, len(rows), rng)
-            chi /= np.sqrt(weights.weight)[..., None]
+            chi = new_scores(drawn, rows, weights.weight, rng)
         else:
             z, weights = posterior.z_of(rows), posterior.curve_weights(rows)
             chi = draw_scores(posterior, rng, rows, z=z)
@@ -63,13 +65,42 @@ def subject_coefficients(
     Takes identified `z` (chain, draw, n, K), scores as from `draw_scores`, and both designs.
     """
     coefficients = mix(pooled(posterior.mean_coefficients), pooled(z), x)
-    own, shared = np.split(pooled(chi), [posterior.n_eigen], axis=2)
+    ends = posterior.n_eigen, posterior.n_scores - posterior.n_subject_scores
+    own, shared, psi = np.split(pooled(chi), ends, axis=2)
+    coefficients += subject_part(posterior, pooled(z), psi, x_cov)
     factors = mix(pooled(posterior.own_loadings), pooled(z), x_cov)
     coefficients += np.einsum("dnm,dnmp->dnp", own, factors)
     if posterior.shared_covariance:
         coefficients += shared @ pooled(posterior.shared_loadings)
     problem = posterior.problem
     return problem.offset + problem.scale * coefficients.reshape(*z.shape[:3], -1)
+
+
+def new_scores(
+    posterior: Posterior, rows: np.ndarray | slice, weight: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """New scores for curves of this `weight` (chain, draw, n), then their subject's own."""
+    psi = posterior.subject_scores(posterior.statistics, rows)
+    own = rng.standard_normal((*weight.shape, posterior.n_scores - psi.shape[3]))
+    return np.concatenate([own / np.sqrt(weight)[..., None], psi], axis=3)
+
+
+def with_new_subjects(posterior: Posterior, rng: np.random.Generator) -> Posterior:
+    """With each subject replaced by one from the population that has the same covariates."""
+    data, sites = posterior.statistics, posterior.record.sites
+    if data.subject is None:
+        return posterior
+    new = {"subject_scores": rng.standard_normal(sites["subject_scores"].shape)}
+    if "subject_z" in sites:
+        alpha = posterior.alpha_at(data.of_subjects().x_subject)
+        new["subject_z"] = dirichlet(rng, alpha, sites["subject_z"].shape)
+    return replace(posterior, record=replace(posterior.record, sites=sites | new))
+
+
+def dirichlet(rng: np.random.Generator, alpha: Array, shape: tuple[int, ...]) -> np.ndarray:
+    """Draws along the last axis, by gamma variates on the log scale, as small ones underflow."""
+    logs = np.log(rng.gamma(alpha + 1, size=shape)) - rng.standard_exponential(shape) / alpha
+    return softmax(logs, axis=-1)
 
 
 def _population_weights(posterior: Posterior, n: int, rng: np.random.Generator) -> Weights:
@@ -85,10 +116,11 @@ def _population_weights(posterior: Posterior, n: int, rng: np.random.Generator) 
 def population_memberships(
     posterior: Posterior, rows: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Identified z (chain, draw, n, K) of new subjects with the covariates of the curves `rows`."""
-    x_z = posterior.statistics.x_z
-    alpha = posterior.alpha_at(None if x_z is None else x_z[rows])
+    """Identified z (chain, draw, n, K) of new curves like the curves `rows`."""
+    data, sites = posterior.statistics.of(rows), posterior.record.sites
+    if "subject_z" in sites:
+        alpha = posterior.alpha_around(sites["subject_z"][:, :, data.subject], data.x_z)
+    else:
+        alpha = posterior.alpha_at(data.x_z)
     shape = (*posterior.shape, len(rows), posterior.n_features)
-    # Gamma variates on the log scale, as those of a small alpha underflow.
-    logs = np.log(rng.gamma(alpha + 1, size=shape)) - rng.standard_exponential(shape) / alpha
-    return softmax(logs, axis=3) @ np.linalg.inv(posterior.vertices)
+    return dirichlet(rng, alpha, shape) @ np.linalg.inv(posterior.vertices)

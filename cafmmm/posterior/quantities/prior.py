@@ -11,7 +11,7 @@ from cafmmm.data.limits import check_limit
 from cafmmm.data.problem import Problem
 from cafmmm.errors import whole_number
 from cafmmm.model.inputs import Data
-from cafmmm.model.likelihood import fitted_coefficients
+from cafmmm.model.likelihood import whole_coefficients
 from cafmmm.model.state import from_sites
 from cafmmm.posterior.quantities.coordinates import Axis, generator, labelled, points
 from cafmmm.sampling.runtime.compilation import Placement
@@ -30,7 +30,7 @@ def prior_curves(
     def coefficients(key: Any) -> Any:
         key = jax.random.wrap_key_data(key, impl="threefry2x32")
         states = jax.vmap(from_sites)(Predictive(program, num_samples=draws)(key))
-        return jax.vmap(lambda s: fitted_coefficients(data, s).T)(states)
+        return jax.vmap(lambda s: whole_coefficients(data, s).T)(states)
 
     drawn = Placement(None).run_once(coefficients, key)
     values = (problem.offset + problem.scale * drawn) @ basis.T

@@ -1,5 +1,7 @@
 """The scores chi, which are not stored: they are drawn again, given everything else."""
 
+from typing import Any
+
 import numpy as np
 
 from cafmmm.data.problem import Statistics
@@ -21,6 +23,16 @@ def mix(coefficients: np.ndarray, z: np.ndarray, x: np.ndarray) -> np.ndarray:
     return (weights @ flat).reshape(z.shape[:2] + ordered.shape[3:])
 
 
+def subject_part(
+    posterior: Posterior, z: np.ndarray, psi: np.ndarray, x_cov: np.ndarray, part: Any = ...
+) -> np.ndarray:
+    """What psi (draw, n, D) adds to the coefficients (draw, n, P), in a `part` of the draws."""
+    loadings = pooled(posterior.subject_loadings)[part]
+    if posterior.n_eigen == 0:
+        return psi @ loadings[:, 0, :, 0]
+    return np.einsum("dnm,dnmp->dnp", psi, mix(loadings, z, x_cov))
+
+
 def draw_scores(
     posterior: Posterior,
     rng: np.random.Generator | None,
@@ -32,9 +44,9 @@ def draw_scores(
 ) -> np.ndarray:
     """Scores (chain, draw, n, n_scores) from their conditional, or its mean if `rng` is None.
 
-    They multiply `posterior.loadings`, so they are chi and then R'u, each over √w. `curves` holds
-    positions. For curves that the fit never saw, pass their `statistics`, their memberships `z`
-    (chain, draw, n, K) and their `weights`.
+    They multiply `posterior.loadings`, so they are chi and then R'u, each over √w, and last the
+    subject's stored psi. `curves` holds positions. For curves that the fit never saw, pass their
+    `statistics`, their memberships `z` (chain, draw, n, K) and their `weights`.
     """
     data = posterior.statistics if statistics is None else statistics
     z = pooled(posterior.z_of(curves) if z is None else z)
@@ -44,7 +56,9 @@ def draw_scores(
     grams, spread = data.gram[used], pattern if len(used) > 1 else [0]
     alike = posterior.shared_covariance and "noise_df" not in posterior.record.sites
     means = pooled(posterior.mean_coefficients)
-    loadings = pooled(posterior.own_loadings if alike else posterior.loadings)
+    psi = pooled(posterior.subject_scores(data, curves))
+    n_own = posterior.n_scores - psi.shape[2]
+    loadings = pooled(posterior.own_loadings if alike else posterior.loadings[:, :, :, :n_own])
     gram, M, P = grams[spread], loadings.shape[2], projection.shape[1]
     sigma2 = pooled(posterior.sigma2)[:, None, None, None]
 
@@ -53,10 +67,13 @@ def draw_scores(
             return law.mean()
         return law.mean() + law.deviation(rng) / np.sqrt(w[part, :, None, None])
 
-    scores = np.empty((*z.shape[:2], posterior.n_scores))
+    scores = np.empty((*z.shape[:2], n_own))
     size = projection.size * (M + 1) + alike * 4 * gram.size
     for part in chunks(len(z), size):
-        residuals = projection[:, :, None] - gram @ mix(means[part], z[part], x)[..., None]
+        mean = mix(means[part], z[part], x) + subject_part(
+            posterior, z[part], psi[part], x_cov, part
+        )
+        residuals = projection[:, :, None] - gram @ mean[..., None]
         own = mix(loadings[part], z[part], x_cov).mT
         if not alike:
             law = Scores.given(gram, own, residuals, sigma2[part] / v[part, :, None, None])
@@ -73,4 +90,4 @@ def draw_scores(
             residuals - gram @ (own @ chi), normal / np.sqrt(w[part, :, None, None])
         )
         scores[part] = np.concatenate([chi, root.mT @ u], axis=2)[..., 0]
-    return scores.reshape(posterior.shape + scores.shape[1:])
+    return np.concatenate([scores, psi], axis=2).reshape(*posterior.shape, len(x), -1)

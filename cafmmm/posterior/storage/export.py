@@ -11,11 +11,11 @@ from cafmmm.posterior.arrays import spread
 from cafmmm.posterior.arviz import from_groups
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.residuals import owners
-from cafmmm.posterior.likelihood import curve_log_likelihood
 from cafmmm.posterior.quantities import functions
 from cafmmm.posterior.quantities.coordinates import Axis, generator, labelled, with_covariates
 from cafmmm.posterior.quantities.eigen import eigenvalues
 from cafmmm.posterior.quantities.predictive import posterior_predictive
+from cafmmm.posterior.subject_likelihood import held_out_log_likelihood
 
 _POINTS = 9
 _PRIOR_DRAWS = 500
@@ -28,7 +28,7 @@ def to_arviz(
     posterior: Posterior, log_likelihood: bool, predictive: bool, prior: bool, seed: int
 ) -> Any:
     """See `Fit.to_arviz`."""
-    rng, observed, ids = generator(seed), _observed(posterior), posterior.problem.curves.ids
+    rng, observed = generator(seed), _observed(posterior)
     stats = {
         name: labelled(name, values.copy())
         for name, values in posterior.record.stats.items()
@@ -41,7 +41,10 @@ def to_arviz(
         "constant_data": _constant(posterior, observed),
     }
     if log_likelihood:
-        y = labelled("y", np.array(curve_log_likelihood(posterior)), Axis("curve", ids))
+        units = Axis(
+            "subject" if posterior.n_subjects else "curve", posterior.units.to_numpy(object)
+        )
+        y = labelled("y", np.array(held_out_log_likelihood(posterior)), units)
         groups["log_likelihood"] = y.to_dataset()
     if predictive:
         groups["posterior_predictive"] = _predicted(posterior, observed["y"], rng)
@@ -73,6 +76,11 @@ def _variables(posterior: Posterior) -> xr.Dataset:
     if t.ndim > 1:
         draws["t"] = ["(" + ", ".join(f"{value:g}" for value in point) + ")" for point in t]
     if posterior.n_features > 1:
+        if posterior.n_subjects:
+            zeta = functions.memberships_at(posterior, "subject", False).reset_coords(drop=True)
+            draws = draws.assign(
+                subject_membership=zeta, reliability=functions.reliability(posterior)
+            )
         z = functions.memberships(posterior)
         draws["membership"] = with_covariates(z, problem.curves, list(map(str, draws.variables)))
     return draws

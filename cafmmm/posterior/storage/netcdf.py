@@ -22,7 +22,7 @@ from cafmmm.data.limits import check_limit
 from cafmmm.data.problem import Problem
 from cafmmm.errors import InputError
 from cafmmm.model.priors import Priors
-from cafmmm.model.state import BY_CURVE
+from cafmmm.model.state import INDIVIDUAL
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.diagnostics.diagnosis import diagnose
@@ -99,6 +99,8 @@ def _taken_apart(posterior: Posterior) -> tuple[dict[str, Any], Groups]:
         header["stability"] = refits.drop(columns="agreement").to_numpy()
     header |= {"known": problem.known.columns} if problem.known else {}
     resolved = {"offset": problem.offset, "vertices": posterior.vertices}
+    header |= {"subject": problem.subject} if problem.subject else {}
+    resolved |= {} if problem.of_subjects is None else {"of_subjects": problem.of_subjects}
     for name in _DESIGNS:
         if (design := getattr(problem, name)) is not None:
             header[name] = {"formula": design.formula, "columns": design.columns}
@@ -119,7 +121,8 @@ def _without_data(posterior: Posterior) -> tuple[dict[str, Any], Groups]:
     header["curves"], groups["curves"] = outline(problem)
     for name in _DESIGNS & header.keys():
         header[name]["learned"] = getattr(problem, name).learned()
-    sites = {name: draws for name, draws in groups["sites"].items() if name not in BY_CURVE}
+    # Of the individuals' parameters, only the shapes remain.
+    sites = {n: a[:, :, :0] if n in INDIVIDUAL else a for n, a in groups["sites"].items()}
     header = {key: value for key, value in header.items() if key not in ("known", "stability")}
     return header, groups | {"sites": sites, "state": {}}
 
@@ -151,6 +154,8 @@ def _put_together(header: dict[str, Any], groups: Groups) -> Posterior:
         standardize=standardize,
         membership_design=design("membership_design") if "membership_design" in header else None,
         known=Known.read(curves, header["known"]) if "known" in header else None,
+        subject=header.get("subject"),
+        of_subjects=resolved.get("of_subjects"),
     )
     record = migrate(groups, header["info"])
     made = Provenance(**header.get("provenance", {"versions": header["versions"]}))

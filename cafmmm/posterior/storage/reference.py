@@ -21,6 +21,7 @@ def outline(problem: Problem) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """What `stand_ins` needs: JSON values, and arrays."""
     curves, t, numeric = problem.curves, default_points(problem), problem.numeric_covariates()
     levels = {name: own for design in problem.designs for name, own in design.levels.items()}
+    levels |= {} if problem.subject is None else {problem.subject: ("one", "another")}
     header = {
         "curves": {k: v for k, v in curves._header().items() if k not in _PERSONAL},
         "levels": levels,

@@ -10,7 +10,7 @@ import numpy as np
 from cafmmm.model.inputs import Array, Data
 from cafmmm.model.memberships import moment_root
 from cafmmm.model.scores import score_precision
-from cafmmm.model.state import State
+from cafmmm.model.state import INDIVIDUAL, State
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.kernels.default_round import has_trajectory
 from cafmmm.sampling.runtime.tasks import Chain
@@ -87,8 +87,8 @@ def revise(chain: Chain, sites: dict[str, np.ndarray], stats: Stats, target: Tar
         return chain
     n, masses = len(sites["z"]), []
     for draw in np.linspace(0, n - 1, _REVISED_FROM).astype(int):
-        stored = {name: values[draw] for name, values in sites.items()}
-        state = chain.state._replace(**stored | {"z": stored["z"].T})
+        stored = {name: a[draw].T if name in INDIVIDUAL else a[draw] for name, a in sites.items()}
+        state = chain.state._replace(**stored)
         data = as_paper(state, target)
         masses.append(_masses(state._replace(chi=best_scores(state, data)[0]), data))
     tuning = {name: np.mean([mass[name] for mass in masses], axis=0) for name in masses[0]}

@@ -12,7 +12,7 @@ from jax import lax
 
 from cafmmm.model.batched import factor_of_inverse, inverse_factor, inverse_root, transposed_times
 from cafmmm.model.inputs import Array, MaybeArray
-from cafmmm.model.memberships import alpha_information, curve_alpha, logit_precision, moment_root
+from cafmmm.model.memberships import alpha_information, logit_precision, moment_root
 from cafmmm.model.state import State
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.target import Target, Tuning
@@ -24,9 +24,11 @@ _LOOSE = 0.1  # mean share of a membership's precision that is the prior's, for 
 def moves_alpha(state: State, target: Target) -> bool:
     """Whether a trajectory does. With a tilt, its gradient would cost as much as all the rest.
 
-    Known memberships hold the simplex in place, so that alpha need not travel with it.
+    Known memberships hold the simplex in place, so that alpha need not travel with it, and so do
+    subjects.
     """
-    return len(state.alpha) > 1 and target.tilt is None and target.data.known is None
+    free = target.tilt is None and target.data.known is None and state.subject_z is None
+    return free and len(state.alpha) > 1
 
 
 def alpha_play(tuning: Tuning, target: Target) -> Array:
@@ -71,7 +73,7 @@ class Mass(NamedTuple):
         )
         blocks = prior[:, :, :, None] * np.eye(K)[:, None, :, None]
         of_rows = (sizes.reshape(J, 1, 1, 1, 1) * information + blocks).reshape(J, K * P, K * P)
-        of_logits = logit_precision(curve_alpha(alpha, target.tilt))
+        of_logits = logit_precision(target.alpha(state._replace(alpha=alpha)))
         of_logits += (alpha.sum() + 1) * tuning["sharpness"]
         # One matrix at a time: a batched LAPACK call waits for XLA's thread pool, which deadlocks
         # when every thread of the pool is running a chain that does the same.

@@ -20,7 +20,6 @@ from cafmmm.model.gradient import gradient_of
 from cafmmm.model.inputs import Array, Scalar
 from cafmmm.model.likelihood import collapse, inner_products
 from cafmmm.model.memberships import (
-    curve_alpha,
     from_logits,
     hierarchy_gradient,
     log_hierarchy,
@@ -67,7 +66,7 @@ def _integrate(
     gradient = gradient_of(target.data, precision)
     stiffness = stored(prior.reshape(J * K, P, P).swapaxes(0, 1))
     light_rows, light_logits = stored(mass.inverse())
-    held = curve_alpha(state.alpha, target.tilt)
+    held = target.alpha(state)
 
     # Pass 0 only evaluates the start, so that the gradient is compiled once.
     def leapfrog(i: Array, carry: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
@@ -126,7 +125,7 @@ def _travel(random: Variates, state: State, target: Target, tuning: Tuning) -> t
         collapsed = collapse(data, inner_products(data, W, target.beta / state.sigma2), z)
         curves = collapsed.log_likelihood
         if anchor is None:
-            curves += log_logit_prior(curve_alpha(alpha, target.tilt), z)
+            curves += log_logit_prior(target.alpha(state), z)
         else:
             apart = jnp.log(alpha) - anchor.log_alpha
             density += (apart * _anchor_pull(jnp.log(alpha), anchor)).sum() / 2

@@ -12,10 +12,13 @@ import jax.numpy as jnp
 
 from cafmmm.model.inputs import Array, Scalar
 from cafmmm.model.state import State
+from cafmmm.model.subjects import conditioned
 from cafmmm.sampling.hamiltonian.transition import update_hamiltonian
 from cafmmm.sampling.kernels.sweep import default_updates, sweep
 from cafmmm.sampling.moves.reweighting import update_reweighting
 from cafmmm.sampling.runtime.variates import Variates, choose
+from cafmmm.sampling.subjects.memberships import update_concentrations
+from cafmmm.sampling.subjects.scores import update_levels, update_scores
 from cafmmm.sampling.target import Stats, Target, Tuning
 from cafmmm.sampling.updates.imputation import fill_gaps
 from cafmmm.sampling.updates.noise_variance import update_noise_variance
@@ -73,6 +76,10 @@ def _round(
     target: Target, tuning: Tuning, cooling: Scalar, random: Variates, carry: Carry
 ) -> tuple[Carry, Stats]:
     state, floor = carry
+    if state.subject_scores is not None:
+        own = [update_scores, update_levels, *[update_concentrations] * (len(state.z) > 1)]
+        state, _ = random.scan(partial(sweep, own, target=target), state, SWEEPS)
+        target = target._replace(data=conditioned(target.data, state))
     target, entropy = fill_gaps(random, state, target)
     if state.shared_root is not None:
         state, _ = sweep(_GIVEN_DEVIATIONS, random, state, target.weighted(state)[0], floor)

@@ -95,14 +95,14 @@ class Blocks:
         """The program's prior, with only the densities that hold an HMC site."""
         (data, hyper), state = self._inputs, self._chain.state
         below = ["nu", "eta"] if state.pooled else ["delta"]
-        with _Flat(set(self.gibbs_sites) - {*below, *["z"] * self.tilted}):
+        with _Flat(set(self.gibbs_sites) - {*below, *["z", "subject_z"] * self.tilted}):
             prior(data, hyper, len(state.z), len(state.chi), state.variant, self._membership_prior)
 
     def gibbs_fn(self, rng_key: Array, gibbs_sites: Sites, hmc_sites: Sites) -> Sites:
         """`control.rounds` rounds, given the HMC sites."""
         state, target, control = from_sites(gibbs_sites | hmc_sites), self._target, self.control
         tilt = substitute(seed(membership_tilt, rng_key), hmc_sites)
-        target = target._replace(tilt=tilt(*target[:2], len(state.z), self._membership_prior))
+        target = target._replace(tilt=tilt(*target[:2], len(state.z), self._membership_prior)[0])
         one_round: Round[Carry] = partial(
             default_round, target, self._chain.tuning, control.cooling
         )
@@ -124,9 +124,12 @@ class Blocks:
         if state.pooled:
             stiffness = [jnp.full(state.tau.size, state.W.shape[-1] + 2 * h["tau_shape"])]
         if state.prevalence is not None:
-            (Z, K), N = state.prevalence.shape, self._target.n_curves
+            # Each column has a mean square of 1. Subjects count in place of curves for their part.
+            target, K = self._target, len(state.z)
+            share = 1.0 if state.subject_z is None else target.mean(target.data.x_z**2)
+            N = jnp.full(len(state.prevalence), target.n_subjects + share * target.n_curves)
             place = 0 if state.pooled else 1  # NumPyro orders the sites by name.
-            stiffness.insert(place, jnp.full(Z * (K - 1), N + h["prevalence_sd"] ** -2))
+            stiffness.insert(place, N.repeat(K - 1) + h["prevalence_sd"] ** -2)
         return HMC(
             self.model,
             step_size=1.0,

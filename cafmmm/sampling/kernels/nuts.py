@@ -52,7 +52,7 @@ class Nuts:
 
     def __call__(self, key: Array, chain: Chain, target: Target, control: Control) -> Result:
         """Advance one chain by CHUNK draws."""
-        (K, M, _), tuning = chain.state.delta.shape, chain.tuning
+        K, M, tuning = len(chain.state.z), len(chain.state.chi), chain.tuning
         model = partial(
             program,
             target.data,
@@ -107,9 +107,10 @@ def unadapted(state: State) -> Chain:
     """A chain at `state`, with NumPyro's initial step size and mass."""
     K, N = state.z.shape
     # Each simplex, every z and any pi, has one coordinate fewer than it has parts.
-    size = sum(map(np.size, _free_sites(state).values())) - (N + (not state.pooled)) * (K > 1)
-    if state.shared_root is not None:
-        size -= math.comb(len(state.shared_root), 2)
+    simplices = N + state.variant.subjects + (not state.pooled)
+    size = sum(map(np.size, _free_sites(state).values())) - simplices * (K > 1)
+    roots = state.shared_root, state.subject_root
+    size -= sum(math.comb(len(root), 2) for root in roots if root is not None)
     if state.prevalence is not None:
         size -= len(state.prevalence)
     step_size, adapted = np.asarray(1.0), np.asarray(0)
@@ -119,7 +120,7 @@ def unadapted(state: State) -> Chain:
 def warm_up_nuts(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[str, Any]]]:
     """The default search for each chain, then NumPyro's adaptation."""
     found, facts = yield from warm_up(target, settings)
-    target = target.shrunk(facts.get("shrinkage"), facts.get("white_variance"))
+    target = target.shrunk(facts)
     control, calls = Control(np.asarray(_ADAPTATION // CHUNK)), []
     for index, chain in enumerate(found):
         (rng,) = chain_rng(settings.seed, index, 0).spawn(1)  # apart from the search's numbers

@@ -9,6 +9,7 @@ from jax import lax
 
 from cafmmm.model.inputs import Array
 from cafmmm.model.state import State
+from cafmmm.model.subjects import conditioned
 from cafmmm.sampling.kernels.default_round import variant_score
 from cafmmm.sampling.pooled.round import pooled_round
 from cafmmm.sampling.runtime.tasks import CHUNK
@@ -53,7 +54,7 @@ def log_likelihoods(key: Array, states: State, target: Target) -> Array:
 
     def score(random: Variates, draw: jax.Array) -> tuple[jax.Array, Array]:
         state = jax.tree.map(lambda value: value[draw], states)
-        reduced, offset = target.weighted(state)
+        reduced, offset = target._replace(data=conditioned(target.data, state)).weighted(state)
         reduced, log_det = reduced.integrated(state)
         own = update_memberships(random, state, reduced)[1]["score"]
         return draw + 1, own + variant_score(state, reduced, offset + log_det)

@@ -26,18 +26,26 @@ from cafmmm.sampling.updates.smoothing import update_smoothing
 Update = Callable[[Variates, State, Target], tuple[State, Stats]]
 
 
+def score_moves(state: State, target: Target) -> list[Update]:
+    """The moves of chi against its loadings that apply, and that leave the shrinkage alone."""
+    shift, shear = len(target.shifts.values) > 0, len(state.chi) > 1
+    return [*[update_shift] * shift, *[update_shear] * shear, update_scale]
+
+
 def default_updates(state: State, target: Target) -> list[Update]:
-    """The updates that apply to a model of this shape. a1 is left to HMC."""
-    mixed = len(state.alpha) > 1
+    """The updates that apply to a model of this shape. a1 is left to HMC.
+
+    Those that assume independent curves give way to the updates of `sampling.subjects`.
+    """
+    independent = state.subject_scores is None
+    mixed = independent and len(state.alpha) > 1
     movable = mixed and target.data.known is None
     wanted: dict[Update, bool] = {
         update_memberships: True,
         update_coefficients: True,
         update_noise_variance: state.shared_root is None,
-        update_shift: len(target.shifts.values) > 0,
-        update_shear: len(state.chi) > 1,
-        update_rotation: len(state.chi) > 1,
-        update_scale: True,
+        **dict.fromkeys(score_moves(state, target), independent),
+        update_rotation: independent and len(state.chi) > 1,
         update_slide: movable,
         update_squeeze: movable and state.z.shape[1] > thresholds.CROWDED,
         update_smoothing: True,

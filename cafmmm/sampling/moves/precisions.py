@@ -20,7 +20,7 @@ def with_loadings(state: State, loadings: Array, hyper: Hyper) -> tuple[State, A
     rates = (degrees + precision * old**2) / (degrees + precision * growth[..., None] * loadings**2)
     change = jnp.diff(jnp.log(growth), axis=1, prepend=0.0)  # of log delta
     delta = state.delta * jnp.exp(change)
-    of_delta = delta_shapes(state.a1, state.a2, len(state.chi)) * change - (delta - state.delta)
+    of_delta = delta_shapes(state.a1, state.a2, delta.shape[1]) * change - (delta - state.delta)
     log_ratio = (
         of_delta + P / 2 * jnp.log(growth) + (degrees + 1) / 2 * jnp.log(rates).sum(-1)
     ).sum()

@@ -37,8 +37,9 @@ def rescaled(state: State, target: Target, step: Array) -> tuple[State, Array]:
         trace = (state.shared_root * (scale @ state.shared_root)).sum()
         log_ratio -= (df * len(scale) * step + trace * jnp.expm1(-step)) / 2
     else:
-        moved, of_loadings = with_loadings(moved, state.loadings * jnp.sqrt(factor), hyper)
-        log_ratio += of_loadings + state.loadings.size / 2 * step
+        own = jnp.asarray(state.loadings).at[:, -len(state.chi) :]  # and not the subjects'
+        moved, of_loadings = with_loadings(moved, own.multiply(jnp.sqrt(factor)), hyper)
+        log_ratio += of_loadings + own.get().size / 2 * step
     if state.shared_scale is not None:  # R √psi stays too.
         moved = moved._replace(shared_scale=state.shared_scale * factor)
         of_scales = SCALE_SHAPE * step - scale_rate(hyper) * state.shared_scale * (factor - 1)

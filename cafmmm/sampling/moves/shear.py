@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cafmmm.model.coefficient_prior import loading_precision
+from cafmmm.model.inputs import Array
 from cafmmm.model.state import State
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.target import Stats, Target
@@ -17,9 +18,14 @@ def update_shear(random: Variates, state: State, target: Target) -> tuple[State,
 
     Those shears commute, so t (A, B) is jointly Gaussian, and the Jacobian is 1.
     """
+    keys = random.uniform(len(state.chi))
+    order = (keys[:, None] > keys).sum(1) == np.arange(len(keys))[:, None]
+    return sheared(random, state, order.astype(float)), {}
+
+
+def sheared(random: Variates, state: State, order: Array) -> State:
+    """That for the halves of a permutation matrix (M, M)."""
     K, M, C, P = state.gamma.shape
-    keys = random.uniform(M)
-    order = ((keys[:, None] > keys).sum(1) == np.arange(M)[:, None]).astype(float)
     A, B = M // 2, M - M // 2
     pick_a, pick_b = order[:A], order[A:]
     loadings = state.loadings.swapaxes(0, 1).reshape(M, -1)
@@ -33,4 +39,4 @@ def update_shear(random: Variates, state: State, target: Target) -> tuple[State,
     t = random.gaussian(precision.reshape(A * B, A * B), linear.ravel()).reshape(A, B)
     shear = pick_a.T @ t @ pick_b
     loadings = jnp.reshape(loadings - shear.T @ loadings, (M, K, C, P)).swapaxes(0, 1)
-    return state.with_rows(loadings=loadings)._replace(chi=state.chi + shear @ state.chi), {}
+    return state.with_rows(loadings=loadings)._replace(chi=state.chi + shear @ state.chi)

@@ -13,7 +13,7 @@ import numpy as np
 
 from cafmmm.model.batched import contract, kron
 from cafmmm.model.inputs import Array, Scalar
-from cafmmm.model.memberships import curve_alpha, log_dirichlet_constant, log_logit_prior
+from cafmmm.model.memberships import log_dirichlet_constant, log_logit_prior
 from cafmmm.model.state import State
 from cafmmm.sampling.pooled.regression import scaled_design
 from cafmmm.sampling.runtime.variates import Variates
@@ -31,11 +31,15 @@ class Stick(NamedTuple):
     precision: Array  # (N,)
 
     def reflect(self, random: Variates, shares: Array, correlation: Scalar) -> Array:
-        """Overrelax against the likelihood, and accept on the prior."""
-        root = jnp.sqrt(self.precision)
-        t = self.mean + random.overrelaxed((shares[0] - self.mean) * root, correlation) / root
+        """Overrelax against the likelihood and any peak of the prior, and accept on the rest."""
+        a, b = jnp.maximum(self.alpha, 1.0)
+        peak, sharpness = a / (a + b), (a + b - 2) * (a + b) ** 2 / (a * b)
+        precision = self.precision + sharpness
+        mean, root = self.mean + sharpness / precision * (peak - self.mean), jnp.sqrt(precision)
+        t = mean + random.overrelaxed((shares[0] - mean) * root, correlation) / root
         moved = jnp.stack([t, 1 - t])
         log_ratio = ((self.alpha - 1) * jnp.log(moved / shares)).sum(0)
+        log_ratio += sharpness / 2 * (t - shares[0]) * (t + shares[0] - 2 * peak)
         return jnp.where(random.accept(log_ratio) & (moved > 0).all(0), moved, shares)
 
     def hop(self, random: Variates, shares: Array) -> Array:
@@ -78,7 +82,7 @@ def update_memberships(
 
     p(z_i | c_i, W, S, alpha) ∝ Dirichlet(z_i | alpha) N(c_i | W'(z_i ⊗ x_i), S / w_i)
     """
-    K, z, alpha = len(state.z), state.z, curve_alpha(state.alpha, target.tilt)
+    K, z, alpha = len(state.z), state.z, target.alpha(state)
     information, gradient = quadratic(state, target)
     score: Scalar = 0.0
     for k in range(K - 1):

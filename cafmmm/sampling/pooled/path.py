@@ -67,7 +67,8 @@ class Path:
         self, rng: np.random.Generator, state: State, shrinkage: float, rounds: int = 1
     ) -> Task[Result]:
         """One call of the sampler at this shrinkage."""
-        target = self.target.shrunk(shrinkage, self.factors.white_variance(self.n_features))
+        white = self.factors.white_variance(self.n_features)
+        target = self.target.shrunk({"shrinkage": shrinkage, "white_variance": white})
         control = Control(np.asarray(rounds))
         return (yield [Call(Gibbs(), new_key(rng), Chain(state, {}), target, control)])[0]
 

@@ -53,9 +53,11 @@ class _Fold(NamedTuple):
 def _folds(path: Path) -> list[_Fold]:
     target, factors = searched_part(path.target, path.factors)
     rng, folds = np.random.default_rng(0), []
-    # Known curves are dealt out first, so that each fold holds out its share of them.
-    places = rng.permutation(N := len(factors.coefficients)) - N * target.data.is_known
-    labels = np.argsort(np.argsort(places)) % thresholds.FOLDS
+    # A subject's curves stay together. Known ones are dealt first, so each fold has its share.
+    known, subject = target.data.is_known, target.data.subject
+    units = np.unique(np.arange(len(known)) if subject is None else subject, return_inverse=True)[1]
+    places = rng.permutation(n := units.max() + 1) - n * (np.bincount(units, known) > 0)
+    labels = (np.argsort(np.argsort(places)) % thresholds.FOLDS)[units]
     for fold, own in enumerate(rng.spawn(thresholds.FOLDS)):
         order = np.argsort(labels == fold, kind="stable")
         part = subset(target._replace(gaps=None), order)
@@ -98,7 +100,9 @@ def choose_shrinkage(path: Path, given: float | None) -> Task[dict[str, Any]]:
     sharpness = {step: -bimodality(own).mean() for step, own in shares.items()}
     # Known curves hold the features in place, which more shrinkage would only pull away from them.
     steady = recurrence if path.target.data.known is None else dict.fromkeys(recurrence, 1.0)
-    chosen, N = best_shrinkage(steady, sharpness) if given is None else given, len(z[0])
+    chosen = best_shrinkage(steady, sharpness) if given is None else given
+    subject = folds[0].path.target.data.subject
+    N = len(z[0] if subject is None else np.unique(subject))
     axes = np.linalg.svd(shares[chosen], full_matrices=False)[0][:, : path.n_features - 1]
     directions = np.random.default_rng(0).standard_normal((axes.shape[1], _DIRECTIONS))
     least, most = bimodality(shares[chosen]).min(), bimodality(axes @ directions).max()

@@ -24,14 +24,13 @@ _GROUPS = ("sites", "stats", "state")
 _DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile)
 
 
-def stored_basis(path: str | os.PathLike[str]) -> Any:
-    """The basis of a checkpoint as JSON; None if there is no such file."""
+def stored_run(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """What identifies the run of a checkpoint, as JSON; nothing if there is no such file."""
     try:
         with Path(path).open("rb") as file:
-            header = json.loads(str(np.lib.npyio.NpzFile(file, allow_pickle=False)["header"]))
-        return header["run"]["basis"]
+            return json.loads(str(np.lib.npyio.NpzFile(file, allow_pickle=False)["header"]))["run"]
     except _DAMAGE:
-        return None
+        return {}
 
 
 class Checkpoint:

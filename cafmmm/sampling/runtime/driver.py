@@ -114,7 +114,7 @@ class Run:
             )
             self._advance(Record({}, {}, pack(chains), info))
         assert self.record is not None
-        target = self.target.shrunk(self.record.info.shrinkage, self.record.info.white_variance)
+        target = self.target.shrunk(vars(self.record.info))
         while True:
             record, reason = review(self.record, self.check, target)
             if reason:

@@ -44,6 +44,7 @@ class RunInfo:
     n_eigen_searched: int | None = None
     determined: bool = False  # whether the data chose the paper's form over the pooled one
     white_variance: float | None = None  # toward which the pooled covariance is shrunk
+    subject_share: float | None = None  # of it, for the covariance between subjects
     recurrence: dict[str, float] | None = None  # of pooled memberships, by each shrinkage tried
     bimodality: dict[str, float] | None = None  # `least` and `most`, of so many held-out `curves`
     # Only in formats 1 and 2, whose chains could go on from where others stood.

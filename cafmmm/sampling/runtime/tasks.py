@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from cafmmm.model.inputs import Array, Scalar
-from cafmmm.model.state import State
+from cafmmm.model.state import INDIVIDUAL, State
 from cafmmm.sampling.runtime.record import Record
 from cafmmm.sampling.target import Stats, Target, Tuning
 
@@ -104,11 +104,16 @@ def unpack(record: Record, chain: int) -> Chain:
     return Chain(State(**{k: v for k, v in own.items() if not k.startswith(_TUNING)}), tuning)
 
 
+def stored_sites(states: State) -> dict[str, Any]:
+    """What a record keeps of stacked states, with the curves or subjects after the draws."""
+    kept = {name: a for name, a in states.arrays().items() if name not in _NOT_KEPT}
+    return {name: a.swapaxes(1, -1) if name in INDIVIDUAL else a for name, a in kept.items()}
+
+
 def result_of(states: State, tuning: Tuning, stats: Stats) -> Result:
-    """From CHUNK stacked states: the last one whole, and of each the sites that a record keeps."""
-    sites = {name: value for name, value in states.arrays().items() if name not in _NOT_KEPT}
+    """From CHUNK stacked states: the last one whole, and the `stored_sites` of each."""
     last = State(**{name: value[-1] for name, value in states.arrays().items()})
-    return Result(Chain(last, tuning), sites | {"z": states.z.swapaxes(1, 2)}, stats)
+    return Result(Chain(last, tuning), stored_sites(states), stats)
 
 
 def on_host(task: Task[T]) -> T:

@@ -116,7 +116,7 @@ class Search:
         accepted: list[float] = []
         while len(results) < n_calls and is_finite(chain.state):
             tuning = retune(chain.tuning, chain.state, self.target, accepted)
-            if len(results) >= 3:
+            if len(results) >= 3 and tuning:
                 recent = np.concatenate([result.sites["z"] for result in results[-3:]])
                 tuning = relength(tuning, recent, chain.state.alpha)
             results += yield [self._call(chain._replace(tuning=tuning), Control(np.asarray(1)))]

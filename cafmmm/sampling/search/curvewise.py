@@ -6,12 +6,13 @@ from cafmmm.model.inputs import Data
 from cafmmm.model.likelihood import reduced
 from cafmmm.model.scores import Scores
 from cafmmm.model.state import State
+from cafmmm.model.subjects import conditioned
 from cafmmm.sampling.target import Target
 
 
 def as_paper(state: State, target: Target) -> Data:
     """The data on which `state` has the paper's likelihood. Gaps take their fitted values."""
-    data, gaps = target.data, target.gaps
+    data, gaps = conditioned(target.data, state), target.gaps
     if state.shared_root is not None and gaps is not None:
         fitted = np.einsum("npk,kn->pn", curve_features(state, data), state.z) + state.deviation
         data = gaps.filled(data, (gaps.basis * fitted[:, gaps.curve]).sum(0))
@@ -20,7 +21,8 @@ def as_paper(state: State, target: Target) -> Data:
 
 def curve_loadings(state: State, data: Data) -> np.ndarray:
     """Each curve's own phi, (N, P, M)."""
-    return np.einsum("kn,cn,kmcp->npm", state.z, data.x_cov, state.loadings, optimize=True)
+    own = state.loadings[:, -len(state.chi) :]  # and not its subject's
+    return np.einsum("kn,cn,kmcp->npm", state.z, data.x_cov, own, optimize=True)
 
 
 def curve_features(state: State, data: Data) -> np.ndarray:
@@ -33,7 +35,8 @@ def best_scores(state: State, data: Data) -> tuple[np.ndarray, np.ndarray]:
     """The most probable chi (M, N), and by how much it and the mean lower each curve's squares."""
     gram, loadings = data.curve_grams, curve_loadings(state, data)
     projection = data.projection.T[..., None]
-    mean = np.einsum("kn,qn,kqp->np", state.z, data.x, state.means, optimize=True)[..., None]
+    rows = state.W[:, : len(data.x)]
+    mean = np.einsum("kn,qn,kqp->np", state.z, data.x, rows, optimize=True)[..., None]
     residual = projection - gram @ mean
     scores = Scores.given(gram, loadings, residual, state.sigma2)
     chi, pull = scores.mean(), scores.pull

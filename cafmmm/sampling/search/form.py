@@ -68,6 +68,7 @@ def _can_share(target: Target, settings: Settings) -> bool:
     return (
         bool(room)
         and target.common_grid
+        and not target.n_subjects
         and settings.allows_variants
         and settings.noise == "common"
     )

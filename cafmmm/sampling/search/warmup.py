@@ -19,6 +19,7 @@ from cafmmm.sampling.search.resize import (
     used_eigenfunctions,
 )
 from cafmmm.sampling.settings import Settings
+from cafmmm.sampling.subjects.start import subject_share, with_subjects
 from cafmmm.sampling.target import Target
 
 
@@ -29,10 +30,25 @@ def chain_rng(seed: int, chain: int, step: int) -> np.random.Generator:
 
 def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[str, Any]]]:
     """Chains for the default kernel, from independent searches, and facts about the search."""
-    K = settings.n_features
-    factors = FactorAnalysis.fit(target.data)
-    M, variant, determined = choose_form(target, factors, settings)
+    K, S, factors = settings.n_features, target.n_subjects, FactorAnalysis.fit(target.data)
     rngs = [chain_rng(settings.seed, chain, 0) for chain in range(settings.chains)]
+    if not S:
+        return (yield from _search(target, factors, settings, rngs))
+    # Each curve alone follows the model without subjects, so that model finds the mode.
+    chains, facts = yield from _search(target.without_tilt(), factors, settings, rngs)
+    facts["subject_share"] = share = subject_share(target, factors, K)
+    tasks = []
+    for (state, tuning), rng in zip(chains, rngs, strict=True):
+        state = with_subjects(state, target.data, S, share)
+        search = Search(target.shrunk(facts), factors, K, len(state.chi), state.variant, rng)
+        tasks.append(search.settle(Chain(state, tuning), 7))
+    return [best([candidate]).chain for candidate in (yield from together(tasks))], facts
+
+
+def _search(
+    target: Target, factors: FactorAnalysis, settings: Settings, rngs: list[np.random.Generator]
+) -> Task[tuple[list[Chain], dict[str, Any]]]:
+    K, (M, variant, determined) = settings.n_features, choose_form(target, factors, settings)
     if M == 0:
         return (yield from warm_up_pooled(Path(target, factors, K, variant), settings, rngs))
     whole = searches = [Search(target, factors, K, M, variant, rng) for rng in rngs]

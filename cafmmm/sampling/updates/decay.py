@@ -19,7 +19,7 @@ def update_decay(random: Variates, state: State, target: Target) -> tuple[State,
 
     That is the density of supplement 2.1, and of 4.2 for xi, with another proposal.
     """
-    step = random.normal(*state.a2.shape) * 1.5 / np.sqrt(len(state.chi))
+    step = random.normal(*state.a2.shape) * 1.5 / np.sqrt(state.delta.shape[1])
     both = jnp.stack([state.a2, state.a2 * jnp.exp(step)])
     density = log_shape_density("a2", both, state.delta, target.hyper)
     accepted = random.accept(density[1] - density[0])

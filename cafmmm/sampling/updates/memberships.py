@@ -21,7 +21,6 @@ from cafmmm.model.likelihood import (
     normalizer,
 )
 from cafmmm.model.memberships import (
-    curve_alpha,
     from_logits,
     log_dirichlet_constant,
     log_logit_prior,
@@ -129,7 +128,7 @@ def update_memberships(random: Variates, state: State, target: Target) -> tuple[
     The score is the mean log density of a curve and its logits plus the entropy of the Gaussian
     proposal. Averaged over sweeps it approximates the log likelihood with chi and z integrated out.
     """
-    data, K, alpha = target.data, len(state.z), curve_alpha(state.alpha, target.tilt)
+    data, K, alpha = target.data, len(state.z), target.alpha(state)
     products = inner_products(data, state.W, target.beta / state.sigma2)
     stats = {}
     if K == 1:

@@ -65,9 +65,9 @@ def test_a_fit_without_its_data_judges_alike_on_the_command_line(population, tmp
 
 def test_the_work_grows_as_the_number_of_curves_and_is_reported(population, monkeypatch):
     posterior, new = population[0]._posterior, population[1]
-    searched, search = [], likelihood._Likelihood.search
+    searched, search = [], likelihood.CurveLikelihood.search
     monkeypatch.setattr(
-        likelihood._Likelihood,
+        likelihood.CurveLikelihood,
         "search",
         lambda self, *given: searched.append(self._n_curves) or search(self, *given),
     )
