@@ -19,21 +19,11 @@ _LOST = (
 )
 
 
-def _distributed() -> Any:
-    try:
-        import distributed
-    except ImportError as error:
-        raise InputError(
-            "Workers and schedulers need Dask. Install it with: pip install 'cafmmm[dask]'"
-        ) from error
-    return distributed
-
-
 def local_cluster(workers: int, devices: Collection[str | None]) -> Any:
     """Worker processes with one task at a time and their own cards, with every port on loopback."""
-    distributed = _distributed()
+    import distributed
 
-    class Nanny(distributed.Nanny):  # type: ignore[name-defined]
+    class Nanny(distributed.Nanny):
         async def kill(self, *arguments: Any, **options: Any) -> None:
             # Dask gives a killed process a second to go. A busy machine must not fail the batch.
             with suppress(TimeoutError):
@@ -57,9 +47,13 @@ def connect(
     workers: int | None, scheduler: str | None, devices: Collection[str | None] = (None,)
 ) -> Iterator[Any]:
     """A client of a new local cluster for jobs on `devices`, or of the scheduler at an address."""
-    distributed = _distributed()
-    import dask
-
+    try:
+        import dask
+        import distributed
+    except ImportError as error:
+        raise InputError(
+            "Workers and schedulers need Dask. Install it with: pip install 'cafmmm[dask]'"
+        ) from error
     with ExitStack() as stack:
         if workers:  # Dask would give up a lost worker whose successor takes 15 s to start.
             stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}))
@@ -83,23 +77,13 @@ def submit(client: Any, function: Callable[..., Any], *arguments: Any, priority:
     )
 
 
-def run_on(client: Any, groups: list[list[Job]], keep_fits: bool) -> Generator[Outcome, None, None]:
-    """The outcome of each job, as it finishes."""
-    # Dask blames the death of a worker on all that it held, so each of those is tried again alone.
-    suspects = yield from _run_all(client, groups, keep_fits)
-    while suspects:
-        for jobs in (yield from _run_all(client, [suspects.pop(0)], keep_fits)):
-            if len(jobs) > 1:  # The system ends a process that asks for more memory than there is.
-                suspects += halves(jobs)
-            else:
-                yield Outcome(jobs[0].key, failure(InputError(_LOST)))
+def run_on(
+    client: Any, groups: list[list[Job]], keep_fits: bool, alone: bool = False
+) -> Generator[Outcome, None, None]:
+    """The outcome of each job, as it finishes. `alone` marks a later try of one group."""
+    import distributed
 
-
-def _run_all(
-    client: Any, groups: list[list[Job]], keep_fits: bool
-) -> Generator[Outcome, None, list[list[Job]]]:
-    """Yield outcomes, and return the groups that Dask gave up after their workers died."""
-    distributed, given_up = _distributed(), []
+    given_up = []
     waiting = {
         submit(client, run_group, jobs, keep_fits, priority=-position): jobs
         for position, jobs in enumerate(groups)
@@ -118,7 +102,13 @@ def _run_all(
     finally:
         if waiting:
             client.cancel(list(waiting))
-    return given_up
+    # Dask blames the death of a worker on all that it held, so each of those is tried again alone.
+    for jobs in given_up:
+        if alone and len(jobs) == 1:
+            yield Outcome(jobs[0].key, failure(InputError(_LOST)))
+        else:  # The system ends a process that asks for more memory than there is, so halve.
+            for part in halves(jobs) if alone else [jobs]:
+                yield from run_on(client, [part], keep_fits, alone=True)
 
 
 def _on_worker(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
