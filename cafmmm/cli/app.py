@@ -5,11 +5,9 @@ import inspect
 import io
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from importlib import import_module
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -18,7 +16,7 @@ from pydantic.fields import FieldInfo
 import cafmmm
 from cafmmm.cli.console import complain
 from cafmmm.config import commands
-from cafmmm.config.base import Options, flag, option
+from cafmmm.config.base import flag, option
 from cafmmm.errors import ConvergenceWarning, InputError, SamplingError
 
 _CONFIG = {"config": option(None, "A TOML file of these options; flags win.", "FILE")}
@@ -103,12 +101,14 @@ def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:
     )
 
 
-def _add(name: str, fields: dict[str, FieldInfo], text: str | None, load: Callable = dict) -> None:
-    """Add a command that runs with what `load` makes of the flags that were given."""
+def _add(name: str, fields: dict[str, FieldInfo], text: str | None, kind: Any = None) -> None:
+    """Add a command that runs with the flags that were given, as `Options` of a `kind` if any."""
 
     def command(**values: Any) -> None:
         with _plain_messages():
-            options = load({key: one for key, one in values.items() if one not in (None, [], ())})
+            options = {key: one for key, one in values.items() if one not in (None, [], ())}
+            if kind:
+                options = kind.load(options.pop("config", None), options)
             # A command's module loads only when it runs, so that help is quick.
             import_module(f"cafmmm.cli.{'inspection' if name == 'inspect' else name}").run(options)
 
@@ -118,12 +118,8 @@ def _add(name: str, fields: dict[str, FieldInfo], text: str | None, load: Callab
     app.command(name, help=text)(command)
 
 
-def _with_config(options: type[Options], flags: dict[str, Any]) -> Options:
-    return options.load(Path(flags.pop("config")) if "config" in flags else None, flags)
-
-
 for _name in ("demo", "inspect", "fit", "predict", "compare", "report"):
     _options = getattr(commands, f"{_name.capitalize()}Options")
-    _add(_name, _options.model_fields | _CONFIG, _options.__doc__, partial(_with_config, _options))
+    _add(_name, _options.model_fields | _CONFIG, _options.__doc__, _options)
 _add("batch", commands.BATCH_FIELDS, "Fit a grid of data sets and models, here or on a cluster.")
 _add("doctor", commands.DOCTOR_FIELDS, "Check this installation, and try a small fit on a device.")

@@ -73,10 +73,7 @@ def _last_digit(one: Any, small: Any) -> Any:
 
 def _describe_machine() -> None:
     say(f"cafmmm {cafmmm.__version__}, Python {platform.python_version()}, {platform.platform()}")
-    installed = {
-        package.name.lower().replace("_", "-"): package for package in metadata.distributions()
-    }
-    names = [name for name in (*_LIBRARIES, *_OPTIONAL) if name in installed]
+    names = [name for name in _LIBRARIES + _OPTIONAL if any(metadata.distributions(name=name))]
     say(", ".join(f"{name} {metadata.version(name)}" for name in names))
     say(f"cpu: {cores()} cores")
     cards = [device for device in find_devices(None) if device.platform != "cpu"]

@@ -13,7 +13,6 @@ from cafmmm.errors import InputError
 
 def run(options: InspectOptions) -> None:
     """Carry out the command."""
-
     curves = options.read(required(options.data, "a data file", "inspect spectra.csv"))
     if options.drop_missing:
         curves = curves.drop_missing()

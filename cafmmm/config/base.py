@@ -41,7 +41,7 @@ def _split(value: Any) -> Any:
     return [part.strip() if isinstance(part, str) else part for item in parts for part in item]
 
 
-def _assignments(value: Any) -> Any:
+def _assignments(value: Any, info: ValidationInfo) -> Any:
     if not isinstance(value, list | tuple):
         return value
     if not all("=" in str(item) for item in value):
@@ -49,7 +49,9 @@ def _assignments(value: Any) -> Any:
     pairs = [[part.strip() for part in str(item).split("=", 1)] for item in value]
     if len(dict(pairs)) < len(pairs):
         raise ValueError("each name should appear once")
-    return dict(pairs)
+    # Flags override a table such as [prior] entry by entry.
+    table = (info.context or {}).get("keys", {}).get(info.field_name)
+    return (table if isinstance(table, dict) else {}) | dict(pairs)
 
 
 def placed(path: Path, info: ValidationInfo) -> Path:
@@ -94,11 +96,12 @@ class Options(BaseModel):
     )
 
     @classmethod
-    def load(cls, config: Path | None, flags: Mapping[str, Any]) -> Self:
+    def load(cls, config: str | Path | None, flags: Mapping[str, Any]) -> Self:
         """The options of a TOML file, if there is one, overridden by `flags`."""
         if config is None:
             return cls.parse({}, flags)
-        return cls.parse(read_toml(config), flags, str(config), config.expanduser().parent)
+        path = Path(config)
+        return cls.parse(read_toml(path), flags, str(path), path.expanduser().parent)
 
     @classmethod
     def parse(
@@ -110,16 +113,9 @@ class Options(BaseModel):
     ) -> Self:
         """The options in `keys`, which come from `source` in `folder`, overridden by `flags`."""
         check_keys(keys, list(cls.model_fields), source)
-        values = without_rivals(keys, flags)
-        for name, value in flags.items():
-            # A table such as [prior] is overridden entry by entry.
-            if isinstance(values.get(name), dict) and isinstance(value, list):
-                entries = [f"{key}={_joined(entry)}" for key, entry in values[name].items()]
-                named = {item.split("=")[0].strip() for item in value}
-                value = [entry for entry in entries if entry.split("=")[0] not in named] + value
-            values[name] = value
+        context = {"keys": keys, "flags": flags, "folder": folder}
         try:
-            return cls.model_validate(values, context={"flags": flags, "folder": folder})
+            return cls.model_validate({**without_rivals(keys, flags), **flags}, context=context)
         except ValidationError as invalid:
             error = invalid.errors()[0]
             reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
@@ -136,10 +132,6 @@ def without_rivals(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dic
     """`defaults` without the options that one of those `given` excludes."""
     excluded = {name for pair in _RIVALS if pair & set(given) for name in pair}
     return {name: value for name, value in defaults.items() if name not in excluded}
-
-
-def _joined(entry: Any) -> str:
-    return ",".join(map(str, _as_list(entry)))
 
 
 def check_keys(keys: Mapping[str, Any], known: list[str], source: str) -> None:
