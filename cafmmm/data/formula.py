@@ -1,8 +1,6 @@
 """Design matrices from formulas, remembered so that new covariate values are coded alike."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -56,11 +54,7 @@ class Design:
             for key, name in self._names.items()
             if key in self._syntax.factors or not pd.api.types.is_numeric_dtype(covariates[name])
         }
-        data, self._context = self._encode(self._covariates), _FUNCTIONS | self._syntax.aliases
-        with self._evaluating():
-            raw = model_matrix(
-                self._syntax.text, data, context=self._context, na_action="ignore", output="numpy"
-            )
+        raw = self._evaluate(self._syntax.text, self._covariates)
         self._spec = raw.model_spec
         self.columns: tuple[str, ...] = tuple(map(self._readable, self._spec.column_names))
         if self.columns[:1] != ("Intercept",):
@@ -75,10 +69,7 @@ class Design:
         found = [find_name(name, frame.columns, "covariate") for name in self.variables]
         used = frame[found].set_axis(self.variables, axis=1)
         _refuse_missing(used)
-        data = self._encode(used)
-        with self._evaluating():
-            raw = self._spec.get_model_matrix(data, context=self._context)
-        return self._finite(raw, frame) @ self.transform
+        return self._finite(self._evaluate(self._spec, used), frame) @ self.transform
 
     def typical(self) -> dict[str, Any]:
         """A typical raw value of each variable: its mean, or its commonest level."""
@@ -185,12 +176,13 @@ class Design:
             words.append(part)
         return "".join(words)
 
-    @contextmanager
-    def _evaluating(self) -> Iterator[None]:
+    def _evaluate(self, spec: Any, frame: pd.DataFrame) -> Any:
+        """formulaic's matrix of raw covariates, for the checked text or what it made of that."""
+        data, context = self._encode(frame), _FUNCTIONS | self._syntax.aliases
         try:
             # What NumPy would warn of is reported by `_finite`, with the curve's id.
             with np.errstate(all="ignore"):
-                yield
+                return model_matrix(spec, data, context=context, na_action="ignore", output="numpy")
         except (FormulaicError, ValueError, ArithmeticError) as error:
             reason = self._readable(str(error)).splitlines()[0]
             if "`extrapolation`" in reason:  # an argument that our formulas do not take
