@@ -44,7 +44,7 @@ def as_covariates(covariates: Any, ids: np.ndarray) -> pd.DataFrame:
     """
     index = pd.Index(ids, name="id")
     table = as_table(covariates)
-    if table is None or table.shape[1] == 0:
+    if table.shape[1] == 0:
         return pd.DataFrame(index=index)
     labels = pd.Index([label(one) for one in table.index])
     by_id = not isinstance(table.index, pd.RangeIndex) and set(labels) == set(ids)
@@ -95,10 +95,8 @@ def levels_in(column: pd.Series) -> list[Any]:
     return column.dropna().drop_duplicates().sort_values().tolist()
 
 
-def as_table(covariates: Any) -> pd.DataFrame | None:
+def as_table(covariates: Any) -> pd.DataFrame:
     """Covariates as a DataFrame, indexed by their column `id` if they have one."""
-    if covariates is None:
-        return None
     try:
         table = pd.DataFrame(covariates)
     except (TypeError, ValueError) as error:

@@ -24,13 +24,8 @@ def gist(text: str) -> str:
 
 def label(value: Any) -> str:
     """An id or a level as text; 7.0 is '7', as tables hold whole numbers as floats beside gaps."""
-    if (
-        isinstance(value, float | np.floating)
-        and float(value).is_integer()
-        and abs(float(value)) < 1e16
-    ):
-        return str(int(value))
-    return str(value)
+    number = float(value) if isinstance(value, float | np.floating) else np.nan
+    return str(int(number) if number.is_integer() and abs(number) < 1e16 else value)
 
 
 def listing(names: Iterable[Any], most: int | None = 8) -> str:

@@ -47,11 +47,8 @@ def transformed_values(curves: Any, name: str) -> np.ndarray:
 
 def _without_trend(curves: Any, name: str) -> np.ndarray:
     """Each curve less its least-squares level or line, on its own points."""
-    t, starts, sizes = (
-        curves.t.reshape(len(curves.y), -1),
-        curves.offsets[:-1],
-        np.diff(curves.offsets),
-    )
+    t = curves.t.reshape(len(curves.y), -1)
+    starts, sizes = curves.offsets[:-1], np.diff(curves.offsets)
     if name == "flatten" and t.min() <= 0:
         raise InputError(
             f"'flatten' takes off a line in log t, but t reaches {t.min():g}. Keep the positive "
@@ -65,10 +62,9 @@ def _without_trend(curves: Any, name: str) -> np.ndarray:
         return values - sums(values) / sizes.repeat(sizes)
 
     y, done = centred(curves.y), list[np.ndarray]()
+    axes = (np.log(t) if name == "flatten" else t).T if _TRENDS[name] else ()
     with np.errstate(all="ignore"):
-        for axis in map(
-            centred, (np.log(t) if name == "flatten" else t).T[: _TRENDS[name] * t.size]
-        ):
+        for axis in map(centred, axes):
             axis -= sum(one * sums(one * axis) for one in done)  # Gram-Schmidt, for surfaces
             done.append(axis / np.sqrt(sums(axis**2)))
             y -= done[-1] * sums(done[-1] * y)

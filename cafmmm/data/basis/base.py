@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -108,7 +109,8 @@ class LineBasis(Basis):
         return self.fitted_to(points, default_size(np.median(np.diff(curves.offsets)), len(points)))
 
     def to_dict(self) -> dict[str, Any]:
-        settings = {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
+        given = {name: getattr(self, name) for name in signature(type(self)).parameters}
+        settings = {k: list(v) if isinstance(v, tuple) else v for k, v in given.items()}
         return {"kind": type(self).__name__, **settings}
 
 

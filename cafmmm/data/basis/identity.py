@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -56,6 +55,3 @@ class Identity(LineBasis):
     def grid(self, n: int | None = None) -> np.ndarray:
         """The basis's own points, whatever `n`: it is defined nowhere else."""
         return np.array(self._known(self.points))
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"kind": "Identity", "points": self.points and list(self.points)}
