@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from cafmmm.plots.drawing.canvas import add_legend, describe, name_variables, panels, plain
+from cafmmm.plots.drawing.canvas import add_legend, describe, panels, plain
 from cafmmm.plots.drawing.colours import Series
 from cafmmm.plots.drawing.functions import band_entry, draw_lines, drawing_points
 from cafmmm.posterior.core import Posterior
@@ -34,10 +34,8 @@ def plot_modes(posterior: Posterior, ax: Any = None) -> np.ndarray:
         for k, one in enumerate(axes[:n_means]):
             ends = xr.concat([band(draws.isel(feature=k)) for draws in means], "mode")
             draw_lines(posterior, one, t, ends, series)
-            describe(
-                one, f"Mean of {posterior.name(k)}", curves.t_names[0], curves.y_name * (k == 0)
-            )
-            name_variables(one.xaxis, curves.t_labels)
+            quantity = curves.y_name * (k == 0)
+            describe(one, f"Mean of {posterior.name(k)}", curves.t_names[0], quantity)
             if k:
                 one.sharey(axes[0])
         axes[0].autoscale_view()

@@ -100,7 +100,6 @@ def draw_functions(
             one.axhline(0, color="0.6", linewidth=0.8)
         draw_lines(posterior, one, panel.t, panel.ends, series)
         describe(one, panel.title, curves.t_names[0], quantity * starts_row(one))
-        name_variables(one.xaxis, curves.t_labels)
     remarks = [(Patch(visible=False), remark) for remark in series.remarks if remark]
     entries = [*more, *series.entries(), band_entry(shown[0].ends), *remarks]
     add_legend(axes[min(n_columns, len(axes)) - 1], entries, series.title)
@@ -124,3 +123,4 @@ def draw_lines(posterior: Posterior, ax: Axes, t: Any, ends: xr.Dataset, series:
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=not (t % 1).any()))
     else:
         ax.margins(x=0.01)
+    name_variables(ax.xaxis, posterior.problem.curves.t_labels)
