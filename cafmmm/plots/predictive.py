@@ -16,7 +16,7 @@ from cafmmm.posterior.quantities.predictive import posterior_predictive
 
 _REPLICATES = 200
 _MOST_CURVES, _MOST_POINTS = 200, 400  # the latter of each curve
-_CURVES_AT_ONCE = 5
+_FEWEST_AT_ONCE, _VALUES_AT_ONCE = 5, 10_000  # curves, and their values in one replicate
 _MOST_BINS, _LEAST_IN_BIN = 40, 30
 _DATA: dict[str, Any] = {"color": "black", "marker": ".", "markersize": 4, "linewidth": 1}
 _MODEL: dict[str, Any] = {"color": PALETTE[0], "alpha": 0.3, "linewidth": 0}
@@ -52,15 +52,14 @@ def _replicated(
     """Points (n, d), and values (1 + replicates, n): the data, then new subjects there."""
     thin = posterior.thinned(max(1, _REPLICATES // posterior.shape[0]))
     all_points, all_values = [], []
-    # A few curves at a time, as each is replicated at the points of all in its batch.
-    for start in range(0, len(chosen), _CURVES_AT_ONCE):
-        batch, parts = chosen[start : start + _CURVES_AT_ONCE].tolist(), []
-        for i in batch:
-            own = np.column_stack(observed(posterior.problem.curves, i))
-            parts.append(own[spread(len(own), _MOST_POINTS)])
+    # Each curve is replicated at the points of all in its batch, so many points mean few curves.
+    at_once = max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // len(posterior.grid))
+    for batch in np.split(chosen, range(at_once, len(chosen), at_once)):
+        whole = (np.column_stack(observed(posterior.problem.curves, i)) for i in batch)
+        parts = [own[spread(len(own), _MOST_POINTS)] for own in whole]
         data, owner = np.concatenate(parts), np.repeat(range(len(batch)), list(map(len, parts)))
         grid, place = np.unique(data[:, :-1], axis=0, return_inverse=True)
-        draws = posterior_predictive(thin, grid, curves=batch, seed=int(rng.integers(2**32)))
+        draws = posterior_predictive(thin, grid, curves=list(batch), seed=int(rng.integers(2**32)))
         all_points.append(data[:, :-1])
         all_values.append(np.vstack([data[:, -1], pooled(draws.values)[:, owner, place.ravel()]]))
     return np.concatenate(all_points), np.hstack(all_values)
