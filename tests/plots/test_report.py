@@ -11,8 +11,10 @@ import pytest
 from cafmmm import Identity, InputError
 from cafmmm.api.fit import Fit
 from cafmmm.plots import report
+from cafmmm.plots.drawing.canvas import describe, panels
+from cafmmm.plots.report.figures import _image
 from cafmmm.posterior.inference.groups import Groups
-from tests.plots.looks import refit
+from tests.plots.looks import faults, refit, words
 from tests.synthetic import synthetic_posterior
 
 LEVEL = "<b>x</b>"
@@ -155,3 +157,20 @@ def test_methods_say_when_chains_were_left_out(regression):
 def test_other_kinds_of_fit(tmp_path, options, n_images):
     Fit(synthetic_posterior(**options)).report(tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == n_images
+
+
+@pytest.mark.parametrize("place", ["center", "left"])
+@pytest.mark.parametrize("unit", [1, 1e-8])
+def test_a_title_stays_and_keeps_clear_of_the_multiplier(fit, place, unit):
+    drawn = []
+
+    def draw(ax):
+        drawn.extend(panels(ax, 1, 1))
+        drawn[0].plot([0, unit])
+        describe(drawn[0], "W" * 22)
+        return drawn
+
+    with plt.rc_context({"axes.titlelocation": place}):
+        _image(fit._posterior, "", "", draw)
+        assert "W" * 22 in words(drawn)
+        assert [fault for fault in faults(drawn) if "1e" in fault] == []

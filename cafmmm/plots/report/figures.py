@@ -62,8 +62,15 @@ def contrasts(groups: Groups) -> Iterator[Image]:
 
 def _image(posterior: Posterior, title: str, caption: str, draw: Callable[..., Any]) -> Image:
     """What `draw(ax=...)` puts on a figure of its own size."""
-    marked(posterior, draw(ax=(sheet := Sheet(dpi=_DPI))))
-    FigureCanvasAgg(sheet).print_png(png := io.BytesIO())  # savefig would draw twice
+    canvas = FigureCanvasAgg(sheet := Sheet(dpi=_DPI))
+    marked(posterior, draw(ax=sheet))
+    # Keeping a title clear of a multiplier such as 1e-6 measures the y axis again at every pass.
+    for ax in sheet.axes:
+        ax.get_yticklabels()  # finds the multiplier
+        if not ax.yaxis.get_major_formatter().get_offset():
+            ax.set_title(ax.get_title(), loc="center", fontsize=ax.title.get_fontsize(), y=1)
+    # savefig would draw twice. Level 3 takes a third less time than the default, for 6% more bytes.
+    canvas.print_png(png := io.BytesIO(), pil_kwargs={"compress_level": 3})
     width, height = (round(side * _CSS_PIXELS) for side in sheet.get_size_inches())
     return Image(title, caption, base64.b64encode(png.getvalue()).decode(), width, height)
 
