@@ -30,7 +30,8 @@ Roles = tuple[list[int], list[int], list[int]]  # The id's and t's columns, and 
 def find_roles(table: Table, grid: list[int], options: Hints) -> list[Roles]:
     """Each way in which the table could be long. `grid` has the columns with numbered names."""
     keys, axes, values = (role_choices(table, role, options) for role in ("id", "t", "y"))
-    if not keys and table.header[0] == "" and pd.Index(table.cells[:, 0]).has_duplicates:
+    unnamed = table.header[0] == "" and fold(table.cells[0, 0]) not in MISSING
+    if not keys and unnamed and pd.Index(table.cells[:, 0]).has_duplicates:
         keys = [[0]]
     left = other_columns(table, *keys, *axes, *values)
     if not keys and axes and values and len(left) == 1:

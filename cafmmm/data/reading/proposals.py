@@ -106,7 +106,10 @@ def _long(table: Table, options: Hints) -> list[Reading]:
         words, asks = f"each row is one value at a {t!r}{others}", bool(ways[1:] or "y" in choice)
         curves = partial(as_matrix, table, owner, axes[0], values[0])
         build = partial(read_long, table, key, axes, values, options)
-        readings += [Reading(words, choice or {"layout": "long"}, signs, curves, build, asks=asks)]
+        usual = bool(usual_ids and has_y and longest > 1 and not asks)
+        readings += [
+            Reading(words, choice or {"layout": "long"}, signs, curves, build, usual, asks)
+        ]
     return readings
 
 
@@ -182,14 +185,20 @@ def _columns(whole: Table, options: Hints) -> list[Reading]:
     name, weight, known = "" if axis is None else table.header[axis], 0.0, bool(options.layout)
     if axis is not None:
         cells, weight = table.cells[:, axis], axis_weight(name, axis == 0)
-        order = of_order(cells) if name or not is_count(cells) else -0.5
+        order = -0.5 if is_count(cells) and (guessed or not name) else of_order(cells)
         signs[f"{name or 'the first column'!r} holds the points"] = weight + order
         known |= bool(options.t or weight or not name or axis in key or is_time(cells[-1]))
     else:
         signs["a column holds the points"] = -0.5
-    least = 1 if is_time(table.header[-1]) else 3
+    least = 1 if is_time(table.header[max(named, default=-1)]) else 3
     by_custom = _first_axis(table if looks_numeric(table.header[:2][-1]) else whole) >= least
-    usual = axis == 0 and by_custom or not families and axis is not None and (weight or not name)
+    usual = (
+        axis == 0
+        and by_custom
+        or not families
+        and axis is not None
+        and (weight or not name or is_time(cells[-1]))
+    )
     # Rows that were sorted look smooth too, the more so the fewer the columns are.
     rows = SAMPLE if known and not guessed else 2 * len(values)
     curves = partial(np.transpose, _sample(table, list(families[0]) if families else values)[:rows])
@@ -210,7 +219,8 @@ def _axis(table: Table, options: Hints, numbered: bool) -> int | None:
             return j
     if not holds_points(table.cells[:, 0]) or (0 in labels and labels[0].prefix):
         return None
-    if 0 in labels or (numbered and not labels):  # It could be a curve, so it takes even steps.
+    may_be_curve = 0 in labels or (numbered and not labels and not is_time(table.cells[-1, 0]))
+    if may_be_curve:  # Then it takes even steps.
         first, second = _sample(table, [0, min(1, len(table.header) - 1)]).T
         alike = np.allclose(np.diff(first), np.diff(second), 0.02, 0)
         return 0 if len(first) > 2 and is_regular(first) and not alike else None

@@ -35,7 +35,9 @@ def read_table(table: Table, options: Hints) -> Draft:
     ways = ", or ".join(f"{offer} if {one.words}" for one, offer in offers.items())
     # The usual reading of such a table stands, unless the names and the values both disfavour it.
     for one in sound:
-        if one.usual and (lead[one] < 1.5 or one in smoother or smooth[best] < 0 and not best.asks):
+        by_names = lead[one] < 1.5 or sum(one.signs.values()) >= 3
+        by_values = one in smoother or (smooth[best] < 0 and not best.asks)
+        if one.usual and (by_names or by_values):
             draft = _built(one, smooth[one])
             if len(set(draft.owner[~np.isnan(draft.y)])) == len(draft.keys) or options.drop_empty:
                 doubt = f"{table.name} was read as if {one.words}, which may be wrong."

@@ -114,7 +114,7 @@ def without_row_numbers(table: Table, options: Hints, needed: bool) -> Table:
         return table.with_columns(range(count - 1, len(table.header))) if counts else table
     if table.from_file or cells != list(range(1, len(cells) + 1)):
         table.notes.append(f"Left out the row numbers in the first column of {table.name}.")
-    return rest
+    return replace(rest, from_file=0)  # Only a header has such a name for row numbers.
 
 
 def other_columns(table: Table, *taken: list[int]) -> list[int]:

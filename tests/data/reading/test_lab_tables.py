@@ -528,3 +528,84 @@ def test_participants_of_bids():
     curves = read_curves(io.StringIO(rows("subject,6,7", "01", "02", "03")), covariates=people)
     assert curves.covariates.age.fillna(0).to_dict() == {"01": 30, "02": 0, "03": 20}
     assert "'01' with 'sub-01'" in curves.summary()
+
+
+def waves(size, count):
+    """A column for each of `count` smooth series."""
+    return (5 + np.cos(np.arange(size)[:, None] / 9 + np.arange(count) * 2)).round(2)
+
+
+def test_the_row_names_of_reshape_are_not_the_points_of_a_long_table(recwarn):
+    ids, days = np.repeat(np.arange(1, 31), 4), np.tile([3, 7, 10, 14], 30)
+    y = np.random.default_rng(0).integers(1, 4, 120)
+    names = [f"{one}.{k % 4 + 1}" for k, one in enumerate(ids)]
+    table = pd.DataFrame({"arm": ids // 16, "day": days, "y": y, "id": ids}, names)
+    curves = read_curves(io.StringIO(table.to_csv()))
+    assert (len(curves), curves.t.tolist(), curves.y.tolist()) == (30, list(days), list(y))
+
+
+@pytest.mark.parametrize(
+    ("row_names", "name", "t"),
+    [
+        (range(1, 9), "Quarter", [f"{year} Q{k}" for year in (2020, 2021) for k in range(1, 5)]),
+        (["NA"] * 8, "year", range(2001, 2009)),
+    ],
+)
+def test_row_names_do_not_hide_a_column_of_times(row_names, name, t):
+    table = pd.DataFrame(waves(8, 3), row_names, ["rent", "food", "fuel"])
+    table.insert(0, name, t)
+    curves = read_curves(io.StringIO(table.to_csv()))
+    assert curves.ids.tolist() == ["rent", "food", "fuel"]
+    assert curves.y.tolist() == waves(8, 3).T.ravel().tolist()
+
+
+def test_two_points_after_row_numbers_are_a_header():
+    curves = read_curves(io.StringIO(rows(",site,1999,2000", "1,a", "2,b", "3,c")))
+    assert_curves(curves, ABC, [1999, 2000])
+
+
+def test_gaps_at_the_first_point_are_no_further_rows_of_the_header():
+    curves = read_curves(io.StringIO("X10,X20,X30,X40\n,,3,4\n,,,8\n1,2,3,5\n2,3,4,6\n"))
+    assert np.diff(curves.offsets).tolist() == [2, 1, 4, 4]
+    assert curves.t[:3].tolist() == [30, 40, 40]
+
+
+def smooth_rows(size, count):
+    levels = np.random.default_rng(0).normal(size=(size, 1))
+    return (levels + np.cos(np.arange(count) / 3)).round(2)
+
+
+YEARS, SEASON = [f"year{k}" for k in range(2001, 2006)], ["Apr", "May", "Jun", "Jul", "Aug"]
+DAYS_OF_WORK = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday"]
+SLOTS = [f"slot {letter}" for letter in "abcdefghijklmnopqrstuvwx"]
+# name: (table, the number of curves)
+CUSTOMARY = {
+    "names that spell points, after sorted ages": (
+        pd.DataFrame(waves(40, 5), columns=YEARS).rename_axis("age").reset_index(),
+        40,
+    ),
+    "months and one more column, after years": (
+        pd.DataFrame(waves(12, 6), range(2001, 2013), [*SEASON, "Annual"])
+        .rename_axis("Year")
+        .reset_index(),
+        6,
+    ),
+    "weekdays before named columns": (
+        pd.DataFrame(smooth_rows(5, 24), DAYS_OF_WORK, SLOTS).rename_axis("when").reset_index(),
+        24,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CUSTOMARY)
+def test_a_table_that_could_be_transposed_is_read_by_custom_with_a_warning(name):
+    table, count = CUSTOMARY[name]
+    with pytest.warns(UserWarning, match="may be wrong"):
+        assert len(read_curves(table)) == count
+
+
+def test_row_numbers_speak_no_more_for_curves_in_columns_when_they_have_a_name():
+    pay = pd.DataFrame(waves(60, 3), columns=["re4", "re5", "re8"])
+    table = pd.DataFrame({"rownames": range(1, 61), "age": [30, 45, 22] * 20}).join(pay)
+    with pytest.warns(UserWarning, match="each row is a curve"):
+        assert read_curves(table).grid().tolist() == [4, 5, 8]

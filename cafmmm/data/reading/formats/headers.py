@@ -9,7 +9,7 @@ import numpy as np
 
 from cafmmm.data.names import fold, label
 from cafmmm.data.reading.points.dates import is_point
-from cafmmm.data.reading.points.spellings import is_regular
+from cafmmm.data.reading.points.spellings import families, is_regular
 from cafmmm.data.reading.roles import AXES, MAYBE_AXES, bare, is_usual
 from cafmmm.data.reading.table import looks_numeric, rough_numbers
 
@@ -125,6 +125,8 @@ def stack_headers(head: list[Row], position: int) -> tuple[int, int, list[str], 
     if len(rows[position]) < 3 or position + 1 >= len(rows):
         return None
     enough = _are_distinct(rows[position][1:])
+    if enough and families(rows[position], [0, 1]):  # Under a point, an empty cell is a gap.
+        return None
     while not enough and start and head[start - 1][0] == head[start][0] - 1:
         if sum(map(bool, rows[start - 1][1:])) < 2 - (rows[position][0] == rows[position][2]):
             break
