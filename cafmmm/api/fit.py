@@ -425,7 +425,7 @@ class Fit:
         Example:
             >>> least_expected = fit.pointwise().nsmallest(3, "elpd_loo")
         """
-        return criteria.pointwise(self._posterior.on(device))
+        return criteria.pointwise(self._posterior.on(device)).copy()
 
     def diagnose(self) -> Diagnosis:
         """Whether the fit can be trusted, and if not, what to do.

@@ -113,12 +113,11 @@ class Fitting:
             "formula": problem.design.formula,
             "covariance_formula": problem.covariance_design.formula,
             "membership_formula": problem.membership_design and problem.membership_design.formula,
-            "covariates": hashlib.sha256(design.tobytes()).hexdigest(),
+            "covariates": _digest(design),
             "basis": problem.basis.to_dict(),
             "priors": asdict(self._priors),
-            "known": problem.known and hashlib.sha256(problem.known.shares.tobytes()).hexdigest(),
-            "subjects": problem.subject
-            and hashlib.sha256(np.array(statistics.subject)).hexdigest(),
+            "known": problem.known and _digest(problem.known.shares),
+            "subjects": problem.subject and _digest(np.array(statistics.subject)),
         }
 
     def _check(self, record: Record) -> Judgement:
@@ -139,6 +138,10 @@ class Fitting:
                 self.progress.sampled(record.n_draws, info.draws, "draws")
         if time.monotonic() >= self._next_write:
             self.write_checkpoint()
+
+
+def _digest(array: np.ndarray) -> str:
+    return hashlib.sha256(array.tobytes()).hexdigest()
 
 
 def run(

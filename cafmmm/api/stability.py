@@ -15,7 +15,6 @@ from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.diagnostics.modes import mode_posterior
 from cafmmm.posterior.identification.labels import match_features
 from cafmmm.posterior.likelihood import new_subjects
-from cafmmm.posterior.prior_sites import variant_of
 from cafmmm.posterior.quantities.coordinates import generator
 from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.pooled.path import Path
@@ -101,7 +100,7 @@ def _refit(
     posterior: Posterior, target: Target, rng: np.random.Generator
 ) -> Task[dict[str, np.ndarray]]:
     """A few draws, as the sites of one chain. The starts owe nothing to the fit."""
-    K, variant = posterior.n_features, variant_of(posterior)._replace(subjects=0)
+    K, variant = posterior.n_features, posterior.state((0, 0)).variant._replace(subjects=0)
     factors = FactorAnalysis.fit(target.data)
     if (shrinkage := posterior.record.info.shrinkage) is not None:
         parts = [(yield from Path(target, factors, K, variant).follow(rng, shrinkage)).sites]

@@ -12,7 +12,7 @@ from cafmmm.plots.drawing.canvas import Entry, add_legend, columns_for, describe
 from cafmmm.plots.drawing.colours import Colouring, dot, line
 from cafmmm.plots.drawing.functions import few
 from cafmmm.posterior.arrays import chunks, pooled, spread
-from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.core import Posterior, computed_once
 
 _RANGE = (10, 90)
 _RANGE_LABEL = "10th to 90th percentile"
@@ -22,15 +22,12 @@ _MEAN: dict[str, Any] = {"marker": "^", "markersize": 8, "markeredgecolor": "bla
 _MEDIAN: dict[str, Any] = {"marker": "D", "markersize": 6, "markeredgecolor": "black", "zorder": 4}
 
 
+@computed_once
 def mean_memberships(posterior: Posterior) -> np.ndarray:
     """(N, K) posterior means."""
-
-    def compute() -> np.ndarray:
-        thin = few(posterior)
-        parts = chunks(thin.n_curves, thin.sigma2.size * thin.n_features)
-        return np.concatenate([thin.z_of(part).mean(axis=(0, 1)) for part in parts])
-
-    return posterior.cached("plotted memberships", compute)
+    thin = few(posterior)
+    parts = chunks(thin.n_curves, thin.sigma2.size * thin.n_features)
+    return np.concatenate([thin.z_of(part).mean(axis=(0, 1)) for part in parts])
 
 
 def plot_memberships(posterior: Posterior, by: str | None = None, ax: Any = None) -> Axes:

@@ -12,11 +12,10 @@ from cafmmm.posterior.arrays import pooled, spread
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.residuals import equal_bins
 from cafmmm.posterior.quantities.coordinates import generator
-from cafmmm.posterior.quantities.predictive import posterior_predictive
+from cafmmm.posterior.quantities.predictive import replicated
 
 _REPLICATES = 200
 _MOST_CURVES, _MOST_POINTS = 200, 400  # the latter of each curve
-_FEWEST_AT_ONCE, _VALUES_AT_ONCE = 5, 10_000  # curves, and their values in one replicate
 _MOST_BINS, _LEAST_IN_BIN = 40, 30
 _DATA: dict[str, Any] = {"color": "black", "marker": ".", "markersize": 4, "linewidth": 1}
 _MODEL: dict[str, Any] = {"color": PALETTE[0], "alpha": 0.3, "linewidth": 0}
@@ -51,15 +50,7 @@ def _replicated(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points (n, d), and values (1 + replicates, n): the data, then new subjects there."""
     thin = posterior.thinned(max(1, _REPLICATES // posterior.shape[0]))
-    all_points, all_values = [], []
-    # Each curve is replicated at the points of all in its batch, so many points mean few curves.
-    at_once = max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // len(posterior.grid))
-    for batch in np.split(chosen, range(at_once, len(chosen), at_once)):
-        whole = (np.column_stack(observed(posterior.problem.curves, i)) for i in batch)
-        parts = [own[spread(len(own), _MOST_POINTS)] for own in whole]
-        data, owner = np.concatenate(parts), np.repeat(range(len(batch)), list(map(len, parts)))
-        grid, place = np.unique(data[:, :-1], axis=0, return_inverse=True)
-        draws = posterior_predictive(thin, grid, curves=list(batch), seed=int(rng.integers(2**32)))
-        all_points.append(data[:, :-1])
-        all_values.append(np.vstack([data[:, -1], pooled(draws.values)[:, owner, place.ravel()]]))
-    return np.concatenate(all_points), np.hstack(all_values)
+    whole = (np.column_stack(observed(posterior.problem.curves, i)) for i in chosen)
+    parts = [own[spread(len(own), _MOST_POINTS)] for own in whole]
+    data, y = np.concatenate(parts), replicated(thin, chosen, [own[:, :-1] for own in parts], rng)
+    return data[:, :-1], np.vstack([data[:, -1], np.hstack(list(map(pooled, y)))])

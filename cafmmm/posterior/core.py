@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -24,7 +24,7 @@ from cafmmm.sampling.runtime.record import Record
 T = TypeVar("T")
 
 _ON_FACET = 1e-8
-_OF_DRAWS_ALONE = ("convergence", "modes", "grid")
+_OF_DRAWS_ALONE = ("convergence", "chain_groups", "grid")
 
 
 class Weights(NamedTuple):
@@ -123,18 +123,9 @@ class Posterior:
 
     def of_chains(self, chains: Sequence[int], **info: Any) -> "Posterior":
         """The posterior of some chains alone, identified afresh, with `info` in its record."""
-
-        def kept(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-            return {name: array[list(chains)] for name, array in arrays.items()}
-
-        old = self.record
-        record = replace(
-            old,
-            sites=kept(old.sites),
-            stats=kept(old.stats),
-            state=kept(old.state),
-            info=replace(old.info, names=None, **info),  # One mode may have another order.
-        )
+        state = {name: array[list(chains)] for name, array in self.record.state.items()}
+        record = replace(self.record.with_draws(list(chains)), state=state)
+        record = record.with_info(names=None, **info)  # One mode may have another order.
         return Posterior.identify(self.problem, self.priors, record)
 
     def of_curves(self, rows: np.ndarray) -> "Posterior":
@@ -155,13 +146,15 @@ class Posterior:
 
     def thinned(self, n_draws: int) -> "Posterior":
         """At most `n_draws` evenly spread draws of each chain, for checks that need only a few."""
-        kept = spread(self.shape[1], n_draws)
-        record = replace(
-            self.record,
-            sites={name: array[:, kept] for name, array in self.record.sites.items()},
-            stats={name: array[:, kept] for name, array in self.record.stats.items()},
-        )
-        return Posterior(self.problem, self.priors, record, self.vertices[:, kept])
+        return self.with_draws(np.s_[:, spread(self.shape[1], n_draws)])
+
+    def with_draws(self, index: Any) -> "Posterior":
+        """The draws that `index` takes from (chain, draw), identified as they were."""
+        return replace(self, record=self.record.with_draws(index), vertices=self.vertices[index])
+
+    def with_sites(self, **sites: np.ndarray) -> "Posterior":
+        """With these raw draws in place of its own."""
+        return replace(self, record=replace(self.record, sites=self.record.sites | sites))
 
     @property
     def grid(self) -> np.ndarray:
@@ -344,6 +337,11 @@ class Posterior:
     def _weights(self) -> np.ndarray:
         raw = self.record.sites["W"]
         return (self.vertices @ raw.reshape(*raw.shape[:3], -1)).reshape(raw.shape)
+
+
+def computed_once(function: Callable[[Posterior], T]) -> Callable[[Posterior], T]:
+    """`function`, with its result `cached` in each posterior."""
+    return wraps(function)(lambda own: own.cached(function.__name__, lambda: function(own)))
 
 
 class HasPosterior(Protocol):

@@ -12,7 +12,7 @@ from cafmmm.model.shared import Deviations
 from cafmmm.model.state import State
 from cafmmm.model.subjects import conditioned
 from cafmmm.posterior.arrays import into_simplex
-from cafmmm.posterior.core import Posterior, Weights
+from cafmmm.posterior.core import Posterior, Weights, computed_once
 
 _SEARCH_EVERY = 100  # draws
 _LOST = 10.0  # a fall in log density from one draw to the next that suggests a wrong mode
@@ -21,22 +21,15 @@ _MOST_FILLED = 512  # curves; with more, running takes longer than compiling
 _CHEAP_WORK = 30_000  # in units of `_width`; so much takes about as long as compiling
 
 
+@computed_once
 def curve_log_likelihood(posterior: Posterior) -> np.ndarray:
     """log p(y_i | parameters) with all that is the curve's own integrated out, (chain, draw, N).
 
     With subjects it is given their memberships and scores. The result is read-only.
     """
-
-    def compute() -> np.ndarray:
-        z, rng = posterior.record.sites["z"], np.random.default_rng(0)
-        values = np.empty(z.shape[:3])
-        likelihood = CurveLikelihood(posterior, posterior.statistics)
-        for draw in np.ndindex(posterior.shape):
-            values[draw] = likelihood.integrate(draw, z[draw], rng)[0]
-        values.flags.writeable = False
-        return values
-
-    return posterior.cached("curve_log_likelihood", compute)
+    values = CurveLikelihood(posterior, posterior.statistics).near(posterior.record.sites["z"])
+    values.flags.writeable = False
+    return values
 
 
 def log_likelihood_given_memberships(posterior: Posterior) -> np.ndarray:
@@ -165,6 +158,11 @@ class CurveLikelihood:
         if df is not None:
             w = rng.gamma((df + self._on_host.n_points) / 2, 2 / (df + node.distance))[own]
         return Integral((values + offset)[own], node.z.T[own], w, v)
+
+    def near(self, z: np.ndarray) -> np.ndarray:
+        """The integral (chain, draw, n) around the raw memberships `z` of every draw."""
+        rng, draws = np.random.default_rng(0), np.ndindex(z.shape[:2])
+        return np.reshape([self.integrate(one, z[one], rng).values for one in draws], z.shape[:3])
 
     def search(self, draw: Draw, found: list[Integral], rng: np.random.Generator) -> np.ndarray:
         """A raw membership (n, K) in the mode with the most mass, of those `found` and others."""

@@ -12,50 +12,45 @@ from numpyro.ops.provenance import eval_provenance
 
 from cafmmm.model.inputs import Data, Hyper
 from cafmmm.model.program import prior
-from cafmmm.model.state import State, Variant
+from cafmmm.model.state import INDIVIDUAL, State, Variant
 from cafmmm.posterior.arrays import pooled
-from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.sampling.runtime.compilation import Placement
 from cafmmm.sampling.runtime.tasks import new_key, stored_sites
 from cafmmm.sampling.target import Target
 
 
+@computed_once
 def log_priors(posterior: Posterior) -> dict[str, np.ndarray]:
     """The log density (chain, draw) of each top-level prior, by the name of its site.
 
     These are the recorded sites whose prior has no unknown parameter. The lower levels are part of
     the model, and power-scaling leaves them alone (Kallioinen et al. 2024).
     """
+    model, sites = partial(prior, *_arguments(posterior), scores=False), posterior.record.sites
+    total = sites["alpha"].sum(axis=-1)
+    sites = sites | {"alpha3": total, "pi": sites["alpha"] / total[..., None]}
 
-    def compute() -> dict[str, np.ndarray]:
-        model, sites = partial(prior, *_arguments(posterior), scores=False), posterior.record.sites
-        total = sites["alpha"].sum(axis=-1)
-        sites = sites | {"alpha3": total, "pi": sites["alpha"] / total[..., None]}
+    def values() -> dict[str, Any]:
+        trace = handlers.trace(handlers.seed(model, 0)).get_trace()
+        return {name: site["value"] for name, site in trace.items()}
 
-        def values() -> dict[str, Any]:
-            trace = handlers.trace(handlers.seed(model, 0)).get_trace()
-            return {name: site["value"] for name, site in trace.items()}
+    def densities(**given: Any) -> dict[str, Any]:
+        trace = handlers.trace(handlers.substitute(model, given)).get_trace()
+        return {name: site["fn"].log_prob(site["value"]).sum() for name, site in trace.items()}
 
-        def densities(**given: Any) -> dict[str, Any]:
-            trace = handlers.trace(handlers.substitute(model, given)).get_trace()
-            return {name: site["fn"].log_prob(site["value"]).sum() for name, site in trace.items()}
+    with jax.enable_x64(True):
+        shapes = jax.eval_shape(values)
+        inputs = eval_provenance(densities, **shapes)
+    top = [n for n in shapes if inputs[n] == {n} and n in sites and n not in INDIVIDUAL]
 
-        with jax.enable_x64(True):
-            shapes = jax.eval_shape(values)
-            inputs = eval_provenance(densities, **shapes)
-        top = [name for name in shapes if inputs[name] == {name} and name in sites]
+    def of_top(given: dict[str, Any]) -> dict[str, Any]:
+        others = {name: jnp.ones(one.shape, one.dtype) for name, one in shapes.items()}
+        return {name: value for name, value in densities(**others | given).items() if name in top}
 
-        def of_top(given: dict[str, Any]) -> dict[str, Any]:
-            others = {name: jnp.ones(one.shape, one.dtype) for name, one in shapes.items()}
-            return {
-                name: value for name, value in densities(**others | given).items() if name in top
-            }
-
-        drawn = {name: pooled(sites[name]) for name in top}
-        found = Placement(posterior.record.info.device).run_once(jax.vmap(of_top), drawn)
-        return {name: found[name].reshape(posterior.shape) for name in top}
-
-    return posterior.cached("log priors", compute)
+    drawn = {name: pooled(sites[name]) for name in top}
+    found = Placement(posterior.record.info.device).run_once(jax.vmap(of_top), drawn)
+    return {name: found[name].reshape(posterior.shape) for name in top}
 
 
 def prior_draws(posterior: Posterior, draws: int, rng: np.random.Generator) -> Posterior:
@@ -85,12 +80,7 @@ class _Draw:
         return jax.lax.map(lambda one: handlers.seed(model, one)(), keys)
 
 
-def variant_of(posterior: Posterior) -> Variant:
-    """The model whose parameters the fit has drawn."""
-    return posterior.state((0, 0)).variant
-
-
 def _arguments(posterior: Posterior) -> tuple[Data, Hyper, int, int, Variant]:
     info, target = posterior.record.info, Target.build(posterior.problem, posterior.priors)
     data, hyper = target.shrunk(vars(info))[:2]
-    return data, hyper, posterior.n_features, posterior.n_eigen, variant_of(posterior)
+    return data, hyper, posterior.n_features, posterior.n_eigen, posterior.state((0, 0)).variant

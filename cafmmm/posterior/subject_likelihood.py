@@ -1,25 +1,23 @@
 """The density of all of a subject's curves, and what the curves of new subjects say of them.
 
 Given a subject's zeta and psi its curves are independent, and `likelihood` integrates each. Those
-two go by the identity p(y) = p(y, x) / p(x | y) at each draw's own x, with a Gaussian for the last
-factor. Its error averages out of leave-one-out densities (Gelfand and Dey 1994), and nearly out of
-WAIC, as long as the Gaussian is fitted to other draws.
+two go by the identity p(y) = p(y, x) / p(x | y) at the centre of x, with a Gaussian that is fitted
+to their draws for the last factor: the Laplace-Metropolis estimator (Lewis and Raftery 1997).
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, softmax
 
 from cafmmm.data.problem import Statistics
 from cafmmm.model.inputs import Data
 from cafmmm.model.state import State
 from cafmmm.model.subjects import by_subject
-from cafmmm.posterior.arrays import chunks, into_simplex, pooled
-from cafmmm.posterior.core import Posterior, Weights
+from cafmmm.posterior.arrays import into_simplex, pooled
+from cafmmm.posterior.core import Posterior, Weights, computed_once
 from cafmmm.posterior.identification.labels import match_labels
 from cafmmm.posterior.likelihood import CurveLikelihood, curve_log_likelihood
 
@@ -27,17 +25,12 @@ _BURN_IN = 60  # rounds, before a chain's first draw of new subjects
 _INSIDE = 1e-9
 
 
+@computed_once
 def held_out_log_likelihood(posterior: Posterior) -> np.ndarray:
     """(chain, draw, n) for the units that cross-validation leaves out: subjects, or else curves."""
-    curves = curve_log_likelihood(posterior)
     if not posterior.n_subjects:
-        return curves
-
-    def compute() -> np.ndarray:
-        data, weights = posterior.statistics, posterior.curve_weights()
-        return _marginal(posterior, data, posterior.z, weights, curves, np.zeros(1, bool))
-
-    return posterior.cached("subject_log_likelihood", compute)
+        return curve_log_likelihood(posterior)
+    return _marginal(posterior, posterior.statistics, posterior.z, posterior.curve_weights())
 
 
 def subjects_given_memberships(posterior: Posterior) -> np.ndarray:
@@ -57,51 +50,36 @@ def _law(posterior: Posterior, statistics: Statistics) -> Callable[[State], Any]
 
 
 def _marginal(
-    posterior: Posterior,
-    statistics: Statistics,
-    z: np.ndarray,
-    weights: Weights,
-    curves: np.ndarray,
-    given: np.ndarray,
+    posterior: Posterior, data: Statistics, z: np.ndarray, weights: Weights
 ) -> np.ndarray:
-    """(chain, draw, S) from the densities of `curves`. The subjects that are `given` stay so."""
-    sites, law = posterior.record.sites, _law(posterior, statistics)
-    psi, usual = sites["subject_scores"], z.mean(axis=(0, 1))
+    """(chain, draw, S), from draws of the curves' identified memberships and of their weights."""
+    sites, law, usual = posterior.record.sites, _law(posterior, data), z.mean(axis=(0, 1))
     typical = {n: w.mean(axis=(0, 1)) for n, w in weights._asdict().items() if n in sites}
-    x, density = np.empty(psi.shape), -(psi**2 + np.log(2 * np.pi)).sum(3) / 2
+    x, psi = np.empty((2, *sites["subject_scores"].shape))
+    density, centres = np.empty(x.shape[:3]), {"subject_scores": psi}
     # Standardised at the curves' usual memberships, psi hardly depends on the other parameters.
     for draw in np.ndindex(posterior.shape):
         state = posterior.state(draw)._replace(z=(usual @ posterior.vertices[draw]).T, **typical)
         _, root, whitened = law(state)
-        x[draw] = np.linalg.solve(root.T, psi[draw][..., None])[..., 0] - whitened.T
-        density[draw] += np.log(np.diagonal(root)).sum(1)
+        psi[draw] = (root.T @ whitened.T[..., None])[..., 0]
+        x[draw] = np.linalg.solve(root.T, (state.subject_scores.T - psi[draw])[..., None])[..., 0]
+        density[draw] = (np.log(np.diagonal(root)) - (psi[draw] ** 2 + np.log(2 * np.pi)) / 2).sum(
+            1
+        )
     if posterior.n_features > 1:
-        zeta, alpha = sites["subject_z"], posterior.alpha_at(statistics.of_subjects().x_subject)
+        labels = match_labels(pooled(sites["subject_z"])).reshape(*posterior.shape, 1, -1)
+        logs = np.log(np.take_along_axis(sites["subject_z"], labels, 3))
+        centre = softmax(logs.mean(axis=(0, 1), keepdims=True), 3)
+        zeta = centres["subject_z"] = np.take_along_axis(centre, labels.argsort(), 3)
+        alpha, logits = posterior.alpha_at(data.of_subjects().x_subject), np.diff(logs)
         density += (alpha * np.log(zeta) - gammaln(alpha)).sum(3) + gammaln(alpha.sum(3))
-        labels = match_labels(pooled(zeta)).reshape(*posterior.shape, 1, -1)
-        logits = np.diff(np.log(np.take_along_axis(zeta, labels, 3)))
         sd = logits.std(axis=(0, 1))
         x, density = np.concatenate([x, logits / sd], 3), density + np.log(sd).sum(1)
-    density -= _fitted_gaussian(pooled(x)).reshape(density.shape)
-    return by_subject(Data.build(statistics), curves, psi.shape[2]) + density * ~given
-
-
-def _fitted_gaussian(x: np.ndarray) -> np.ndarray:
-    """The log density (draw, S) of x (draw, S, d), under a Gaussian fitted to the other half.
-
-    It is shrunk toward unit variances, as if by d further draws.
-    """
-    values, d, half = np.empty(x.shape[:2]), x.shape[2], np.arange(len(x)) < len(x) / 2
-    for part in chunks(x.shape[1], len(x) * d):
-        for own in (half, ~half):
-            other = x[~own, part].swapaxes(0, 1)
-            mean = other.mean(1, keepdims=True)
-            squares = (other - mean).mT @ (other - mean) + d * np.eye(d)
-            root = np.linalg.cholesky(np.linalg.inv(squares / (other.shape[1] + d)))
-            white = (x[own, part].swapaxes(0, 1) - mean) @ root
-            log_det = np.log(np.diagonal(root, 0, 1, 2)).sum(1)
-            values[own, part] = log_det - (white**2 + np.log(2 * np.pi)).sum(2).T / 2
-    return values
+    # As if by d further draws, the covariance is shrunk toward unit variances.
+    x, (n, _, d) = pooled(x - x.mean(axis=(0, 1))).swapaxes(0, 1), pooled(x).shape
+    density += np.linalg.slogdet(2 * np.pi * (x.mT @ x + d * np.eye(d)) / (n + d))[1] / 2
+    curves = CurveLikelihood(posterior.with_sites(**centres), data).near(z @ posterior.vertices)
+    return np.add(by_subject(Data.build(data), curves, len(x)), density)
 
 
 def new_curves_of_subjects(
@@ -128,12 +106,9 @@ def new_curves_of_subjects(
     }
     for name, draws in own.items():
         draws[:, :, old] = stored[name][:, :, fitted[old]]
-    posterior = replace(posterior, record=replace(posterior.record, sites=stored | own))
-    likelihood, place = (
-        CurveLikelihood(posterior, statistics),
-        Placement(posterior.record.info.device),
-    )
-    move = partial(place.run, subjects_alone, place.put(Data.build(statistics)))
+    posterior, place = posterior.with_sites(**own), Placement(posterior.record.info.device)
+    likelihood, data = CurveLikelihood(posterior, statistics), Data.build(statistics)
+    move = partial(place.run, subjects_alone, place.put(data))
     values, z = np.empty((*posterior.shape, N)), np.empty((*posterior.shape, N, K))
     weights = Weights(*np.ones((2, *values.shape)))
     for draw in np.ndindex(posterior.shape):
@@ -154,4 +129,7 @@ def new_curves_of_subjects(
         values[draw], raw, weights[0][draw], weights[1][draw] = found
         z[draw] = raw @ np.linalg.inv(vertices)
         done(N / values.size)
-    return posterior, _marginal(posterior, statistics, z, weights, values, old), z, weights
+    values = np.where(
+        old, by_subject(data, values, S), _marginal(posterior, statistics, z, weights)
+    )
+    return posterior, values, z, weights

@@ -10,7 +10,7 @@ from cafmmm.data.names import listing
 from cafmmm.errors import ConvergenceWarning, InputError, warn
 from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.arviz import psis_loo
-from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics.modes import warn_of_modes
 from cafmmm.posterior.likelihood import log_likelihood_given_memberships
 from cafmmm.posterior.quantities.predictive import subject_coefficients
@@ -50,6 +50,7 @@ def warn_of_doubts(posterior: Posterior) -> None:
         )
 
 
+@computed_once
 def pointwise(posterior: Posterior) -> pd.DataFrame:
     """Each curve's or subject's part in the criteria, from at most 1,000 evenly spread draws.
 
@@ -57,7 +58,26 @@ def pointwise(posterior: Posterior) -> pd.DataFrame:
     is the tail shape of the leave-one-out weights, and `pareto_warning` is True where it is too
     large to trust `elpd_loo`.
     """
-    return posterior.cached("pointwise", lambda: _pointwise(posterior)).copy()
+    per_chain = max(1, MAX_DRAWS // posterior.shape[0])
+    few = posterior if posterior.shape[1] <= per_chain else posterior.thinned(per_chain)
+    if (n_draws := few.sigma2.size) < 2:
+        raise InputError("Criteria need more than one draw. Add draws with fit.extend().")
+    marginal = held_out_log_likelihood(few)
+    elpd_loo, pareto_k = psis_loo(marginal)
+    (log_likelihood, dic), given = _given_scores(few), log_likelihood_given_memberships
+    if (subjects := posterior.statistics.subject) is not None:
+        log_likelihood, dic = np.bincount(subjects, log_likelihood), np.bincount(subjects, dic)
+        given = subjects_given_memberships
+    columns = {
+        "log_likelihood": log_likelihood,
+        "dic": dic,
+        "log_cpo": -log_mean_exp(-given(few)),
+        "elpd_waic": log_mean_exp(marginal) - marginal.var(axis=(0, 1), ddof=1),
+        "elpd_loo": elpd_loo,
+        "pareto_k": pareto_k,
+        "pareto_warning": pareto_k > min(0.7, 1 - 1 / math.log10(n_draws)),  # as in ArviZ
+    }
+    return pd.DataFrame(columns, index=posterior.units)
 
 
 def n_parameters(posterior: Posterior) -> int:
@@ -82,29 +102,6 @@ def n_parameters(posterior: Posterior) -> int:
 def log_mean_exp(values: np.ndarray) -> np.ndarray:
     """Log of the mean over draws of exp(`values`), which are (chain, draw, n)."""
     return logsumexp(values, axis=(0, 1)) - math.log(values.shape[0] * values.shape[1])
-
-
-def _pointwise(posterior: Posterior) -> pd.DataFrame:
-    per_chain = max(1, MAX_DRAWS // posterior.shape[0])
-    few = posterior if posterior.shape[1] <= per_chain else posterior.thinned(per_chain)
-    if (n_draws := few.sigma2.size) < 2:
-        raise InputError("Criteria need more than one draw. Add draws with fit.extend().")
-    marginal = held_out_log_likelihood(few)
-    elpd_loo, pareto_k = psis_loo(marginal)
-    (log_likelihood, dic), given = _given_scores(few), log_likelihood_given_memberships
-    if (subjects := posterior.statistics.subject) is not None:
-        log_likelihood, dic = np.bincount(subjects, log_likelihood), np.bincount(subjects, dic)
-        given = subjects_given_memberships
-    columns = {
-        "log_likelihood": log_likelihood,
-        "dic": dic,
-        "log_cpo": -log_mean_exp(-given(few)),
-        "elpd_waic": log_mean_exp(marginal) - marginal.var(axis=(0, 1), ddof=1),
-        "elpd_loo": elpd_loo,
-        "pareto_k": pareto_k,
-        "pareto_warning": pareto_k > min(0.7, 1 - 1 / math.log10(n_draws)),  # as in ArviZ
-    }
-    return pd.DataFrame(columns, index=posterior.units)
 
 
 def _given_scores(posterior: Posterior) -> np.ndarray:

@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from cafmmm.data.basis import Fourier, Identity
 from cafmmm.data.curves import Curves
 from cafmmm.data.names import listing
-from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics import thresholds
 from cafmmm.posterior.diagnostics.residuals import (
     Residuals,
@@ -44,14 +44,11 @@ class Check(NamedTuple):
     advice: str
 
 
+@computed_once
 def checks(posterior: Posterior) -> dict[str, Check]:
-    """Every check by name, computed once."""
-
-    def compute() -> dict[str, Check]:
-        evidence = _Evidence(posterior)
-        return {name: check(evidence) for name, check in _CHECKS.items()}
-
-    return posterior.cached("checks", compute)
+    """Every check by name."""
+    evidence = _Evidence(posterior)
+    return {name: check(evidence) for name, check in _CHECKS.items()}
 
 
 def check_table(posterior: Posterior) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.posterior.arrays import spread
-from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics import thresholds
 from cafmmm.posterior.diagnostics.rhat import rhat_and_ess
 
@@ -43,25 +43,22 @@ class Convergence:
         return self.max_rhat <= thresholds.MAX_RHAT and self.min_ess >= thresholds.MIN_ESS
 
 
+@computed_once
 def convergence(posterior: Posterior) -> Convergence:
     """Check memberships (of at most 300 curves), mean and covariance functions, and the noise."""
-
-    def compute() -> Convergence:
-        families = {
-            "memberships": checked_memberships(posterior),
-            "means": checked_means(posterior),
-            "covariances": checked_covariances(posterior),
-            "noise": posterior.sigma2[:, :, None],
-        }
-        rows = {}
-        for family, draws in families.items():
-            if draws.size:
-                rhat, ess = rhat_and_ess(draws)
-                rows[family] = rhat.max(), ess.min(), len(rhat)
-        columns = ["max_rhat", "min_ess", "quantities"]
-        return Convergence(pd.DataFrame.from_dict(rows, orient="index", columns=columns))
-
-    return posterior.cached("convergence", compute)
+    families = {
+        "memberships": checked_memberships(posterior),
+        "means": checked_means(posterior),
+        "covariances": checked_covariances(posterior),
+        "noise": posterior.sigma2[:, :, None],
+    }
+    rows = {}
+    for family, draws in families.items():
+        if draws.size:
+            rhat, ess = rhat_and_ess(draws)
+            rows[family] = rhat.max(), ess.min(), len(rhat)
+    columns = ["max_rhat", "min_ess", "quantities"]
+    return Convergence(pd.DataFrame.from_dict(rows, orient="index", columns=columns))
 
 
 def checked_memberships(posterior: Posterior) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cafmmm.data.subjects import shared_subject_note
 from cafmmm.errors import InputError
-from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.diagnostics.adequacy import doubts_about_features, model_notes
 from cafmmm.posterior.diagnostics.checks import check_table, checks
@@ -118,41 +118,10 @@ class Diagnosis:
         return lines + [f"Note: {text}" for text in self.notes]
 
 
+@computed_once
 def diagnose(posterior: Posterior) -> Diagnosis:
-    """The diagnosis of `posterior`, computed once."""
+    """The diagnosis of `posterior`."""
     posterior.require_data()
-    return posterior.cached("diagnosis", lambda: _diagnose(posterior))
-
-
-def usable(posterior: Posterior) -> bool:
-    """`Diagnosis.usable`, which a fit without its data remembers."""
-    return (posterior.record.info.withheld or diagnose(posterior).headline).startswith("Usable")
-
-
-def take_mode(posterior: Posterior, index: int) -> Posterior:
-    """The posterior of the chains in mode `index`, which records that the others were left out."""
-    modes = chain_groups(posterior)
-    if isinstance(index, bool) or not isinstance(index, Integral) or index not in range(len(modes)):
-        raise InputError(
-            f"There is no mode {index!r}: this fit has {len(modes)}, numbered from 0, the best."
-        )
-    if len(modes) == 1:
-        return posterior
-    earlier = posterior.record.info.mode or {}
-    numbers = earlier.get("chains", range(posterior.shape[0]))
-    taken = {
-        "chains": [numbers[chain] for chain in modes[index].chains],
-        "of_chains": earlier.get("of_chains", posterior.shape[0]),
-    }
-    return posterior.of_chains(modes[index].chains, mode=taken)
-
-
-def check(posterior: Posterior) -> pd.DataFrame:
-    """See `Fit.check`."""
-    return check_table(mode_posterior(posterior))
-
-
-def _diagnose(posterior: Posterior) -> Diagnosis:
     mixing, modes = convergence(posterior), weighed_modes(posterior)
     verdict, advice = _verdict(posterior, mixing, modes)
     warnings = [] if mixing.converged else [f"Verdict: {verdict}. {advice}"]
@@ -193,6 +162,34 @@ def _diagnose(posterior: Posterior) -> Diagnosis:
         ),
         support=support(best),
     )
+
+
+def usable(posterior: Posterior) -> bool:
+    """`Diagnosis.usable`, which a fit without its data remembers."""
+    return (posterior.record.info.withheld or diagnose(posterior).headline).startswith("Usable")
+
+
+def take_mode(posterior: Posterior, index: int) -> Posterior:
+    """The posterior of the chains in mode `index`, which records that the others were left out."""
+    modes = chain_groups(posterior)
+    if isinstance(index, bool) or not isinstance(index, Integral) or index not in range(len(modes)):
+        raise InputError(
+            f"There is no mode {index!r}: this fit has {len(modes)}, numbered from 0, the best."
+        )
+    if len(modes) == 1:
+        return posterior
+    earlier = posterior.record.info.mode or {}
+    numbers = earlier.get("chains", range(posterior.shape[0]))
+    taken = {
+        "chains": [numbers[chain] for chain in modes[index].chains],
+        "of_chains": earlier.get("of_chains", posterior.shape[0]),
+    }
+    return posterior.of_chains(modes[index].chains, mode=taken)
+
+
+def check(posterior: Posterior) -> pd.DataFrame:
+    """See `Fit.check`."""
+    return check_table(mode_posterior(posterior))
 
 
 def _verdict(posterior: Posterior, mixing: Convergence, modes: tuple[Mode, ...]) -> tuple[str, str]:

@@ -1,13 +1,14 @@
 """How the lesser modes differ from the best: in which curves, and in which features."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cafmmm.data.names import listing
 from cafmmm.posterior.arrays import pooled, spread
-from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics import thresholds
 from cafmmm.posterior.diagnostics.modes import chain_groups, mode_posterior
 from cafmmm.posterior.identification.labels import match_features
@@ -32,9 +33,25 @@ class Aligned(NamedTuple):
     moved: np.ndarray
 
 
+@computed_once
 def aligned_modes(posterior: Posterior) -> list[Aligned]:
     """Every mode, best first."""
-    return posterior.cached("aligned modes", lambda: list(_aligned(posterior)))
+    modes = []
+    for index in range(len(chain_groups(posterior))):
+        few = mode_posterior(posterior, index).thinned(_DRAWS)
+        draws = pooled(few.z_of(slice(None)))
+        z, variance = draws.mean(axis=0), draws.var(axis=0)
+        if index == 0:
+            own = pooled(posterior.thinned(_DRAWS).z_of(slice(None))).mean(axis=0)
+            best, best_variance = (one[:, match_features(own, z)[0]] for one in (z, variance))
+        labels, correlations = match_features(best, z)
+        gap = np.abs(z[:, labels] - best)
+        clear = gap > thresholds.DIFFERENT_SDS * np.sqrt(variance[:, labels] + best_variance)
+        size = (gap * clear).max(axis=1)
+        moved = np.argsort(-size)[: np.count_nonzero(size > thresholds.DIFFERENT_MEMBERSHIP)]
+        few = replace(few, vertices=few.vertices[:, :, labels])
+        modes.append(Aligned(few, z[:, labels], correlations, moved))
+    return modes
 
 
 def mode_differences(posterior: Posterior) -> Iterator[str]:
@@ -48,23 +65,6 @@ def mode_differences(posterior: Posterior) -> Iterator[str]:
             rest = "" if len(other.moved) else ", so look at the covariances and covariate effects"
             shapes = [f"Feature means at the mean covariates are alike{rest}."]
         yield " ".join([f"Mode {index} against mode 0.", *_curves(other), *shapes])
-
-
-def _aligned(posterior: Posterior) -> Iterator[Aligned]:
-    for index in range(len(chain_groups(posterior))):
-        few = mode_posterior(posterior, index).thinned(_DRAWS)
-        draws = pooled(few.z_of(slice(None)))
-        z, variance = draws.mean(axis=0), draws.var(axis=0)
-        if index == 0:
-            own = pooled(posterior.thinned(_DRAWS).z_of(slice(None))).mean(axis=0)
-            best, best_variance = (one[:, match_features(own, z)[0]] for one in (z, variance))
-        labels, correlations = match_features(best, z)
-        gap = np.abs(z[:, labels] - best)
-        clear = gap > thresholds.DIFFERENT_SDS * np.sqrt(variance[:, labels] + best_variance)
-        size = (gap * clear).max(axis=1)
-        moved = np.argsort(-size)[: np.count_nonzero(size > thresholds.DIFFERENT_MEMBERSHIP)]
-        few = Posterior(few.problem, few.priors, few.record, few.vertices[:, :, labels])
-        yield Aligned(few, z[:, labels], correlations, moved)
 
 
 def _curves(other: Aligned) -> Iterator[str]:

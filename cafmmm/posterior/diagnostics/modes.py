@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from cafmmm.errors import ConvergenceWarning, warn
 from cafmmm.posterior.arrays import spread
-from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics import thresholds
 from cafmmm.posterior.diagnostics.convergence import (
     checked_covariances,
@@ -27,18 +27,14 @@ class ChainGroup:
     score: float
 
 
-def find_modes(posterior: Posterior) -> tuple[ChainGroup, ...]:
+@computed_once
+def chain_groups(posterior: Posterior) -> tuple[ChainGroup, ...]:
     """The modes, best first. Chains that cannot be told apart, or have not settled, form one."""
     groups = _groups(posterior)
     scores = posterior.record.stats["score"]
     members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
     modes = [ChainGroup(tuple(own.tolist()), float(scores[own].mean())) for own in members]
     return tuple(sorted(modes, key=lambda mode: -mode.score))
-
-
-def chain_groups(posterior: Posterior) -> tuple[ChainGroup, ...]:
-    """`find_modes`, computed once."""
-    return posterior.cached("modes", lambda: find_modes(posterior))
 
 
 def mode_posterior(posterior: Posterior, index: int = 0) -> Posterior:

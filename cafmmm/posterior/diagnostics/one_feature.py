@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from cafmmm.data.problem import Statistics
-from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics import thresholds
 from cafmmm.posterior.likelihood import curve_log_likelihood
 
@@ -43,12 +43,9 @@ class Gain(NamedTuple):
     heavy_tails: bool  # whether the rival needs them, and the fit lacks them
 
 
+@computed_once
 def gain_over_one_feature(posterior: Posterior) -> Gain | None:
     """The gain of the fit, or None where the rival would take too long or lacks curves."""
-    return posterior.cached("gain", lambda: _gain(posterior))
-
-
-def _gain(posterior: Posterior) -> Gain | None:
     if (subjects := posterior.statistics.subject) is not None:  # One curve of each, at random.
         order = np.random.default_rng(0).permutation(len(subjects))
         posterior = posterior.of_curves(order[np.unique(subjects[order], return_index=True)[1]])

@@ -21,7 +21,7 @@ def remember(posterior: Posterior, correlations: np.ndarray) -> pd.DataFrame:
     table.insert(0, "agreement", correlations.min(axis=1))
     table.attrs["summary"] = _summary(table, bool(doubts_about_features(posterior)))
     posterior.cached("stability", list)[:] = [table.copy()]
-    posterior._cache.pop("diagnosis", None)  # which it is a part of
+    posterior._cache.pop("diagnose", None)  # which it is a part of
     return table
 
 

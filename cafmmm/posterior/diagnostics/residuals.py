@@ -1,7 +1,6 @@
 """What a fit leaves of the data, and what it would leave of data that follow the model."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from cafmmm.data.curves import Curves, distinct_points
 from cafmmm.data.limits import check_limit
 from cafmmm.data.problem import Statistics
 from cafmmm.posterior.arrays import chunks
-from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.quantities.coordinates import Which, chosen_curves, labelled, point_axis
 from cafmmm.posterior.quantities.predictive import new_scores, subject_coefficients
 from cafmmm.posterior.quantities.scores import draw_scores
@@ -43,15 +42,12 @@ def score_sd(posterior: Posterior) -> np.ndarray:
     return posterior.curve_weights().weight ** -0.5
 
 
+@computed_once
 def residuals_of(posterior: Posterior) -> Residuals:
     """The data less the posterior mean of each fitted curve."""
-
-    def compute() -> Residuals:
-        total = int(np.clip(_CURVE_DRAWS // posterior.n_curves, *_DRAWS))
-        thin = posterior.thinned(max(1, total // posterior.shape[0]))
-        return _residuals(thin, posterior.problem.curves.y, posterior.statistics)
-
-    return posterior.cached("residuals", compute)
+    total = int(np.clip(_CURVE_DRAWS // posterior.n_curves, *_DRAWS))
+    thin = posterior.thinned(max(1, total // posterior.shape[0]))
+    return _residuals(thin, posterior.problem.curves.y, posterior.statistics)
 
 
 def replicates(posterior: Posterior) -> Iterator[Residuals]:
@@ -61,7 +57,7 @@ def replicates(posterior: Posterior) -> Iterator[Residuals]:
     owner, problem = owners(curves), posterior.problem
     level = (data.gram @ problem.offset)[data.pattern]
     for position in np.linspace(0, posterior.sigma2.size - 1, count).astype(int):
-        one = _single(posterior, *divmod(position, posterior.shape[1]))
+        one = posterior.with_draws(np.unravel_index([[position]], posterior.shape))
         chi = new_scores(one, slice(None), one.curve_weights().weight, rng)
         y = _at_points(one, subject_coefficients(one, one.z, chi, data.x, data.x_cov)[0, 0])
         y += noise_sd(one)[0, 0, owner] * rng.standard_normal(len(y))
@@ -150,10 +146,3 @@ def _basis_values(posterior: Posterior) -> Iterator[tuple[slice, np.ndarray]]:
     for part in chunks(len(curves.y), basis.n_basis):
         grid, codes = distinct_points(curves.t[part])
         yield part, basis.evaluate(grid)[codes]
-
-
-def _single(posterior: Posterior, chain: int, draw: int) -> Posterior:
-    at = np.s_[chain : chain + 1, draw : draw + 1]
-    sites = {name: array[at] for name, array in posterior.record.sites.items()}
-    record = replace(posterior.record, sites=sites)
-    return replace(posterior, record=record, vertices=posterior.vertices[at])

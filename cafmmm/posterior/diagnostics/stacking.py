@@ -4,13 +4,13 @@ The number of chains in a mode says where searches ended, not how probable it is
 the mixture of modes that best predicts each curve from the others.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from cafmmm.posterior.arrays import pooled, spread
+from cafmmm.posterior.arrays import spread
 from cafmmm.posterior.arviz import psis_loo, stacking_weights
-from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics.convergence import convergence
 from cafmmm.posterior.diagnostics.modes import ChainGroup, chain_groups, mode_posterior
 from cafmmm.posterior.subject_likelihood import held_out_log_likelihood
@@ -45,31 +45,9 @@ class Mode(ChainGroup):
     converged: bool
 
 
+@computed_once
 def weighed_modes(posterior: Posterior) -> tuple[Mode, ...]:
     """The modes, by falling score. With only one, no density is computed."""
-    return posterior.cached("weighed modes", lambda: _weighed(posterior))
-
-
-def stacked(posterior: Posterior) -> Posterior:
-    """As many draws, taken from each mode in proportion to its weight. Its chains mean nothing."""
-    if posterior.record.info.withheld is not None or len(chain_groups(posterior)) == 1:
-        return posterior
-    modes, places = weighed_modes(posterior), np.arange(posterior.sigma2.size)
-    ends = np.rint(len(places) * np.cumsum([mode.weight for mode in modes])).astype(int)
-    parts = []
-    for mode, count in zip(modes, np.diff(ends, prepend=0), strict=True):
-        own = places.reshape(posterior.shape)[list(mode.chains)].ravel()
-        parts.append(own[np.arange(count) * len(own) // max(count, 1)])
-    taken, record = np.concatenate(parts).reshape(posterior.shape), posterior.record
-    sites, stats = (
-        {name: pooled(draws)[taken] for name, draws in arrays.items()}
-        for arrays in (record.sites, record.stats)
-    )
-    record = replace(record, sites=sites, stats=stats)
-    return replace(posterior, record=record, vertices=pooled(posterior.vertices)[taken])
-
-
-def _weighed(posterior: Posterior) -> tuple[Mode, ...]:
     groups = chain_groups(posterior)
     parts = [mode_posterior(posterior, index) for index in range(len(groups))]
     elpd, weights = np.zeros((1, 2)), np.ones(1)
@@ -82,6 +60,20 @@ def _weighed(posterior: Posterior) -> tuple[Mode, ...]:
         figures = float(weight), float(gap.sum()), error, mixing.max_rhat, mixing.min_ess
         modes.append(Mode(group.chains, group.score, *figures, mixing.converged))
     return tuple(modes)
+
+
+def stacked(posterior: Posterior) -> Posterior:
+    """As many draws, taken from each mode in proportion to its weight. Its chains mean nothing."""
+    if posterior.record.info.withheld is not None or len(chain_groups(posterior)) == 1:
+        return posterior
+    modes, places = weighed_modes(posterior), np.arange(posterior.sigma2.size)
+    ends = np.rint(len(places) * np.cumsum([mode.weight for mode in modes])).astype(int)
+    parts = []
+    for mode, count in zip(modes, np.diff(ends, prepend=0), strict=True):
+        own = places.reshape(posterior.shape)[list(mode.chains)].ravel()
+        parts.append(own[np.arange(count) * len(own) // max(count, 1)])
+    taken = np.concatenate(parts).reshape(posterior.shape)
+    return posterior.with_draws(np.unravel_index(taken, posterior.shape))
 
 
 def _leave_one_out(posterior: Posterior) -> np.ndarray:

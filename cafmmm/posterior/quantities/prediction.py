@@ -66,9 +66,7 @@ class Prediction:
             self._log_density, self._z, weights = new_subjects(posterior, data, rng, done)
         else:
             self._units = Axis("subject", subjects_in(curves.covariates, subject)[1])
-            known = posterior.units[: posterior.n_subjects].get_indexer(
-                pd.Index(self._units.labels)
-            )
+            known = posterior.units[: posterior.n_subjects].get_indexer(self._units.labels)
             found = new_curves_of_subjects(posterior, data, known, rng, done)
             posterior, self._log_density, self._z, weights = found
         self.curves, self._posterior = curves, posterior

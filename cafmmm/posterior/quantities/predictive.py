@@ -1,6 +1,6 @@
 """Curves that the fitted model would generate."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -36,13 +36,29 @@ def posterior_predictive(
         new_subjects: draw memberships, scores and weights from the population. If False, each
             subject keeps its own, and only the noise is new.
     """
-    rng, data = generator(seed), posterior.statistics
-    curve_dim, positions = chosen_curves(posterior, curves)
+    rng, (curve_dim, positions) = generator(seed), chosen_curves(posterior, curves)
     t_dim, basis = points(posterior.problem, t)
     values = allocate(posterior, curve_dim, t_dim)
-    noise_sd = posterior.problem.scale * np.sqrt(posterior.sigma2)[:, :, None, None]
+    for j, (coefficients, sd) in enumerate(_drawn(posterior, positions, new_subjects, rng)):
+        values[:, :, j] = rng.normal(coefficients @ basis.T, sd)
+    return labelled("y", values, curve_dim, t_dim)
+
+
+def replicated(
+    posterior: Posterior, positions: np.ndarray, grids: list[np.ndarray], rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """y (chain, draw, n) of a new curve like each of these, on a grid of its own."""
+    for t, (coefficients, sd) in zip(grids, _drawn(posterior, positions, True, rng), strict=True):
+        yield rng.normal(coefficients @ posterior.problem.basis.evaluate(t).T, sd)
+
+
+def _drawn(
+    posterior: Posterior, positions: np.ndarray, new_subjects: bool, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each curve's coefficients (chain, draw, P), and the SD (chain, draw, 1) of its noise."""
+    data, problem = posterior.statistics, posterior.problem
     drawn = with_new_subjects(posterior, rng) if new_subjects else posterior
-    for part in chunks(len(positions), noise_sd.size * max(basis.shape)):
+    for part in chunks(len(positions), posterior.sigma2.size * problem.basis.n_basis):
         rows = positions[part]
         if new_subjects:
             z = population_memberships(drawn, rows, rng)
@@ -51,10 +67,9 @@ def posterior_predictive(
         else:
             z, weights = posterior.z_of(rows), posterior.curve_weights(rows)
             chi = draw_scores(posterior, rng, rows, z=z)
-        smooth = subject_coefficients(posterior, z, chi, data.x[rows], data.x_cov[rows]) @ basis.T
-        sd = noise_sd / np.sqrt(weights.noise_precision)[..., None]
-        values[:, :, part] = smooth + sd * rng.standard_normal(smooth.shape)
-    return labelled("y", values, curve_dim, t_dim)
+        smooth = subject_coefficients(posterior, z, chi, data.x[rows], data.x_cov[rows])
+        sd = problem.scale * np.sqrt(posterior.sigma2[..., None] / weights.noise_precision)
+        yield from ((smooth[:, :, j], sd[:, :, j, None]) for j in range(len(rows)))
 
 
 def subject_coefficients(
@@ -94,7 +109,7 @@ def with_new_subjects(posterior: Posterior, rng: np.random.Generator) -> Posteri
     if "subject_z" in sites:
         alpha = posterior.alpha_at(data.of_subjects().x_subject)
         new["subject_z"] = dirichlet(rng, alpha, sites["subject_z"].shape)
-    return replace(posterior, record=replace(posterior.record, sites=sites | new))
+    return posterior.with_sites(**new)
 
 
 def dirichlet(rng: np.random.Generator, alpha: Array, shape: tuple[int, ...]) -> np.ndarray:

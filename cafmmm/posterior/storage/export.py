@@ -3,25 +3,21 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from cafmmm.data.curves import distinct_points
 from cafmmm.posterior.arrays import spread
 from cafmmm.posterior.arviz import from_groups
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.diagnostics.residuals import owners
 from cafmmm.posterior.quantities import functions
 from cafmmm.posterior.quantities.coordinates import Axis, generator, labelled, with_covariates
 from cafmmm.posterior.quantities.eigen import eigenvalues
-from cafmmm.posterior.quantities.predictive import posterior_predictive
+from cafmmm.posterior.quantities.predictive import replicated
 from cafmmm.posterior.subject_likelihood import held_out_log_likelihood
 
 _POINTS = 9
 _PRIOR_DRAWS = 500
 _FREEDOMS = ("df", "noise_df")
 _PREDICTED_VALUES = 20_000_000
-_IRREGULAR_CURVES = 16  # predicted at a time, when each has points of its own
 
 
 def to_arviz(
@@ -41,9 +37,7 @@ def to_arviz(
         "constant_data": _constant(posterior, observed),
     }
     if log_likelihood:
-        units = Axis(
-            "subject" if posterior.n_subjects else "curve", posterior.units.to_numpy(object)
-        )
+        units = Axis("subject" if posterior.n_subjects else "curve", np.array(posterior.units))
         y = labelled("y", np.array(held_out_log_likelihood(posterior)), units)
         groups["log_likelihood"] = y.to_dataset()
     if predictive:
@@ -78,9 +72,8 @@ def _variables(posterior: Posterior) -> xr.Dataset:
     if posterior.n_features > 1:
         if posterior.n_subjects:
             zeta = functions.memberships_at(posterior, "subject", False).reset_coords(drop=True)
-            draws = draws.assign(
-                subject_membership=zeta, reliability=functions.reliability(posterior)
-            )
+            draws["subject_membership"] = zeta
+            draws["reliability"] = functions.reliability(posterior)
         z = functions.memberships(posterior)
         draws["membership"] = with_covariates(z, problem.curves, list(map(str, draws.variables)))
     return draws
@@ -100,21 +93,10 @@ def _predicted(
     """y (chain, draw, curve, point) of new subjects, at the covariates and points of `observed`."""
     curves, (n_chains, n_draws) = posterior.problem.curves, posterior.shape
     most = max(1, _PREDICTED_VALUES // (n_chains * observed.size))
-    thin, owner = posterior.thinned(most), owners(curves)
-    position = np.arange(len(owner)) - curves.offsets[owner]
+    thin, grids = posterior.thinned(most), np.split(curves.t, curves.offsets[1:-1])
     values = np.full((*thin.shape, *observed.shape), np.nan)
-    shared = len(posterior.grid) <= 2 * observed.shape[1]
-    step = len(curves) if shared else _IRREGULAR_CURVES
-    for first in range(0, len(curves), step):
-        rows = np.arange(first, min(first + step, len(curves)))
-        part = slice(curves.offsets[first], curves.offsets[rows[-1] + 1])
-        # Values that a curve repeats at one point each need their own noise, and so their own t.
-        repeat = pd.DataFrame(curves.t[part]).assign(curve=owner[part])
-        repeat = repeat.groupby(list(repeat.columns)).cumcount().to_numpy()
-        t, codes = distinct_points(np.column_stack([curves.t[part], repeat]))
-        seed = int(rng.integers(2**32))
-        drawn = posterior_predictive(thin, t[:, :-1], curves=rows.tolist(), seed=seed).to_numpy()
-        values[:, :, owner[part], position[part]] = drawn[:, :, owner[part] - first, codes]
+    for i, y in enumerate(replicated(thin, np.arange(len(curves)), grids, rng)):
+        values[:, :, i, : y.shape[2]] = y
     coords = {**observed.coords, "chain": range(n_chains), "draw": spread(n_draws, most)}
     return xr.Dataset({"y": (("chain", "draw", *observed.dims), values)}, coords=coords)
 

@@ -92,7 +92,7 @@ class Record:
         """The same arrays with these fields of `info` changed."""
         return replace(self, info=replace(self.info, **changes))
 
-    def with_draws(self, kept: slice) -> "Record":
-        """With only these draws of each chain."""
-        sites, stats = ({k: v[:, kept] for k, v in d.items()} for d in (self.sites, self.stats))
+    def with_draws(self, index: Any) -> "Record":
+        """With only the draws that `index` takes from (chain, draw)."""
+        sites, stats = ({k: v[index] for k, v in d.items()} for d in (self.sites, self.stats))
         return replace(self, sites=sites, stats=stats)

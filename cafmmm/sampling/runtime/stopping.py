@@ -57,7 +57,7 @@ def review(
     n, info = record.n_draws, record.info
     if info.draws is not None:
         done = n >= info.draws
-        return (record.with_draws(slice(info.draws)), "draws") if done else (record, None)
+        return (record.with_draws(np.s_[:, : info.draws]), "draws") if done else (record, None)
     spent = info.sweeps >= info.max_sweeps
     if n < info.next_check and not spent:
         return record, None
@@ -73,5 +73,5 @@ def review(
     if n < most:
         return record.with_info(next_check=min(n + n // 3, most)), None
     # The oldest fifth goes too, so warm-up stays a fixed share of a run however long it gets.
-    record = record.with_draws(slice(n - 1 - 2 * (2 * n // 5 - 1), None, 2))
+    record = record.with_draws(np.s_[:, n - 1 - 2 * (2 * n // 5 - 1) :: 2])
     return _revised(record.with_info(thin=2 * info.thin, next_check=2 * most // 3), target), None
