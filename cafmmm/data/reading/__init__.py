@@ -7,17 +7,17 @@ from itertools import filterfalse
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cafmmm.data.arrays import as_floats, as_table
 from cafmmm.data.curves import Curves
-from cafmmm.data.names import find_name, listing
+from cafmmm.data.names import find_name, fold, gist, label, listing
+from cafmmm.data.reading.columns import join_covariates
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.formats.files import open_source, open_table
-from cafmmm.data.reading.joining import join_covariates
-from cafmmm.data.reading.options import Hints
+from cafmmm.data.reading.options import SAME_OR_NOT, Hints
 from cafmmm.data.reading.ranking import read_table
-from cafmmm.data.reading.table import Table, looks_numeric
-from cafmmm.data.reading.where import matching
+from cafmmm.data.reading.table import Table, looks_numeric, rough_numbers
 from cafmmm.data.reading.wide import read_arrays
 from cafmmm.errors import InputError
 
@@ -123,7 +123,7 @@ def _read(table: Table, options: Hints) -> Draft:
     """The curves in the rows and columns that are wanted."""
     for column in filter(table.has, options.where):
         cells = table.cells[:, table.find(column)]
-        table = table.with_rows(matching(cells, column, options, table.notes))
+        table = table.with_rows(_matching(cells, column, options, table.notes))
     table = table.without(options.ignore)
     if table.matrix is not None:
         return read_arrays(table, table.matrix, options)
@@ -146,7 +146,7 @@ def _wanted(draft: Draft, tables: list[Table], options: Hints) -> np.ndarray:
     for column in filterfalse(table.has, options.where):
         known = {"id": ids} | draft.covariates
         values = known[find_name(column, dict.fromkeys([*known, *header]), "column")]
-        wanted[wanted] = matching(values[wanted], column, options, draft.notes)
+        wanted[wanted] = _matching(values[wanted], column, options, draft.notes)
     return wanted
 
 
@@ -159,3 +159,36 @@ def _second_table(covariates: Any, source: Any, options: Hints) -> Table:
     if table.matrix is not None:
         raise InputError(f"The covariates ({name}) must be a table with named columns.")
     return table
+
+
+def _matching(cells: Any, column: str, options: Hints, notes: list[str]) -> np.ndarray:
+    """A mask of the `cells` of `column` that `where` wants. Each value must be there."""
+    codes, distinct = pd.factorize(np.asarray(cells, dtype=object))
+    levels = np.array([label(cell) for cell in distinct], dtype=object)
+    kept = np.zeros(len(levels) + 1, dtype=bool)  # The last is for missing cells.
+    for value in options.where[column]:
+        several = "," in value and not _same(levels, value).any()
+        for one in map(str.strip, value.split(",")) if several else [value]:
+            if not (found := _same(levels, one)).any():
+                raise InputError(
+                    f"where asks for {one!r} in {column!r}, which holds only {listing(levels, 12)}."
+                )
+            alike = np.array([gist(level) == gist(one) for level in levels]) & ~found
+            if alike.any() and options.letter_case is None:
+                others = listing(levels[alike])
+                raise InputError(f"{column!r} holds {others} as well as {one!r}. {SAME_OR_NOT}")
+            kept[:-1] |= found | (alike & (options.letter_case == "merge"))
+    notes.append(
+        f"Kept {kept[codes].sum()} of {len(codes)}, where {column!r} is "
+        f"{listing(levels[kept[:-1]])}."
+    )
+    return kept[codes]
+
+
+def _same(levels: np.ndarray, value: str) -> np.ndarray:
+    """The levels that are `value` as written or, failing that, as a number or in another case."""
+    if (exact := levels == value).any():
+        return exact
+    numbers = rough_numbers(np.append(levels, value))
+    near = np.isclose(numbers[:-1], numbers[-1], rtol=1e-7, atol=0)  # As for 32-bit floats.
+    return near | [fold(level) == fold(value) for level in levels]

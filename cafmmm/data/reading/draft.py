@@ -11,8 +11,7 @@ from cafmmm.data.curves import Curves, dropped_note
 from cafmmm.data.names import fold, listing
 from cafmmm.data.reading.not_data import odd_curves
 from cafmmm.data.reading.options import Alarm, Hints, option
-from cafmmm.data.reading.points.dates import Times
-from cafmmm.data.reading.points.times import count_times
+from cafmmm.data.reading.points.times import Times, count_times
 from cafmmm.data.subjects import shared_subject_note
 from cafmmm.errors import InputError, warn
 

@@ -9,8 +9,8 @@ import re
 import numpy as np
 
 from cafmmm.data.names import label
-from cafmmm.data.reading.points.dates import is_point, is_time
 from cafmmm.data.reading.points.spellings import Label, is_regular, split_label
+from cafmmm.data.reading.points.times import is_point, is_time
 from cafmmm.data.reading.roles import CURVE_PREFIXES, POINT_PREFIXES, axis_weight, bare, candidates
 from cafmmm.data.reading.table import SAMPLE, Table, distinct_words, looks_numeric, rough_numbers
 

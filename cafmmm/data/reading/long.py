@@ -17,9 +17,8 @@ from cafmmm.data.reading.evidence import is_monotone, numbers_in
 from cafmmm.data.reading.not_data import not_curves
 from cafmmm.data.reading.numbers import read_numbers
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.points.dates import is_time
 from cafmmm.data.reading.points.grid import column_points, name_families
-from cafmmm.data.reading.points.times import with_dates
+from cafmmm.data.reading.points.times import is_time, with_dates
 from cafmmm.data.reading.roles import axis_weight, bare, candidates, other_columns, role_choices
 from cafmmm.data.reading.table import MISSING, Table, rough_numbers
 from cafmmm.errors import InputError

@@ -11,8 +11,8 @@ import pandas as pd
 
 from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading.evidence import is_monotone
-from cafmmm.data.reading.points.dates import is_time
 from cafmmm.data.reading.points.spellings import is_regular, split_label
+from cafmmm.data.reading.points.times import is_time
 from cafmmm.data.reading.roles import AXES, axis_weight, bare
 from cafmmm.data.reading.table import MISSING, Table, rough_numbers
 

@@ -1,6 +1,5 @@
 """A table as it was saved, before any cell is interpreted."""
 
-import datetime
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,7 +10,6 @@ import pandas as pd
 
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import find_name, fold, label, listing
-from cafmmm.data.reading.formats.encodings import decode
 from cafmmm.data.reading.options import option
 from cafmmm.errors import InputError
 
@@ -181,31 +179,3 @@ def rough_numbers(cells: np.ndarray) -> np.ndarray:
     texts = (cell.replace(",", ".") if isinstance(cell, str) else cell for cell in cells.flat)
     values = np.fromiter(map(as_float, texts), float).reshape(cells.shape)
     return np.where(np.isfinite(values), values, np.nan)
-
-
-def clean_cell(value: Any) -> Any:
-    """A typed value as a cell. Dates and times become the text that a CSV file has for them."""
-    if isinstance(value, str):
-        return value.strip()
-    if isinstance(value, datetime.timedelta | np.timedelta64):
-        return "" if pd.isna(value) else str(pd.Timedelta(value))
-    if isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):
-        return "" if value != value else value
-    if isinstance(value, datetime.datetime | np.datetime64):
-        return "" if pd.isna(value) else str(pd.Timestamp(value)).removesuffix(" 00:00:00")
-    if isinstance(value, bytes):
-        return (value.decode() if value.isascii() else decode(value, "A cell", None, [])).strip()
-    return "" if value is None or value is pd.NA or value is np.ma.masked else str(value)
-
-
-def clean_cells(values: Any) -> np.ndarray:
-    """An array or a column of any type as cells."""
-    kind = values.dtype.kind if isinstance(getattr(values, "dtype", None), np.dtype) else "O"
-    if kind in "mM":
-        values = pd.Series(np.ravel(values)).astype(object).to_numpy().reshape(values.shape)
-    cells = np.array(values, dtype=object)
-    cells[np.ma.getmask(values) | (kind == "f" and np.isnan(np.asarray(values)))] = ""
-    if kind in "fiu":
-        return cells
-    with np.errstate(invalid="ignore"):  # Comparing a NaN sets the processor's flag.
-        return np.frompyfunc(clean_cell, 1, 1)(cells)

@@ -13,22 +13,15 @@ from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading.columns import identify, read_covariates, repeat_error
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.evidence import is_count
+from cafmmm.data.reading.formats.frames import clean_cells
 from cafmmm.data.reading.not_data import grid_signs, not_curves
 from cafmmm.data.reading.numbers import read_numbers
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.points.dates import Times
 from cafmmm.data.reading.points.grid import Grid, chosen_columns, find_grid
 from cafmmm.data.reading.points.spellings import is_regular
-from cafmmm.data.reading.points.times import read_times, with_dates
+from cafmmm.data.reading.points.times import Times, read_times, with_dates
 from cafmmm.data.reading.roles import candidates, id_columns, other_columns
-from cafmmm.data.reading.table import (
-    MISSING,
-    Matrix,
-    Table,
-    clean_cells,
-    looks_numeric,
-    rough_numbers,
-)
+from cafmmm.data.reading.table import MISSING, Matrix, Table, looks_numeric, rough_numbers
 from cafmmm.errors import InputError
 
 

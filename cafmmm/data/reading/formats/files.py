@@ -25,8 +25,7 @@ from cafmmm.data.reading.formats.r import read_r
 from cafmmm.data.reading.formats.text import read_text
 from cafmmm.data.reading.formats.workbook import read_workbook
 from cafmmm.data.reading.objects.assembling import table_from_parts
-from cafmmm.data.reading.objects.instances import from_instance
-from cafmmm.data.reading.objects.labelled import table_from_xarray
+from cafmmm.data.reading.objects.labelled import from_instance, table_from_xarray
 from cafmmm.data.reading.options import Hints
 from cafmmm.data.reading.table import Table
 from cafmmm.errors import InputError

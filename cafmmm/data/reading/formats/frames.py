@@ -1,5 +1,6 @@
-"""DataFrames and named columns as plain tables."""
+"""Typed values as cells, and DataFrames and named columns as plain tables."""
 
+import datetime
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +9,9 @@ import pandas as pd
 
 from cafmmm.data.names import fold, label
 from cafmmm.data.reading.formats.rows import table_from_rows
+from cafmmm.data.reading.formats.text import decode
 from cafmmm.data.reading.options import Alarm, Hints, option
-from cafmmm.data.reading.table import MISSING, Matrix, Table, check_cells, clean_cell, clean_cells
+from cafmmm.data.reading.table import MISSING, Matrix, Table, check_cells
 
 
 def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
@@ -76,3 +78,31 @@ def labelled_table(frame: pd.DataFrame, labels: dict[str, dict[Any, str]], name:
             if note not in " ".join(notes):
                 notes.append(Alarm(f"{note} {fix}") if far else note)
     return replace(table_from_frame(frame, name), notes=notes)
+
+
+def clean_cell(value: Any) -> Any:
+    """A typed value as a cell. Dates and times become the text that a CSV file has for them."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return "" if pd.isna(value) else str(pd.Timedelta(value))
+    if isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):
+        return "" if value != value else value
+    if isinstance(value, datetime.datetime | np.datetime64):
+        return "" if pd.isna(value) else str(pd.Timestamp(value)).removesuffix(" 00:00:00")
+    if isinstance(value, bytes):
+        return (value.decode() if value.isascii() else decode(value, "A cell", None, [])).strip()
+    return "" if value is None or value is pd.NA or value is np.ma.masked else str(value)
+
+
+def clean_cells(values: Any) -> np.ndarray:
+    """An array or a column of any type as cells."""
+    kind = values.dtype.kind if isinstance(getattr(values, "dtype", None), np.dtype) else "O"
+    if kind in "mM":
+        values = pd.Series(np.ravel(values)).astype(object).to_numpy().reshape(values.shape)
+    cells = np.array(values, dtype=object)
+    cells[np.ma.getmask(values) | (kind == "f" and np.isnan(np.asarray(values)))] = ""
+    if kind in "fiu":
+        return cells
+    with np.errstate(invalid="ignore"):  # Comparing a NaN sets the processor's flag.
+        return np.frompyfunc(clean_cell, 1, 1)(cells)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from cafmmm.data.names import fold, label
-from cafmmm.data.reading.points.dates import is_point
 from cafmmm.data.reading.points.spellings import families, is_regular
+from cafmmm.data.reading.points.times import is_point
 from cafmmm.data.reading.roles import AXES, MAYBE_AXES, bare, is_usual
 from cafmmm.data.reading.table import looks_numeric, rough_numbers
 

@@ -11,7 +11,7 @@ import pandas as pd
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import listing
 from cafmmm.data.reading.formats.binary import optional
-from cafmmm.data.reading.objects.parts import Columns, unlabelled
+from cafmmm.data.reading.objects.anatomy import Columns, unlabelled
 from cafmmm.errors import warn
 
 

@@ -11,7 +11,7 @@ from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading.formats import headers
 from cafmmm.data.reading.formats.headers import Row, extent
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.points.dates import is_point, is_time
+from cafmmm.data.reading.points.times import is_point, is_time
 from cafmmm.data.reading.roles import bare, is_usual
 from cafmmm.data.reading.table import MISSING, Table, looks_numeric
 from cafmmm.data.tables import unprotect

@@ -12,9 +12,10 @@ import xlrd
 from openpyxl import load_workbook
 
 from cafmmm.data.names import find_name, listing
+from cafmmm.data.reading.formats.frames import clean_cell
 from cafmmm.data.reading.formats.rows import HEAD_ROWS, table_from_rows
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.table import Table, check_cells, clean_cell, looks_numeric
+from cafmmm.data.reading.table import Table, check_cells, looks_numeric
 from cafmmm.errors import InputError
 
 

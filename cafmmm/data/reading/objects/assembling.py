@@ -13,25 +13,12 @@ import pandas as pd
 from cafmmm.data.arrays import as_rows
 from cafmmm.data.names import find_name, label, listing
 from cafmmm.data.reading.formats.frames import table_from_frame, table_of_curves
-from cafmmm.data.reading.objects import choosing
+from cafmmm.data.reading.objects import anatomy
+from cafmmm.data.reading.objects.anatomy import ID, Columns, Parts, T, home, is_named, unlabelled
 from cafmmm.data.reading.objects.labelled import table_from_xarray
-from cafmmm.data.reading.objects.parts import (
-    ID,
-    Columns,
-    Parts,
-    T,
-    by_field,
-    flatten,
-    home,
-    is_list_of_curves,
-    is_named,
-    is_numeric,
-    leaf,
-    unlabelled,
-)
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.points.dates import is_time
 from cafmmm.data.reading.points.grid import grid_of_names
+from cafmmm.data.reading.points.times import is_time
 from cafmmm.data.reading.roles import either
 from cafmmm.data.reading.table import Matrix, Table
 from cafmmm.errors import InputError
@@ -41,16 +28,16 @@ Labels = list[Any] | None
 
 def table_from_parts(content: Any, name: str, options: Hints) -> Table:
     """A matrix, a list of curves, or named parts that may have parts of their own."""
-    content = by_field(content)
+    content = anatomy.by_field(content)
     named, in_frame = isinstance(content, Mapping | SimpleNamespace), isinstance(content, Columns)
-    parts = dict(flatten(content, options)) if named else {"y": content}
-    if (frame := choosing.plain_table(parts, name, options)) is not None:
+    parts = dict(anatomy.flatten(content, options)) if named else {"y": content}
+    if (frame := anatomy.plain_table(parts, name, options)) is not None:
         return table_from_frame(frame, name)
     if options.points is not None and len(parts) > 1:
-        if not options.y and not choosing.candidates(parts):
+        if not options.y and not anatomy.candidates(parts):
             parts = {"y": parts}  # A list whose names are the ids.
         parts = {path: part for path, part in parts.items() if not is_named(path, T)}
-    path = choosing.curves_part(parts, name, options)
+    path = anatomy.curves_part(parts, name, options)
     y = parts.pop(path)
     if getattr(y, "ndim", 0) > 2 and (cube := _cube(y, path, parts, options)) is not None:
         return table_from_xarray(cube, name, replace(options, y=()))
@@ -59,18 +46,18 @@ def table_from_parts(content: Any, name: str, options: Hints) -> Table:
     # A plain column of a data frame has a value for each curve, whatever its name.
     plain = {k for k, one in parts.items() if not home(k) and getattr(one, "ndim", 2) == 1}
     near = {k: one for k, one in parts.items() if options.t or not in_frame or k not in plain}
-    t_path = choosing.points_part(y, path, near, name, options) if options.points is None else None
+    t_path = anatomy.points_part(y, path, near, name, options) if options.points is None else None
     t = _as_points(options.points if t_path is None else parts.pop(t_path), row_names, name)
     layout = f"Layout: arrays; curves in {repr(path) if named else 'one array'}"
     settled = in_frame or options.layout
-    flipped = not settled and choosing.in_columns(y, t, (row_names, column_names), parts, name)
+    flipped = not settled and anatomy.in_columns(y, t, (row_names, column_names), parts, name)
     if flipped or options.layout == "columns":
         y, row_names, column_names = np.asanyarray(y).T, column_names, row_names
         layout += ", one in each column"
     layout += f"; points in {t_path!r}." if t_path else "."
     if isinstance(y, list) and not all(map(np.isscalar, y)):  # MATLAB has no vectors of one.
         y = [[one] if np.isscalar(one) else one for one in y]
-        t = [[one] if np.isscalar(one) else one for one in t] if is_list_of_curves(t) else t
+        t = [[one] if np.isscalar(one) else one for one in t] if anatomy.is_list_of_curves(t) else t
     rows, notes = as_rows(y), list[str]()
     matrix = Matrix(rows, t, None, layout, {})
     header = list(map(label, column_names or ()))
@@ -133,7 +120,9 @@ def _cube(y: Any, path: str, parts: Parts, options: Hints) -> Any:
         return y  # Its first dimension is that of the points.
     if not axes or options.points is not None:
         return None
-    axes.sort(key=lambda key: "time" not in leaf(key))  # Time is usually the last dimension.
+    axes.sort(
+        key=lambda key: "time" not in anatomy.leaf(key)
+    )  # Time is usually the last dimension.
     ids = [key for key in vectors if is_named(key, ID)]
     words = [k for k, v in vectors.items() if v.dtype.kind in "OSU" and len(set(v)) == len(v)]
     dims, coords = [""] * y.ndim, dict[str, Any]()
@@ -158,7 +147,7 @@ def _covariates(parts: Parts, y: Any, ids: Labels, in_frame: bool, notes: list[s
         if getattr(part, "shape", ()) == (1, len(y)):
             part = np.ravel(part)
         shape: tuple[int, ...] = getattr(part, "shape", ())
-        wide = len(shape) == 2 and is_numeric(part) and shape[1] > 5
+        wide = len(shape) == 2 and anatomy.is_numeric(part) and shape[1] > 5
         wide = wide and (in_frame or shape == getattr(y, "shape", ()))
         owner = re.sub(r"(argvals|rangeval|names\.\w+)$", "", path)  # That of a label of fdata.
         if owner != path and {f"{owner}argvals", f"{owner}rangeval"} & set(parts):

@@ -13,7 +13,6 @@ import pandas as pd
 from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading.numbers import parse_numbers, read_numbers
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.points.dates import Times, disguised_times, is_time, parse_times
 from cafmmm.data.reading.points.spellings import (
     MINUS,
     Label,
@@ -22,7 +21,13 @@ from cafmmm.data.reading.points.spellings import (
     respelled,
     split_label,
 )
-from cafmmm.data.reading.points.times import read_times
+from cafmmm.data.reading.points.times import (
+    Times,
+    disguised_times,
+    is_time,
+    parse_times,
+    read_times,
+)
 from cafmmm.data.reading.table import Table
 from cafmmm.errors import InputError
 
