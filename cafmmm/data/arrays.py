@@ -84,9 +84,7 @@ def as_text(column: Any) -> np.ndarray:
 def in_order(texts: Any, levels: Iterable[Any]) -> Any:
     """A factor whose levels come in this order. Where that is the sorted one, it stays text."""
     present = {text for text in texts if isinstance(text, str)}
-    order = [
-        one for one in dict.fromkeys([*map(label, levels), *sorted(present)]) if one in present
-    ]
+    order = [k for k in dict.fromkeys([*map(label, levels), *sorted(present)]) if k in present]
     return texts if order == sorted(order) else pd.Categorical(texts, order, ordered=True)
 
 
@@ -117,13 +115,6 @@ def default_ids(y: Any, covariates: Any, count: int) -> list[Any]:
         if index.name == "id" or (index.is_unique and not index.equals(pd.RangeIndex(count))):
             return list(index)
     return list(range(1, count + 1))
-
-
-def variable_names(y: Any) -> tuple[str, ...]:
-    """The column names of a DataFrame, if they are distinct words."""
-    names = tuple(y.columns) if isinstance(y, pd.DataFrame) and y.columns.is_unique else ()
-    words = all(isinstance(name, str) and name[:1].isalpha() for name in names)
-    return names if words else ()
 
 
 def as_rows(y: Any) -> Any:
@@ -175,8 +166,7 @@ def _grids(t: Any, values: list[np.ndarray]) -> list[np.ndarray]:
         return [np.arange(1.0, row.size + 1) for row in values]
     if not isinstance(t, list | tuple):
         t = np.atleast_1d(np.asanyarray(t))
-    if len(t) == len(values) and np.ndim(t[0]) > 0 and len(t[0]) == values[0].size:
-        return [as_floats(grid, "t") for grid in t]
-    if len(t) == len(values) and len({np.shape(grid) for grid in t}) > 1:
+    fits = len(t) == len(values) and np.shape(t[0])[:1] == (values[0].size,)
+    if fits or (len(t) == len(values) and len({np.shape(grid) for grid in t}) > 1):
         return [as_floats(grid, "t") for grid in t]
     return [as_floats(t, "t")] * len(values)

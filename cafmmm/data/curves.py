@@ -94,8 +94,7 @@ class Curves:
                 table[name] = arrays.in_order(table[name].to_numpy(), levels)
         values = (ids, t, y, offsets, table, names, str(y_name), str(source), tuple(notes))
         history = (tuple(transforms), _area_extent, t_unit, t_origin, tuple(t_labels))
-        for field, value in zip(fields(self), values + history, strict=True):
-            object.__setattr__(self, field.name, value)
+        vars(self).update(zip((one.name for one in fields(self)), values + history, strict=True))
 
     @classmethod
     def from_arrays(
@@ -127,7 +126,9 @@ class Curves:
         rows = arrays.as_rows(y)
         ids = arrays.as_ids(arrays.default_ids(y, covariates, len(rows)) if ids is None else ids)
         names = (t_name,) if isinstance(t_name, str) else t_name
-        flat, labels = arrays.flatten(rows, t, ids), arrays.variable_names(y) if t is None else ()
+        header = tuple(y.columns) if t is None and isinstance(y, pd.DataFrame) else ()
+        words = {name for name in header if isinstance(name, str) and name[:1].isalpha()}
+        flat, labels = arrays.flatten(rows, t, ids), header if len(words) == len(header) else ()
         return cls(ids, *flat, covariates, names, y_name, source, t_labels=labels)
 
     @property
@@ -182,8 +183,8 @@ class Curves:
             )
         if len(empty):
             notes += (dropped_note(empty, f"no points between {lo} and {hi}"),)
-        kept = np.flatnonzero(counts)
-        return self._subset(kept, np.flatnonzero(inside), counts[kept], notes)
+        t, y, offsets = self.t[inside], self.y[inside], np.cumsum([0, *counts[counts > 0]])
+        return self._replace(ids=self.ids[counts > 0], t=t, y=y, offsets=offsets, notes=notes)
 
     def select(self, which: Any) -> "Curves":
         """Some of the curves, by ids (text), positions (integers), a slice or a boolean mask.
@@ -378,25 +379,14 @@ class Curves:
         return Curves, tuple(getattr(self, field.name) for field in fields(self))
 
     def _replace(self, **changes: Any) -> "Curves":
-        values = {field.name: getattr(self, field.name) for field in fields(self)} | changes
-        return Curves(*values.values())
+        return Curves(*(vars(self) | changes).values())
 
     def _take(self, kept: np.ndarray, notes: tuple[str, ...]) -> "Curves":
         counts = np.diff(self.offsets)[kept]
-        shift = self.offsets[kept] - (np.cumsum(counts) - counts)
-        return self._subset(kept, np.arange(counts.sum()) + np.repeat(shift, counts), counts, notes)
-
-    def _subset(
-        self, kept: np.ndarray, points: np.ndarray, counts: np.ndarray, notes: tuple[str, ...]
-    ) -> "Curves":
-        return self._replace(
-            ids=self.ids[kept],
-            t=self.t[points],
-            y=self.y[points],
-            offsets=np.cumsum([0, *counts]),
-            _covariates=self._covariates.iloc[kept],
-            notes=notes,
-        )
+        offsets = np.cumsum([0, *counts])
+        points = np.arange(offsets[-1]) + np.repeat(self.offsets[kept] - offsets[:-1], counts)
+        flat = {"t": self.t[points], "y": self.y[points], "offsets": offsets, "notes": notes}
+        return self._replace(ids=self.ids[kept], _covariates=self._covariates.iloc[kept], **flat)
 
 
 def distinct_points(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

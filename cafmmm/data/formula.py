@@ -147,23 +147,6 @@ class Design:
             )
         return codes
 
-    def _encode(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """The variables under their placeholders, so that no user's text reaches formulaic."""
-        data = pd.DataFrame(index=range(len(frame)))
-        for key, name in self._names.items():
-            if name in self.levels:
-                tokens = [f"_l{j}_" for j in range(len(self.levels[name]))]
-                data[key] = pd.Categorical.from_codes(self._codes(frame[name]), tokens)
-                continue
-            numbers = pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float)
-            if (bad := ~np.isfinite(numbers)).any():
-                raise InputError(
-                    f"Covariate {name!r} must be a finite number, but is "
-                    f"{label(frame[name][bad].iloc[0])!r} for {_rows(frame, bad)}."
-                )
-            data[key] = numbers
-        return data
-
     def _readable(self, column: str) -> str:
         """A name or message from formulaic, with the user's words put back."""
         words, levels, column = [], (), ALIAS.sub("", column)
@@ -178,7 +161,19 @@ class Design:
 
     def _evaluate(self, spec: Any, frame: pd.DataFrame) -> Any:
         """formulaic's matrix of raw covariates, for the checked text or what it made of that."""
-        data, context = self._encode(frame), _FUNCTIONS | self._syntax.aliases
+        # The variables go under their placeholders, so that no user's text reaches formulaic.
+        data, context = pd.DataFrame(index=range(len(frame))), _FUNCTIONS | self._syntax.aliases
+        for key, name in self._names.items():
+            if name in self.levels:
+                tokens = [f"_l{j}_" for j in range(len(self.levels[name]))]
+                data[key] = pd.Categorical.from_codes(self._codes(frame[name]), tokens)
+                continue
+            data[key] = values = pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float)
+            if (bad := ~np.isfinite(values)).any():
+                raise InputError(
+                    f"Covariate {name!r} must be a finite number, but is "
+                    f"{label(frame[name][bad].iloc[0])!r} for {_rows(frame, bad)}."
+                )
         try:
             # What NumPy would warn of is reported by `_finite`, with the curve's id.
             with np.errstate(all="ignore"):

@@ -14,23 +14,17 @@ LIMITS = {
 }
 
 
-def limit(name: str) -> float:
-    """The limit `name`, which the variable CAFMMM_MAX_<NAME> overrides."""
-    variable = f"CAFMMM_MAX_{name.upper()}"
+def check_limit(name: str, value: float) -> None:
+    """Refuse a `value` past the limit `name`, which the variable CAFMMM_MAX_<NAME> overrides."""
+    (counted, default), variable = LIMITS[name], f"CAFMMM_MAX_{name.upper()}"
     text = os.environ.get(variable, "").strip()
     try:
-        most = float(text or LIMITS[name][1])
+        most = float(text or default)
     except ValueError:
         most = 0
     if not most > 0:
         raise InputError(f"{variable} must be a positive number such as 2e9, not {text!r}.")
-    return most
-
-
-def check_limit(name: str, value: float) -> None:
-    """Refuse a `value` past the limit `name`."""
-    if value > (most := limit(name)):
-        counted, variable = LIMITS[name][0], f"CAFMMM_MAX_{name.upper()}"
+    if value > most:
         raise InputError(
             f"{value:,.0f} {counted} are more than the limit of {most:,.0f}. If that is intended, "
             f"raise the limit with the environment variable {variable}, "

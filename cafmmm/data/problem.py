@@ -102,21 +102,17 @@ class Problem:
         problem = cls(
             curves, basis, design, covariance_design, offset, scale, standardize, used, given
         )
-        return problem if subject is None else problem._with_subject(subject)
-
-    def _with_subject(self, subject: str) -> "Problem":
-        covariates, projector = self.curves.covariates, None
-        subject = find_name(subject, covariates.columns, "covariate")
-        codes, names = subjects_in(covariates, subject)
+        if subject is None:
+            return problem
+        subject = find_name(subject, curves.covariates.columns, "covariate")
+        codes, names = subjects_in(curves.covariates, subject)
         if len(names) == 1:
             raise InputError(
                 f"All curves have the same {subject!r}, so nothing shows how subjects differ. Name "
                 "the covariate that tells subjects apart, or leave out subject (--subject)."
             )
-        if self.membership_design is not None:
-            axes = constant_part(self.membership_design.matrix(covariates)[:, 1:], codes)
-            projector = axes @ axes.T
-        return replace(self, subject=subject, of_subjects=projector)
+        axes = constant_part(of_z.matrix(curves.covariates)[:, 1:], codes)
+        return replace(problem, subject=subject, of_subjects=axes @ axes.T if used else None)
 
     def without_subjects(self) -> "Problem":
         """With the curves taken as independent."""
@@ -158,10 +154,7 @@ class Problem:
 
     def _reduce(self, curves: Curves) -> Statistics:
         covariates, size = curves.covariates, self.basis.n_basis
-        x, x_cov = (
-            self._rounded(design.matrix(covariates))
-            for design in (self.design, self.covariance_design)
-        )
+        x, x_cov, *of_z = (self._rounded(design.matrix(covariates)) for design in self.designs)
         seen: dict[bytes, int] = {}
         grids = np.split(curves.t, curves.offsets[1:-1])
         pattern = np.array([seen.setdefault(grid.tobytes(), len(seen)) for grid in grids])
@@ -177,12 +170,9 @@ class Problem:
                     own = values[edges[i] : edges[i + 1]]
                     gram[grid], filled = own.T @ own, filled + 1
         data = Statistics(gram, pattern, projection, sum_squares, np.diff(curves.offsets), x, x_cov)
-        if (of_z := self.membership_design) is not None:
-            x_z, x_subject = self.membership_rows(self._rounded(of_z.matrix(covariates)))
-            data = data._replace(x_z=x_z, x_subject=x_subject)
-        if self.subject is None:
-            return data
-        return data._replace(subject=subjects_in(covariates, self.subject)[0])
+        x_z, x_subject = self.membership_rows(*of_z) if of_z else (None, None)
+        subject = None if self.subject is None else subjects_in(covariates, self.subject)[0]
+        return data._replace(x_z=x_z, x_subject=x_subject, subject=subject)
 
 
 def _blocks(

@@ -47,10 +47,8 @@ def subject_covariate(covariates: pd.DataFrame) -> str | None:
         and not re.fullmatch(r"header\d+", name)  # Rows of a header, such as strain and dose.
     ]
     found = named or (parts if len(parts) > 1 else [])
-    if not found:
-        return None
-    name = max(found, key=lambda one: covariates[one].nunique())
-    return name if covariates[name].nunique() < covariates[name].count() else None
+    name = max(found, key=lambda one: covariates[one].nunique(), default=None)
+    return name if found and covariates[name].nunique() < covariates[name].count() else None
 
 
 def shared_subject_note(covariates: pd.DataFrame) -> str | None:

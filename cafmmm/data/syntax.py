@@ -18,9 +18,11 @@ ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "co
 # Transforms that give several columns: (name of the count, least, most).
 _EXPANSIONS = {"poly": ("degree", 1, 10), "bs": ("df", 3, 30)}
 _STATEFUL = ("center", "scale")  # those that remember the data and may stand inside another
-TRANSFORMS = (*ELEMENTWISE, "I", *_STATEFUL, *_EXPANSIONS, "C")
+_NESTABLE = (*ELEMENTWISE, "I", *_STATEFUL)
+TRANSFORMS = (*_NESTABLE, *_EXPANSIONS, "C")
 _MOST_CHARACTERS = 1000
 _MOST_TERMS = 500
+_FACTOR = "write C(column) or C(column, reference='level')"
 
 _TOKEN = re.compile(
     r"""\s*(?:
@@ -146,42 +148,35 @@ def _count_terms(node: ast.expr, syntax: Syntax) -> int:
             return _count_terms(left, syntax) + _count_terms(right, syntax)
         case ast.BinOp(left, ast.Mult() | ast.MatMult() | ast.Div(), right):
             return (_count_terms(left, syntax) + 1) * (_count_terms(right, syntax) + 1) - 1
-        case ast.Call(ast.Name("C")):
-            _check_factor(node, syntax)
+        case ast.Call(ast.Name("C"), [ast.Name(name)], keywords) if name in syntax.names:
+            match keywords:
+                case []:
+                    syntax.factors.setdefault(name, None)
+                case [ast.keyword("reference", ast.Name(level))] if level in syntax.strings:
+                    syntax.factors[name] = syntax.strings[level]
+                case [ast.keyword("reference", ast.Constant(number))]:
+                    syntax.factors[name] = str(number)
+                case _:
+                    raise _Refused(_FACTOR)
             return 1
+        case ast.Call(ast.Name("C")):
+            raise _Refused(_FACTOR)
         case ast.Call(ast.Name(function), [first, *rest], keywords) if function in _EXPANSIONS:
             name, least, most = _EXPANSIONS[function]
             match [*rest, *(keyword.value for keyword in keywords)]:
                 case [ast.Constant(int(count))] if least <= count <= most:
                     if all(keyword.arg == name for keyword in keywords):
-                        _check_variable(first, syntax)
-                        return 1
+                        return _count_variable(first, syntax)
             raise _Refused(f"write {function}(x, {name}=n), with n from {least} to {most}")
         case ast.Call():
-            _check_variable(node, syntax)
-            return 1
+            return _count_variable(node, syntax)
     raise _Refused("terms are columns and transforms; put arithmetic inside I(), as in I(age ** 2)")
 
 
-def _check_factor(node: ast.Call, syntax: Syntax) -> None:
-    match node.args, node.keywords:
-        case [ast.Name(name)], [] if name in syntax.names:
-            syntax.factors.setdefault(name, None)
-        case [ast.Name(name)], [ast.keyword("reference", ast.Name(level))] if (
-            name in syntax.names and level in syntax.strings
-        ):
-            syntax.factors[name] = syntax.strings[level]
-        case [ast.Name(name)], [ast.keyword("reference", ast.Constant(number))] if (
-            name in syntax.names
-        ):
-            syntax.factors[name] = str(number)
-        case _:
-            raise _Refused("write C(column) or C(column, reference='level')")
-
-
-def _check_variable(node: ast.expr, syntax: Syntax) -> None:
+def _count_variable(node: ast.expr, syntax: Syntax) -> int:
     if not _uses_column(node, syntax):
         raise _Refused("a term must depend on a column")
+    return 1
 
 
 def _uses_column(node: ast.expr, syntax: Syntax) -> bool:
@@ -201,7 +196,6 @@ def _uses_column(node: ast.expr, syntax: Syntax) -> bool:
             raise _Refused("write a power of two numbers as one number")
         case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Div(), right):
             return _uses_column(left, syntax) | _uses_column(right, syntax)
-        case ast.Call(ast.Name(function), [argument], []) if function not in (*_EXPANSIONS, "C"):
-            if function in TRANSFORMS:
-                return _uses_column(argument, syntax)
+        case ast.Call(ast.Name(function), [argument], []) if function in _NESTABLE:
+            return _uses_column(argument, syntax)
     raise _Refused("a transform takes one argument, made of columns, numbers and + - * / **")

@@ -1,6 +1,7 @@
 """Dates and clock times as numbers: a unit, and an origin from which it counts."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,9 @@ OWN_ORIGINS = ("start", "midnight")  # Each curve has its own; any other origin 
 
 def instant(origin: str) -> pd.Timestamp:
     """The date that `origin` spells."""
-    try:
+    with suppress(ValueError):
         if re.match(r"\d{4}-\d\d-\d\d", origin):
             return pd.Timestamp(origin)
-    except ValueError:
-        pass
     raise InputError(
         "t_origin must be 'start', 'midnight', 'first' or a date such as '2024-03-01 08:00', "
         f"not {origin!r}."

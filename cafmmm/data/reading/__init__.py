@@ -98,8 +98,14 @@ def read_curves(
     table, name = open_table(source, options)
     draft, tables = _read(table, options), [table]
     if covariates is not None:
-        tables.append(_second_table(covariates, source, options))
-        join_covariates(draft, tables[1].without(options.ignore), options)
+        same_file = isinstance(source, str | os.PathLike) and str(covariates) == str(source)
+        given = as_table(covariates) if isinstance(covariates, Mapping | np.ndarray) else covariates
+        # Hints that describe the shape of the first file do not apply.
+        second, own = open_table(given, Hints(encoding=encoding), sheet if same_file else None)
+        if second.matrix is not None:
+            raise InputError(f"The covariates ({own}) must be a table with named columns.")
+        tables.append(second)
+        join_covariates(draft, second.without(options.ignore), options)
     wanted = _wanted(draft, tables, options)
     for factor in options.factors:
         find_name(factor, draft.covariates, "covariate")
@@ -148,17 +154,6 @@ def _wanted(draft: Draft, tables: list[Table], options: Hints) -> np.ndarray:
         values = known[find_name(column, dict.fromkeys([*known, *header]), "column")]
         wanted[wanted] = _matching(values[wanted], column, options, draft.notes)
     return wanted
-
-
-def _second_table(covariates: Any, source: Any, options: Hints) -> Table:
-    """The table of covariates. Hints that describe the shape of the first file do not apply."""
-    same_file = isinstance(source, str | os.PathLike) and str(covariates) == str(source)
-    content = as_table(covariates) if isinstance(covariates, Mapping | np.ndarray) else covariates
-    taken = options.sheet if same_file else None
-    table, name = open_table(content, Hints(encoding=options.encoding), taken)
-    if table.matrix is not None:
-        raise InputError(f"The covariates ({name}) must be a table with named columns.")
-    return table
 
 
 def _matching(cells: Any, column: str, options: Hints, notes: list[str]) -> np.ndarray:

@@ -41,12 +41,7 @@ def identify(table: Table, key: list[int], options: Hints) -> tuple[np.ndarray, 
     owner = keys.groupby(list(keys), sort=False).ngroup().to_numpy() if key else keys.index.values
     keys = keys.iloc[np.unique(owner, return_index=True)[1]]
     check_limit("curves", len(keys))
-    return owner, keys.set_axis(joined_ids(keys) if key else as_text(owner + 1))
-
-
-def joined_ids(keys: pd.DataFrame) -> np.ndarray:
-    """One id for each row of `keys`."""
-    return np.array(["_".join(parts) for parts in keys.to_numpy().tolist()], dtype=object)
+    return owner, keys.set_axis(list(map("_".join, keys.to_numpy())) if key else as_text(owner + 1))
 
 
 def group_rows(table: Table, key: list[int]) -> np.ndarray:
@@ -206,7 +201,7 @@ def _rows(keys: pd.DataFrame, others: pd.DataFrame, table: Table, options: Hints
         return re.sub(r"^0*(\d+)(\.0)?$", r"\1", re.sub(r"^sub(-|_?(?=\d))", "", text))
 
     shared, offered = [name for name in keys if name and table.has(name)], others.index
-    wanted = pd.Index(joined_ids(keys[shared])) if shared else keys.index
+    wanted = pd.Index(map("_".join, keys[shared].to_numpy())) if shared else keys.index
     rows, theirs, ours = offered.get_indexer(wanted), offered.map(loose), wanted.map(loose)
     if (rows < 0).any() and theirs.is_unique and ours.nunique() == wanted.nunique():
         exact, rows = rows, theirs.get_indexer(ours)

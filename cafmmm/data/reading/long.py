@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from cafmmm.data.limits import check_limit
-from cafmmm.data.names import fold, listing
+from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading import columns
 from cafmmm.data.reading.columns import group_rows
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.evidence import is_monotone, numbers_in
 from cafmmm.data.reading.not_data import not_curves
-from cafmmm.data.reading.numbers import read_numbers
+from cafmmm.data.reading.numbers import parse_numbers, read_numbers
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.points.grid import column_points, name_families
-from cafmmm.data.reading.points.times import is_time, with_dates
+from cafmmm.data.reading.points.grid import grid_of_names
+from cafmmm.data.reading.points.spellings import name_families
+from cafmmm.data.reading.points.times import Times, is_time, read_times, with_dates
 from cafmmm.data.reading.roles import axis_weight, bare, candidates, other_columns, role_choices
 from cafmmm.data.reading.table import MISSING, Table, rough_numbers
 from cafmmm.errors import InputError
@@ -124,14 +125,13 @@ def read_long(
     values = partial(as_matrix, table, owner, axes[0], value[0])
     table = table.with_rows(~not_curves(names, values, bool(options.id), table.notes)[owner])
     owner, keys = columns.identify(table, key, options)
-    ids = keys.index
 
     dated, days = with_dates(table, axes)
     # A date that is constant within each curve is a covariate, unless t names it.
-    days = days if days and (axes[1:] or _pairs(table, owner, days[0]) > len(ids)) else []
+    days = days if days and (axes[1:] or _pairs(table, owner, days[0]) > len(keys)) else []
     table, axes = (dated, axes[-1:]) if days else (table, axes)
-    grids = [column_points(table, j, options) for j in axes]
-    t = np.column_stack([grid.points for grid in grids])
+    points, written = zip(*(_points(table, j, options) for j in axes), strict=True)
+    t = np.column_stack(points)
     y = read_numbers(table, value, options, are_y=True)[:, 0]
     seen = ~np.isnan(y)
     if (unplaced := np.isnan(t).any(axis=1) & seen).any():
@@ -148,16 +148,34 @@ def read_long(
     if options.y and (measures := [j for j in rest if _is_measure(table, j, owner, t)]):
         table.notes.append(f"Left out {listing(table.names(measures))}, which vary within curves.")
         rest = [j for j in rest if j not in measures]
-    if doubtful := [one for one in ids if fold(one) in MISSING]:
+    if doubtful := [one for one in keys.index if fold(one) in MISSING]:
         table.notes.append(f"{listing(doubtful)} was read as an id, not as a missing one.")
-    covariates = columns.read_covariates(table, rest, owner, ids, options)
+    covariates = columns.read_covariates(table, rest, owner, keys.index, options)
     layout = (
         f"Layout: long, one row for each value; ids in {listing(table.names(key))}; points in "
         f"{listing(table.names([*days, *axes]))}; values in {listing(table.names(value))}."
     )
     about = {"t_names": table.names(axes), "y_name": table.header[value[0]]}
-    times = {k: grid.times for k, grid in enumerate(grids) if grid.times}
+    times = {k: one for k, one in enumerate(written) if one}
     return Draft(keys, owner, t, y, covariates, [layout, *table.notes], table.header, about, times)
+
+
+def _points(table: Table, j: int, options: Hints) -> tuple[np.ndarray, Times | None]:
+    """The points in a column: numbers, times, or names such as X6.5 and 'week 2'."""
+    cells, name = table.cells[:, j], f"{table.header[j]!r} of {table.name}"
+    if times := read_times(cells, name, options, table.notes):
+        return times.utc, times
+    if table.mostly_numbers(j) or not parse_numbers(cells, table, options)[1].any():
+        return read_numbers(table, [j], options, are_y=False)[:, 0], None
+    place, distinct = pd.factorize(pd.Series(cells).mask(cells == ""))
+    if list(map(len, name_families(names := list(map(label, distinct))))) != [len(names)]:
+        raise InputError(
+            f"Cannot read points from {listing(names, 4)} in {name}. Write them as numbers, or as "
+            "times such as 2024-03-31 08:15 or 1:30:00, or name another column as t (--t)."
+        )
+    grid = grid_of_names(names, table.name, table.notes, options)
+    table.notes.append(f"{names[-1]!r} and those like it were read as points.")
+    return np.append(grid.points, np.nan)[place], grid.times and grid.times.take(place)
 
 
 def _is_measure(table: Table, j: int, owner: np.ndarray, t: np.ndarray) -> bool:

@@ -64,10 +64,6 @@ class Hints:
         own["t_origin"] = None if own["t_origin"] is None else str(own["t_origin"])
         return cls(**own)
 
-    def giving(self, more: Mapping[str, Any]) -> "Hints":
-        """With further arguments of `read_curves`."""
-        return self.of(vars(self) | dict(more))
-
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in (None, *choices):

@@ -12,28 +12,22 @@ from typing import Any
 import numpy as np
 
 from cafmmm.data.names import fold, label, listing
+from cafmmm.data.reading import evidence
 from cafmmm.data.reading.columns import group_rows, telling_column
 from cafmmm.data.reading.draft import Draft
-from cafmmm.data.reading.evidence import (
-    holds_points,
-    is_count,
-    of_header,
-    of_ids,
-    of_order,
-    smoothness,
-)
+from cafmmm.data.reading.evidence import holds_points, is_count, of_header, of_ids, of_order
 from cafmmm.data.reading.long import as_matrix, find_roles, read_long, unpaired
 from cafmmm.data.reading.not_data import grid_signs, may_be_about_data
 from cafmmm.data.reading.options import Alarm, Hints, option
-from cafmmm.data.reading.points.grid import chosen_columns, name_families
-from cafmmm.data.reading.points.spellings import is_regular
+from cafmmm.data.reading.points.grid import chosen_columns
+from cafmmm.data.reading.points.spellings import is_regular, name_families
 from cafmmm.data.reading.points.times import is_time
 from cafmmm.data.reading.roles import axis_weight, candidates, other_columns, without_row_numbers
 from cafmmm.data.reading.table import SAMPLE, Table, looks_numeric, rough_numbers
 from cafmmm.data.reading.wide import read_columns, read_wide
 from cafmmm.errors import InputError
 
-NAME_THEM = "For one row per value, name the columns with the options id, t and y (--id, --t, --y)."
+_BY_NAME = "For one row per value, name the columns with the options id, t and y (--id, --t, --y)."
 _CLEAR = 2.5  # The lead that settles it. Against the smoothness of the values, it takes twice that.
 
 
@@ -58,7 +52,7 @@ class Reading:
     asks: bool = False
 
 
-def propose(table: Table, options: Hints) -> list[Reading]:
+def _propose(table: Table, options: Hints) -> list[Reading]:
     """The readings that the options allow: at least one."""
     if len(table.header) < 2:
         raise InputError(
@@ -83,7 +77,7 @@ def propose(table: Table, options: Hints) -> list[Reading]:
     if not found:
         raise InputError(
             f"Cannot tell the layout of {table.name}, whose columns are {listing(table.header)}. "
-            f"{NAME_THEM} For one row per curve, give the first and last column of values as y "
+            f"{_BY_NAME} For one row per curve, give the first and last column of values as y "
             "(--y A:B)."
         )
     return found
@@ -119,9 +113,8 @@ def _long(table: Table, options: Hints) -> list[Reading]:
         curves = partial(as_matrix, table, owner, axes[0], values[0])
         build = partial(read_long, table, key, axes, values, options)
         usual = bool(usual_ids and has_y and longest > 1 and not asks)
-        readings += [
-            Reading(words, choice or {"layout": "long"}, signs, curves, build, usual, asks)
-        ]
+        choice = choice or {"layout": "long"}
+        readings.append(Reading(words, choice, signs, curves, build, usual, asks))
     return readings
 
 
@@ -194,28 +187,24 @@ def _columns(whole: Table, options: Hints) -> list[Reading]:
         return []
     odd = strays if len(named) > len(strays) else words
     signs = {"all columns are alike": -1.0 if counter else -2 * bool(odd)}
-    name, weight, known = "" if axis is None else table.header[axis], 0.0, bool(options.layout)
+    known, like_axis = bool(options.layout), False
     if axis is not None:
-        cells, weight = table.cells[:, axis], axis_weight(name, axis == 0)
+        cells, name = table.cells[:, axis], table.header[axis]
+        weight = axis_weight(name, axis == 0)
         order = -0.5 if is_count(cells) and (guessed or not name) else of_order(cells)
         signs[f"{name or 'the first column'!r} holds the points"] = weight + order
-        known |= bool(options.t or weight or not name or axis in key or is_time(cells[-1]))
+        like_axis = bool(weight or not name or is_time(cells[-1]))
+        known |= bool(like_axis or options.t or axis in key)
     else:
         signs["a column holds the points"] = -0.5
     least = 1 if is_time(table.header[max(named, default=-1)]) else 3
     by_custom = _first_axis(table if looks_numeric(table.header[:2][-1]) else whole) >= least
-    usual = (
-        axis == 0
-        and by_custom
-        or not families
-        and axis is not None
-        and (weight or not name or is_time(cells[-1]))
-    )
+    usual = (axis == 0 and by_custom) or (not families and like_axis)
     # Rows that were sorted look smooth too, the more so the fewer the columns are.
     rows = SAMPLE if known and not guessed else 2 * len(values)
     curves = partial(np.transpose, _sample(table, list(families[0]) if families else values)[:rows])
     choice, build = {"layout": "columns"}, partial(read_columns, table, axis, options)
-    return [Reading("each column is a curve", choice, signs, curves, build, bool(usual), not known)]
+    return [Reading("each column is a curve", choice, signs, curves, build, usual, not known)]
 
 
 def _axis(table: Table, options: Hints, numbered: bool) -> int | None:
@@ -242,8 +231,8 @@ def _axis(table: Table, options: Hints, numbered: bool) -> int | None:
 
 def read_table(table: Table, options: Hints) -> Draft:
     """The curves of `table`, in whichever layout they are."""
-    readings = propose(table, options)
-    smooth = {one: smoothness(one.curves()) if readings[1:] else 0 for one in readings}
+    readings = _propose(table, options)
+    smooth = {one: evidence.smoothness(one.curves()) if readings[1:] else 0 for one in readings}
     score = {one: smooth[one] + sum(one.signs.values()) for one in readings}
     best, *others = sorted(readings, key=score.__getitem__, reverse=True)
     smoother = {one for one in others if smooth[one] > max(1, smooth[best] + 0.5)}
@@ -251,9 +240,13 @@ def read_table(table: Table, options: Hints) -> Draft:
     margin = {one: np.inf if one.usual else 2 * _CLEAR for one in smoother}
     least = _CLEAR * (1 + best.asks)  # A question that is asked anyway may offer more.
     close = [best] + [one for one in others if lead[one] < margin.get(one, least)]
-    in_doubt = close[1:] or best.asks
-    faults = {one: in_doubt and _fault(table, options.giving(one.choice)) for one in close}
-    if not (sound := [one for one in close if not faults[one]]):
+    faults = {}  # The error that would meet a user who chose a reading.
+    for one in close if close[1:] or best.asks else ():
+        try:
+            _propose(table, Hints.of(vars(options) | one.choice))[0].build()
+        except InputError as error:
+            faults[one] = str(error)
+    if not (sound := [one for one in close if one not in faults]):
         raise InputError(faults[best])
     if sound == [best] and not best.asks:
         return _built(best, smooth[best])
@@ -269,9 +262,9 @@ def read_table(table: Table, options: Hints) -> Draft:
                 doubt = f"{table.name} was read as if {one.words}, which may be wrong."
                 draft.notes.append(Alarm(f"{doubt} Give {ways}."))
                 return draft
-    causes = (f" If instead {one.words}: {faults[one]}" for one in close if faults[one])
-    cause = next((text for text in causes if faults[best] or "(--" in text), "")
-    cause += f" {NAME_THEM}" * all(one.asks and "one value" not in one.words for one in sound)
+    causes = (f" If instead {one.words}: {fault}" for one, fault in faults.items())
+    cause = next((text for text in causes if best in faults or "(--" in text), "")
+    cause += f" {_BY_NAME}" * all(one.asks and "one value" not in one.words for one in sound)
     raise InputError(f"The layout of {table.name} is not certain. Give {ways}.{cause}")
 
 
@@ -281,12 +274,3 @@ def _built(reading: Reading, smooth: float) -> Draft:
     signs += ["the values are smooth along the points"] * (smooth > 1)
     draft.notes.insert(1, f"Evidence: {'; '.join(signs) or 'no other reading is left'}.")
     return draft
-
-
-def _fault(table: Table, options: Hints) -> str | None:
-    """The error that would meet a user who gave these options."""
-    try:
-        propose(table, options)[0].build()
-    except InputError as error:
-        return str(error)
-    return None

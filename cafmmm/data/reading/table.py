@@ -30,14 +30,12 @@ class Matrix(NamedTuple):
     Attributes:
         rows, t: as `y` and `t` of `Curves.from_arrays`; `t` may hold times, or be `Times`.
         ids: the table's columns of ids; None if they are to be found as in any table.
-        layout: the words for the note on the layout.
         about: further arguments of `Curves`, such as `t_names`.
     """
 
     rows: Any
     t: Any
     ids: list[str] | None
-    layout: str
     about: dict[str, Any]
 
 
@@ -115,13 +113,6 @@ class Table:
         dropped = {self.find(name) for name in names if self.has(name)}
         kept = [j for j in range(len(self.header)) if j not in dropped]
         return self.with_columns(kept) if dropped else self
-
-    def transposed(self) -> "Table":
-        """The first column as the header, and the header as a first column `id`."""
-        ids = np.array(self.header[1:], dtype=object)
-        header, cells = ["id", *map(label, self.cells[:, 0])], np.c_[ids, self.cells[:, 1:].T]
-        lines = np.arange(2, len(ids) + 2)
-        return replace(self, header=header, cells=cells, lines=lines, unit="column").checked()
 
     def checked(self) -> "Table":
         """Without empty unnamed columns; refused if it has no rows or names that do not differ."""

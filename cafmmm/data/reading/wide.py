@@ -64,7 +64,10 @@ def read_columns(table: Table, axis: int | None, options: Hints) -> Draft:
         for left_out, why in ((counters, "which numbers the rows"), (words, "with words only")):
             notes += [f"Left out {listing(table.names(left_out))}, {why}."] * bool(left_out)
         curves = [j for j in curves if j not in counters + words]
-    flipped = table.with_columns([axis, *curves]).transposed().without(options.ignore)
+    header, ids = ["id", *map(label, table.cells[:, axis])], np.array(table.names(curves), object)
+    cells, lines = np.c_[ids, table.cells[:, curves].T], np.arange(2, len(ids) + 2)
+    flipped = replace(table, header=header, cells=cells, lines=lines, unit="column")
+    flipped = flipped.checked().without(options.ignore)
     named, options = bool(options.y), replace(options, id=("id",), t=(), y=(), points=None)
     grid = find_grid(flipped, other_columns(flipped, [0]), options)
     if table.header[axis] and axis not in candidates(table, "id"):
@@ -130,8 +133,8 @@ def read_arrays(table: Table, matrix: Matrix, options: Hints) -> Draft:
     t, y, offsets = flatten([rows[line - 1] for line in table.lines], points, keys.index.to_numpy())
     y[np.isin(y, rough_numbers(np.array(options.missing, dtype=object)))] = np.nan
     times = {k: one.take(t.reshape(len(t), -1)[:, k].astype(int)) for k, one in times.items()}
-    owner, notes = np.repeat(np.arange(len(keys)), np.diff(offsets)), [matrix.layout, *table.notes]
-    return Draft(keys, owner, t, y, covariates, notes, table.header, matrix.about, times)
+    owner = np.repeat(np.arange(len(keys)), np.diff(offsets))
+    return Draft(keys, owner, t, y, covariates, table.notes, table.header, matrix.about, times)
 
 
 def _numbered(t: Any, own_t: bool, table: Table, options: Hints) -> tuple[Any, dict[int, Times]]:

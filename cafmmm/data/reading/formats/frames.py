@@ -11,7 +11,7 @@ from cafmmm.data.names import fold, label
 from cafmmm.data.reading.formats.rows import table_from_rows
 from cafmmm.data.reading.formats.text import decode
 from cafmmm.data.reading.options import Alarm, Hints, option
-from cafmmm.data.reading.table import MISSING, Matrix, Table, check_cells
+from cafmmm.data.reading.table import MISSING, Table, check_cells
 
 
 def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
@@ -23,37 +23,29 @@ def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
     plain = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
     for level in reversed(range(0 if plain else frame.index.nlevels)):
         if (title := label(clean_cell(frame.index.names[level]))) not in header or above:
-            header, columns = [title, *header], [frame.index.get_level_values(level), *columns]
-    cells = _cells(columns, len(frame))
-    filled = np.flatnonzero((cells != "").any(axis=1))
+            index = frame.index.get_level_values(level).astype(object)
+            header, columns = [title, *header], [index, *columns]
+    table = table_of_columns(name, header, columns, len(frame))
+    table = table.with_rows((table.cells != "").any(axis=1))
     if not above:
-        order = _levels(dict(frame.items()))
-        return Table(name, header, cells[filled], filled + 1, levels=order).checked()
+        return table.checked()
     # Several levels of names are laid out as pandas saves them, and read as such a file is.
     count = len(columns) - frame.shape[1]
     rows = [
         [label(clean_cell(level.name)), *[""] * (count - 1)][:count] + names
         for level, names in zip(levels, [*above, header[count:]], strict=True)
     ]
-    rows += [header[:count] + [""] * frame.shape[1], *cells[filled].tolist()]
+    rows += [header[:count] + [""] * frame.shape[1], *table.cells.tolist()]
     return table_from_rows(enumerate(rows, 1), name, Hints(), [])
 
 
-def table_of_curves(name: str, columns: dict[str, Any], matrix: Matrix, notes: list[str]) -> Table:
-    """A table with one row for each curve of `matrix`."""
-    cells = _cells(list(columns.values()), len(matrix.rows))
-    lines, order = np.arange(1, len(cells) + 1), _levels(columns)
-    return Table(name, list(columns), cells, lines, notes=notes, levels=order, matrix=matrix)
-
-
-def _cells(columns: list[Any], count: int) -> np.ndarray:
-    return np.array(list(map(clean_cells, columns)), dtype=object).reshape(len(columns), count).T
-
-
-def _levels(columns: dict[Any, Any]) -> dict[str, list[Any]]:
-    types = {label(key).strip(): getattr(one, "dtype", None) for key, one in columns.items()}
+def table_of_columns(name: str, header: Any, columns: Any, count: int, **more: Any) -> Table:
+    """A table with `count` rows, which keeps the order of its factors' levels."""
+    cells = np.array(list(map(clean_cells, columns)), dtype=object).reshape(len(columns), count).T
+    types = {key: getattr(one, "dtype", None) for key, one in zip(header, columns, strict=True)}
     factors = {key: one for key, one in types.items() if isinstance(one, pd.CategoricalDtype)}
-    return {key: list(map(clean_cell, one.categories)) for key, one in factors.items()}
+    order = {key.strip(): list(map(clean_cell, one.categories)) for key, one in factors.items()}
+    return Table(name, list(header), cells, np.arange(1, count + 1), levels=order, **more)
 
 
 def labelled_table(frame: pd.DataFrame, labels: dict[str, dict[Any, str]], name: str) -> Table:

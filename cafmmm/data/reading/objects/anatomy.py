@@ -14,7 +14,7 @@ from cafmmm.data.names import find_name, fold, label, listing
 from cafmmm.data.reading.evidence import is_monotone, of_header, smoothness
 from cafmmm.data.reading.formats.frames import clean_cells
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.points.grid import name_families
+from cafmmm.data.reading.points.spellings import name_families
 from cafmmm.data.reading.roles import AXES, MAYBE_AXES, bare, either
 from cafmmm.data.reading.table import SAMPLE
 from cafmmm.errors import InputError

@@ -12,7 +12,7 @@ import pandas as pd
 
 from cafmmm.data.arrays import as_rows
 from cafmmm.data.names import find_name, label, listing
-from cafmmm.data.reading.formats.frames import table_from_frame, table_of_curves
+from cafmmm.data.reading.formats.frames import table_from_frame, table_of_columns
 from cafmmm.data.reading.objects import anatomy
 from cafmmm.data.reading.objects.anatomy import ID, Columns, Parts, T, home, is_named, unlabelled
 from cafmmm.data.reading.objects.labelled import table_from_xarray
@@ -58,31 +58,31 @@ def table_from_parts(content: Any, name: str, options: Hints) -> Table:
     if isinstance(y, list) and not all(map(np.isscalar, y)):  # MATLAB has no vectors of one.
         y = [[one] if np.isscalar(one) else one for one in y]
         t = [[one] if np.isscalar(one) else one for one in t] if anatomy.is_list_of_curves(t) else t
-    rows, notes = as_rows(y), list[str]()
-    matrix = Matrix(rows, t, None, layout, {})
+    rows, notes, about = as_rows(y), [layout], dict[str, Any]()
     header = list(map(label, column_names or ()))
     if t is None and np.ndim(rows[0]) == 1 and len(set(header)) == len(header) > 0:
         grid = grid_of_names(header, name, notes, options)
-        about = {"t_names": [grid.name], "t_labels": grid.labels}
-        matrix = matrix._replace(t=grid.times or grid.points, about=about)
+        t, about = grid.times or grid.points, {"t_names": [grid.name], "t_labels": grid.labels}
     elif t is None:
         notes.append(f"No points were given, so t counts from 1; see {option('t', 'FILE')}.")
     elif not settled and np.ndim(t[0]) == 0 and getattr(rows, "shape", ()) == (len(t), len(t)):
         notes.append(f"Rows were read as curves; else give {option('layout', 'columns')}.")
     if t_path and f"{home(path)}rangeval" in parts:
-        matrix = matrix._replace(about=_fdata_labels(home(path), parts))
+        # fda.usc keeps the labels of its axes beside the matrix. One may be an expression of R.
+        found: Any = (parts.get(f"{home(path)}names.{key}") for key in ("xlab", "ylab"))
+        xlab, ylab = (str(one.item()) if getattr(one, "size", 0) == 1 else None for one in found)
+        about = {"t_names": xlab and [xlab], "y_name": ylab or "y"}
 
     columns = _covariates(parts, y, row_names, in_frame, notes)
     ids = [find_name(one, columns, f"part of {name} called") for one in options.id]
     if in_frame:  # Its ids are found as in any table, and row names are the last resort.
         columns = columns if row_names is None else {"": row_names} | columns
-        return table_of_curves(name, columns, matrix._replace(ids=ids or None), notes)
-    ids = ids or [column for column in columns if is_named(column, ID)]
-    if len(ids) > 1 and not options.id:
+    elif not ids and len(ids := [column for column in columns if is_named(column, ID)]) > 1:
         raise either("id", ids, name)
-    if not ids and row_names is not None:
+    elif not ids and row_names is not None:
         ids, columns = ["id"], {"id": row_names} | columns
-    return table_of_curves(name, columns, matrix._replace(ids=ids), notes)
+    matrix = Matrix(rows, t, None if in_frame and not ids else ids, about)
+    return table_of_columns(name, columns, columns.values(), len(rows), notes=notes, matrix=matrix)
 
 
 def _without_names(y: Any) -> tuple[Any, Labels, Labels]:
@@ -103,13 +103,6 @@ def _as_points(t: Any, ids: Labels, name: str) -> Any:
     t = np.asarray(t) if isinstance(t, pd.Series | pd.Index | pd.DataFrame) else unlabelled(t)
     shape = getattr(t, "shape", None)
     return np.ravel(t) if shape == () or (shape and len(shape) == 2 and 1 in shape) else t
-
-
-def _fdata_labels(fdata: str, parts: Parts) -> dict[str, Any]:
-    """fda.usc keeps the labels of its axes beside the matrix. One may be an expression of R."""
-    found: Any = (parts.get(f"{fdata}names.{key}") for key in ("xlab", "ylab"))
-    t, y = (str(one.item()) if getattr(one, "size", 0) == 1 else None for one in found)
-    return {"t_names": t and [t], "y_name": y or "y"}
 
 
 def _cube(y: Any, path: str, parts: Parts, options: Hints) -> Any:
@@ -160,14 +153,12 @@ def _covariates(parts: Parts, y: Any, ids: Labels, in_frame: bool, notes: list[s
             frame = part.to_pandas() if hasattr(part, "to_pandas") else pd.DataFrame(part)
             if isinstance(frame.columns, pd.RangeIndex):
                 frame.columns = pd.Index([f"{key}{j + 1}" for j in frame.columns])
-            columns |= {str(k): column.array for k, column in _in_order(frame, ids).items()}
+            # The rows go in the order of `ids`, if those are their names.
+            own, wanted = pd.Index(map(label, frame.index)), list(map(label, ids or ()))
+            named = own.is_unique and not isinstance(frame.index, pd.RangeIndex)
+            if named and set(own) == set(wanted):
+                frame = frame.iloc[own.get_indexer(wanted)]
+            columns |= {str(k): column.array for k, column in frame.items()}
     if unfit:
         notes.append(f"Left out {listing(unfit)}: other curves, or not one row for each curve.")
     return columns
-
-
-def _in_order(frame: pd.DataFrame, ids: Labels) -> pd.DataFrame:
-    """The rows in the order of `ids`, if those are its row names."""
-    own, wanted = pd.Index(map(label, frame.index)), list(map(label, ids or ()))
-    same = own.is_unique and set(own) == set(wanted) and not isinstance(frame.index, pd.RangeIndex)
-    return frame.iloc[own.get_indexer(wanted)] if same else frame

@@ -14,10 +14,10 @@ import pandas as pd
 
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import find_name, fold, listing
-from cafmmm.data.reading.formats.frames import clean_cell, table_from_frame, table_of_curves
+from cafmmm.data.reading.formats.frames import clean_cell, table_from_frame, table_of_columns
 from cafmmm.data.reading.objects.anatomy import Columns
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.points.grid import name_families
+from cafmmm.data.reading.points.spellings import name_families
 from cafmmm.data.reading.points.times import is_time
 from cafmmm.data.reading.roles import AXES, MAYBE_AXES, UNITS, bare
 from cafmmm.data.reading.table import Matrix, Table, looks_numeric
@@ -70,8 +70,9 @@ def table_from_xarray(data: Any, name: str, options: Hints) -> Table:
     grids = [data[axis].values for axis in axes]
     layout = f"Layout: labelled array; curves along {listing(along)}; points along {listing(axes)}."
     about = {"t_names": list(map(str, axes)), "y_name": str(data.name or "y")}
-    matrix = Matrix(values, grids if len(axes) > 1 else grids[0], key, layout, about)
-    return table_of_curves(name, columns, matrix, list(data.attrs.get("cafmmm_notes", ())))
+    matrix = Matrix(values, grids if len(axes) > 1 else grids[0], key, about)
+    notes = [layout, *data.attrs.get("cafmmm_notes", ())]
+    return table_of_columns(name, columns, columns.values(), count, notes=notes, matrix=matrix)
 
 
 def _curve_dimensions(

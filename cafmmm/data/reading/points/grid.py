@@ -1,44 +1,27 @@
 """Which columns of a wide table are the grid, and at which points."""
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cafmmm.data.names import fold, label, listing
-from cafmmm.data.reading.numbers import parse_numbers, read_numbers
+from cafmmm.data.names import fold, listing
+from cafmmm.data.reading.numbers import parse_numbers
 from cafmmm.data.reading.options import Hints, option
-from cafmmm.data.reading.points.spellings import (
-    MINUS,
-    Label,
-    families,
-    is_regular,
-    respelled,
-    split_label,
-)
-from cafmmm.data.reading.points.times import (
-    Times,
-    disguised_times,
-    is_time,
-    parse_times,
-    read_times,
-)
+from cafmmm.data.reading.points import spellings
+from cafmmm.data.reading.points.spellings import MINUS, Label, is_regular, name_families
+from cafmmm.data.reading.points.times import Times, disguised_times, is_time, parse_times
 from cafmmm.data.reading.table import Table
 from cafmmm.errors import InputError
 
-_TIME_PREFIX = re.compile(r"[A-Za-z]+[_ ]|[XxTtDd](?=\d)")
 # Numbers after these go on where another set of points ends, as week1 does after day6.
 _STRETCH = re.compile(
     r"(second|minute|hour|day|week|month|year)s?|sec|min|hr|wk|mo|yr|[ap]m|[dhlmnprw]|neg|pos|minus"
     r"|plus|pre|post|before|after|left|right|base(line)?|night"
 )
 _LIKE_POINT = re.compile(r"^(?!header).*\d|^(base(line)?|bl|pre|post|zero|initial|final|birth)$")
-_TIME = ":"  # As the suffix of a label, it marks a time.
 
 
 class Grid(NamedTuple):
@@ -49,30 +32,6 @@ class Grid(NamedTuple):
     name: str = "t"
     times: Times | None = None
     labels: tuple[str, ...] = ()
-
-
-def name_families(header: Sequence[str], columns: Any = None) -> list[dict[int, Label]]:
-    """The sets of `columns`, or of all, that are named by a number or a time, largest first."""
-    return _name_families(tuple(header), tuple(range(len(header)) if columns is None else columns))
-
-
-@lru_cache(8)  # Each reading of a table asks for them.
-def _name_families(header: tuple[str, ...], columns: tuple[int, ...]) -> list[dict[int, Label]]:
-    groups: dict[str, dict[int, Label]] = defaultdict(dict)
-    for j in columns:
-        cut = None if is_time(header[j]) else _TIME_PREFIX.match(header[j])
-        text = header[j][cut.end() :] if cut else header[j]
-        if cut:  # R writes a point, and Stata an underscore, for each ':' and space.
-            text = re.sub(r"^(\d{4}\D\d\d\D\d\d)[._T](\d\d)[._](\d\d)[._]", r"\1 \2:\3:", text)
-            text = re.sub(r"^(\d\d?)[._]([0-5]\d)[._]00$", r"\1:\2:00", text)
-        if is_time(text):
-            groups[cut[0] if cut else ""][j] = Label("", text, _TIME)
-    times, names = max(groups.values(), key=len, default={}), respelled(header)
-    seasons = (re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", one.number) for one in times.values())
-    are_times = not all(one and int(one[2]) == (int(one[1]) + 1) % 100 for one in seasons)
-    numbered = families(names, [j for j in columns if j not in times or names[j] != header[j]])
-    most = len(numbered[0]) if numbered else 1
-    return [times] if are_times and len(times) > most else families(names, columns)
 
 
 def find_grid(table: Table, columns: list[int], options: Hints) -> Grid:
@@ -124,7 +83,7 @@ def _named(table: Table, columns: list[int], found: list[dict[int, Label]], opti
     """The grid that the names of the largest family spell."""
     grid, first = list(found[0]), next(iter(found[0].values()))
     texts, names = [parts.number for parts in found[0].values()], table.names(grid)
-    if first.suffix == _TIME:
+    if first.suffix == spellings.TIME:
         return _timed(grid, texts, table, options)
     points, _ = parse_numbers(np.array(texts, dtype=object), table, Hints(decimal=options.decimal))
     if np.isnan(points).any() or (first.prefix.endswith(MINUS) and points[0] > points[-1]):
@@ -139,7 +98,7 @@ def _named(table: Table, columns: list[int], found: list[dict[int, Label]], opti
     if plain and (times := disguised_times(written, first.prefix, options, table.notes)):
         table.notes.append(f"Names such as {names[-1]!r} were read as times.")
         return _timed(grid, times, table, options)
-    if changed := [k for k, j in enumerate(grid) if found[0][j] != split_label(names[k])]:
+    if changed := [k for k, j in enumerate(grid) if found[0][j] != spellings.split_label(names[k])]:
         name, point = names[changed[0]], points[changed[0]]
         table.notes.append(f"{name!r} was read as t = {point:g}, and the others likewise.")
     unit = first.suffix.strip(" _()[]")
@@ -149,25 +108,6 @@ def _named(table: Table, columns: list[int], found: list[dict[int, Label]], opti
 def _timed(columns: list[int], texts: list[str], table: Table, options: Hints) -> Grid:
     times = parse_times(texts, table.name, options, table.notes)
     return Grid(columns, times.utc, times=times)
-
-
-def column_points(table: Table, j: int, options: Hints) -> Grid:
-    """The points in a column: numbers, times, or names such as X6.5 and 'week 2'."""
-    cells, name = table.cells[:, j], f"{table.header[j]!r} of {table.name}"
-    if times := read_times(cells, name, options, table.notes):
-        return Grid([j], times.utc, times=times)
-    if table.mostly_numbers(j) or not parse_numbers(cells, table, options)[1].any():
-        return Grid([j], read_numbers(table, [j], options, are_y=False)[:, 0])
-    place, distinct = pd.factorize(pd.Series(cells).mask(cells == ""))
-    if list(map(len, name_families(names := list(map(label, distinct))))) != [len(names)]:
-        raise InputError(
-            f"Cannot read points from {listing(names, 4)} in {name}. Write them as numbers, or as "
-            "times such as 2024-03-31 08:15 or 1:30:00, or name another column as t (--t)."
-        )
-    grid = grid_of_names(names, table.name, table.notes, options)
-    table.notes.append(f"{names[-1]!r} and those like it were read as points.")
-    times = grid.times and grid.times.take(place)
-    return Grid([j], np.append(grid.points, np.nan)[place], times=times)
 
 
 def chosen_columns(table: Table, names: tuple[str, ...]) -> list[int]:

@@ -3,11 +3,13 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cafmmm.data.names import fold
+from cafmmm.data.reading.points.times import is_time
 from cafmmm.data.reading.roles import POINT_PREFIXES, bare
 
 _LABEL = re.compile(
@@ -17,6 +19,8 @@ _LABEL = re.compile(
     re.VERBOSE,
 )
 MINUS = ("-", "X.")  # At the end of a prefix, these could be the sign of the number after it.
+TIME = ":"  # As the suffix of a label, it marks a time.
+_TIME_PREFIX = re.compile(r"[A-Za-z]+[_ ]|[XxTtDd](?=\d)")
 _NUMBER = r"-?(?:0|[1-9]\d*)(?:[.,]\d+)?"
 _SPACED = re.compile(r"[1-9]\d{0,2}(?:\s\d{3})+(?:[.,]\d+)?")  # As French spreadsheets show it.
 _HOURS_MINUTES = re.compile(r"^(\d{1,5}) ?h ?(\d\d?) ?min$")
@@ -140,3 +144,27 @@ def _units(names: list[str]) -> list[str]:
             for j, point in zip(units, points, strict=True):
                 names[j] = f"{prefix}{point:.12g}{least}"
     return names
+
+
+def name_families(header: Sequence[str], columns: Any = None) -> list[dict[int, Label]]:
+    """The sets of `columns`, or of all, that are named by a number or a time, largest first."""
+    return _name_families(tuple(header), tuple(range(len(header)) if columns is None else columns))
+
+
+@lru_cache(8)  # Each reading of a table asks for them.
+def _name_families(header: tuple[str, ...], columns: tuple[int, ...]) -> list[dict[int, Label]]:
+    groups: dict[str, dict[int, Label]] = defaultdict(dict)
+    for j in columns:
+        cut = None if is_time(header[j]) else _TIME_PREFIX.match(header[j])
+        text = header[j][cut.end() :] if cut else header[j]
+        if cut:  # R writes a point, and Stata an underscore, for each ':' and space.
+            text = re.sub(r"^(\d{4}\D\d\d\D\d\d)[._T](\d\d)[._](\d\d)[._]", r"\1 \2:\3:", text)
+            text = re.sub(r"^(\d\d?)[._]([0-5]\d)[._]00$", r"\1:\2:00", text)
+        if is_time(text):
+            groups[cut[0] if cut else ""][j] = Label("", text, TIME)
+    times, names = max(groups.values(), key=len, default={}), respelled(header)
+    seasons = (re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", one.number) for one in times.values())
+    are_times = not all(one and int(one[2]) == (int(one[1]) + 1) % 100 for one in seasons)
+    numbered = families(names, [j for j in columns if j not in times or names[j] != header[j]])
+    most = len(numbered[0]) if numbered else 1
+    return [times] if are_times and len(times) > most else families(names, columns)

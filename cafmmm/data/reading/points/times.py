@@ -266,8 +266,16 @@ def count_times(
         moment = pd.Timestamp(round(values[k := np.nanargmin(utc)] * 1e6), unit="us")
         zone = None if np.isnan(times.zone[k]) else timezone(timedelta(seconds=times.zone[k]))
         origin = str(moment.tz_localize(zone)).removesuffix(" 00:00:00")
-        if options.t_origin is None:
-            _refuse_staggered(utc, owner, name, origin)
+        # Curves that were taken at different times are seldom meant to lie side by side in t.
+        ends = pd.Series(utc).groupby(owner).agg(["min", "max"]).dropna()
+        apart = np.ptp(ends["min"])
+        if options.t_origin is None and apart > (ends["max"] - ends["min"]).median() / 2:
+            raise InputError(
+                f"The curves in {name} start up to {pd.Timedelta(seconds=round(apart))} apart. "
+                f"Give {option('t_origin', 'start')} to count time from each curve's start, "
+                f"{option('t_origin', 'midnight')} for the time of day, or "
+                f"{option('t_origin', 'first')} to count from {origin} in all curves."
+            )
     elif origin not in _FROM and instant(origin).tz is None:
         utc = values  # An origin without a zone is on the clock of the data.
     seconds = counted_from(origin, values if origin == "midnight" else utc, owner)
@@ -279,18 +287,6 @@ def count_times(
     notes.append(f"t is in {unit} since {since}; t_unit and t_origin change that.")
     words = unit if since == "0:00" else f"{unit} since {since}"
     return seconds / SECONDS[unit], words, {"t_unit": unit, "t_origin": origin}
-
-
-def _refuse_staggered(seconds: np.ndarray, owner: np.ndarray, name: str, first: str) -> None:
-    """Curves that were taken at different times are seldom meant to lie side by side in t."""
-    spans = pd.Series(seconds).groupby(owner).agg(["min", "max"]).dropna()
-    if (apart := np.ptp(spans["min"])) > (spans["max"] - spans["min"]).median() / 2:
-        raise InputError(
-            f"The curves in {name} start up to {pd.Timedelta(seconds=round(apart))} apart. Give "
-            f"{option('t_origin', 'start')} to count time from each curve's start, "
-            f"{option('t_origin', 'midnight')} for the time of day, or "
-            f"{option('t_origin', 'first')} to count from {first} in all curves."
-        )
 
 
 def _unwrapped(values: np.ndarray, owner: np.ndarray, period: float) -> np.ndarray:
