@@ -7,7 +7,7 @@ import numpy as np
 import cafmmm
 from cafmmm.api.fitting import Fitting
 from cafmmm.sampling.kernels.nuts import unadapted
-from cafmmm.sampling.kernels.samplers import kernel_for
+from cafmmm.sampling.runtime.driver import kernel_for
 
 BASIS = cafmmm.BSpline(n_basis=6)
 MODEL = cafmmm.Model("x1", n_eigen=2, basis=BASIS)

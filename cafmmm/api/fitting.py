@@ -18,7 +18,7 @@ from cafmmm.data.basis import Basis, BSpline, even_basis
 from cafmmm.data.curves import Curves
 from cafmmm.data.limits import check_limit
 from cafmmm.data.problem import Problem
-from cafmmm.errors import ConvergenceWarning, InputError, whole_number
+from cafmmm.errors import ConvergenceWarning, InputError, warn, whole_number
 from cafmmm.model.inputs import Points
 from cafmmm.model.priors import Priors
 from cafmmm.model.program import MembershipPrior, program
@@ -62,10 +62,10 @@ class Fitting:
         self._problem, self._priors, self._settings = problem, priors, settings
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, self._identity())
         stored = record if self._checkpoint is None else self._checkpoint.read()
-        record, journal = (stored, None) if isinstance(stored, Record) else (None, stored)
+        record, earlier = (stored, {}) if isinstance(stored, Record) else (None, stored or {})
         target = Target.build(problem, priors)
         check_limit("memory_bytes", estimated_bytes(target, settings))
-        self.run = Run(target, settings, self._check, record, journal, self._reached)
+        self.run = Run(target, settings, self._check, record, earlier, self._reached)
         self.progress = Progress(shown=False)
         self._latest: Posterior | None = None
         self._began = time.monotonic() - (record.info.seconds if record else 0.0)
@@ -78,19 +78,17 @@ class Fitting:
             posterior = self._latest.with_info(**asdict(record.info))
         else:
             posterior = Posterior.identify(self._problem, self._priors, record)
-        diagnosis = diagnose(posterior)
-        for text in diagnosis.warnings:
-            warnings.warn(text, ConvergenceWarning, stacklevel=4)
+        for text in diagnose(posterior).warnings:
+            warn(text, ConvergenceWarning)
         return posterior
 
     def write_checkpoint(self) -> None:
         """Store what the run has reached, if there is a place for it."""
-        reached = self._timed(self.run.record) if self.run.record else self.run.journal
-        if self._checkpoint is None or not reached:
+        if self._checkpoint is None or self.run.record is None:
             return
         began = time.monotonic()
         try:
-            self._checkpoint.write(reached)
+            self._checkpoint.write(self._timed(self.run.record))
         except OSError as error:  # A full disk is no reason to lose the run as well.
             warnings.warn(f"The checkpoint was not updated: {error}", RuntimeWarning, stacklevel=2)
         now = time.monotonic()
@@ -128,14 +126,12 @@ class Fitting:
         self.progress.checked(mixing.max_rhat, mixing.min_ess)
         return Judgement(mixing.converged, mixing.min_ess, apart)
 
-    def _reached(self) -> None:
+    def _reached(self, record: Record) -> None:
         self._latest = None  # It would hold a further copy of the draws.
-        if record := self.run.record:
-            info = record.info
-            if info.draws is None:
-                self.progress.sampled(info.sweeps, info.max_sweeps, "sweeps at most")
-            else:
-                self.progress.sampled(record.n_draws, info.draws, "draws")
+        if record.info.draws is None:
+            self.progress.sampled(record.info.sweeps, record.info.max_sweeps, "sweeps at most")
+        else:
+            self.progress.sampled(record.n_draws, record.info.draws, "draws")
         if time.monotonic() >= self._next_write:
             self.write_checkpoint()
 
@@ -160,10 +156,7 @@ def run(
         finally:
             for fitting in fittings:
                 fitting.write_checkpoint()
-    posteriors = []
-    for fitting, record in zip(fittings, records, strict=True):
-        posteriors.append(fitting.finish(record.with_info(device=device)))
-    return posteriors
+    return [f.finish(r.with_info(device=device)) for f, r in zip(fittings, records, strict=True)]
 
 
 def extend(

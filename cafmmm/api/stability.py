@@ -85,15 +85,9 @@ def _resample(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
 
 def _targets(whole: Target, resamples: list[np.ndarray]) -> list[Target]:
     """The posterior given each resample, all of one shape."""
-    targets, gaps = [subset(whole, rows) for rows in resamples], whole.gaps
-    if gaps is None:
-        return targets
-    found = [np.nonzero(rows[:, None] == gaps.curve) for rows in resamples]
-    size = max(1, *(len(curve) for curve, _ in found))
-    for j, (curve, point) in enumerate(found):
-        own = gaps._replace(basis=gaps.basis[:, point], curve=curve)
-        targets[j] = targets[j]._replace(gaps=own.padded(size, len(resamples[j])))
-    return targets
+    targets = [subset(whole, rows) for rows in resamples]
+    size, N = max(len(one.gaps.curve) if one.gaps else 0 for one in targets), len(resamples[0])
+    return [one._replace(gaps=one.gaps and one.gaps.padded(size, N)) for one in targets]
 
 
 def _refit(

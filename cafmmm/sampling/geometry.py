@@ -8,11 +8,9 @@ import numpy as np
 from cafmmm.data.curves import distinct_points
 from cafmmm.data.problem import Problem
 from cafmmm.data.subjects import constant_part
-from cafmmm.model.inputs import Array, Data, MaybeArray, Scalar, namespace
+from cafmmm.model.inputs import Array, Data, Scalar, namespace
 
-# The envelope slows W's mixing by the share of points a typical curve lacks; past half, the
-# dense factorisation is worth its cost.
-_LEAST_COVERAGE = 0.5
+_LEAST_COVERAGE = 0.5  # of any direction; filled-in values would else hold W still along it
 
 
 class Shifts(NamedTuple):
@@ -41,29 +39,11 @@ class Shifts(NamedTuple):
         return Shifts(keep @ self.values[:, first], np.tensordot(keep, self.absorb, 1))
 
 
-class Envelope(NamedTuple):
-    """A Gram matrix at least as large as every curve's, which gives W Kronecker structure."""
+class Spectrum(NamedTuple):
+    """The Gram matrix of a common grid, which gives W Kronecker structure."""
 
-    axes: Array  # (P, P) its eigenvectors
     values: Array  # (P,) its eigenvalues
-    lack: MaybeArray  # (P, P, N) roots of what each curve lacks of it; None on a shared grid
-
-    @classmethod
-    def build(cls, data: Data, union: np.ndarray) -> "Envelope | None":
-        """From the Gram matrix of all distinct points; None if curves cover too little of it."""
-        values, axes = np.linalg.eigh(data.gram if data.shared_grid else union)
-        values = values.clip(0.0)
-        if data.shared_grid:
-            return cls(axes, values, None)
-        tolerance = 1e-10 * values[-1]
-        mean = np.tensordot(np.bincount(data.pattern) / len(data.pattern), data.gram, axes=1)
-        if np.linalg.eigvalsh(mean - _LEAST_COVERAGE * union)[0] < -tolerance:
-            return None
-        lack, directions = np.linalg.eigh(union - data.gram)
-        if lack.min() < -tolerance:
-            return None
-        roots = directions * np.sqrt(lack.clip(0.0))[:, None]
-        return cls(axes, values, np.ascontiguousarray(roots[data.pattern].transpose(1, 2, 0)))
+    axes: Array  # (P, P) its eigenvectors
 
 
 class Gaps(NamedTuple):
@@ -83,9 +63,12 @@ class Gaps(NamedTuple):
         counts = np.zeros((len(curves), len(grid)), int)
         np.add.at(counts, (np.repeat(np.arange(len(curves)), sizes), codes), 1)
         curve, point = np.nonzero(counts == 0)
-        if not len(curve) or counts.max() > 1:
+        whole, data = problem.union_gram(), problem.statistics()
+        mean = np.tensordot(np.bincount(data.pattern) / len(curves), data.gram, axes=1)
+        least = np.linalg.eigvalsh(mean - _LEAST_COVERAGE * whole)[0]
+        if not len(curve) or counts.max() > 1 or least < -1e-10 * np.linalg.norm(whole, 2):
             return None
-        return cls(problem.union_gram(), problem.basis.evaluate(grid[point]).T.copy(), curve)
+        return cls(whole, problem.basis.evaluate(grid[point]).T.copy(), curve)
 
     def padded(self, size: int, n_curves: int) -> "Gaps":
         """With `size` gaps. The new ones have a basis of zeros, so they hold noise alone."""

@@ -22,16 +22,12 @@ def _filled(array: Array, size: int, value: float = 0.0, axis: int = -1) -> Arra
 
 def padded_target(target: Target, size: int) -> Target:
     """The same density on `size` curves, and on round numbers of grids and gaps."""
-    data, shifts, envelope, gaps = target.data, target.shifts, target.envelope, target.gaps
-    N = len(data.pattern)
+    data, shifts, gaps, N = target.data, target.shifts, target.gaps, len(target.data.pattern)
     if not data.shared_grid:
         data = data._replace(gram=_filled(data.gram, padded_grids(len(data.gram)), axis=0))
-    if envelope is not None and envelope.lack is not None:
-        envelope = envelope._replace(lack=_filled(envelope.lack, size))
     return target._replace(
         data=data.by_curve(lambda array: _filled(array, size)),
         shifts=shifts._replace(values=_filled(shifts.values, size)),
-        envelope=envelope,
         gaps=gaps and gaps.padded(padded_size(len(gaps.curve)), N),
         n_masked=target.n_masked + (size - N),
     )

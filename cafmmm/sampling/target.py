@@ -17,7 +17,7 @@ from cafmmm.model.priors import Priors
 from cafmmm.model.shared import Deviations
 from cafmmm.model.state import State
 from cafmmm.model.subjects import around, subject_tilt
-from cafmmm.sampling.geometry import Envelope, Gaps, Shifts
+from cafmmm.sampling.geometry import Gaps, Shifts, Spectrum
 
 
 class Target(NamedTuple):
@@ -26,7 +26,7 @@ class Target(NamedTuple):
     data: Data
     hyper: Hyper
     shifts: Shifts
-    envelope: Envelope | None
+    spectrum: Spectrum | Any  # None without a common grid
     gaps: Gaps | None
     beta: Scalar
     tilt: MaybeArray = None  # (K, N) of the prior of z, from the parameters that HMC moves
@@ -37,9 +37,10 @@ class Target(NamedTuple):
     def build(cls, problem: Problem, priors: Priors) -> "Target":
         """The posterior of `problem` under `priors`."""
         data, hyper = Data.build(problem.statistics()), Hyper.build(priors, problem.basis.penalty())
-        envelope = Envelope.build(data, problem.union_gram())
-        shifts = Shifts.build(data)
-        target = cls(data, hyper, shifts, envelope, Gaps.build(problem), np.float64(1.0))
+        shifts, gaps = Shifts.build(data), Gaps.build(problem)
+        gram = data.gram if gaps is None else gaps.gram
+        spectrum = Spectrum(*np.linalg.eigh(gram)) if gram.ndim == 2 else None
+        target = cls(data, hyper, shifts, spectrum, gaps, np.float64(1.0))
         of_subjects = None if data.subject is None else shifts.of_subjects(data.subject)
         return target._replace(subject_shifts=of_subjects)
 
@@ -53,7 +54,7 @@ class Target(NamedTuple):
         between = pooling(self.data, self.n_subjects, shrinkage, share * white) if share else None
         hyper = self.hyper._replace(pooling=own, subject_pooling=between)
         # Its updates take each grid as it is, and programs are told apart by these parts' shapes.
-        return self._replace(hyper=hyper, envelope=None, gaps=None)
+        return self._replace(hyper=hyper, spectrum=None, gaps=None)
 
     def alpha(self, state: State) -> Array:
         """The Dirichlet parameters (K, 1 or N) of the curves' memberships."""
@@ -87,7 +88,7 @@ class Target(NamedTuple):
     @property
     def common_grid(self) -> bool:
         """Whether a round sees one grid for all curves, once it has filled any gaps."""
-        return self.data.shared_grid or (self.gaps is not None and self.envelope is not None)
+        return self.data.shared_grid or self.gaps is not None
 
     @property
     def n_curves(self) -> Scalar:
@@ -125,7 +126,7 @@ class Target(NamedTuple):
         law = Deviations.given(self.data.gram, state.shared_root, state.sigma2)
         data, offset = law.integrated(self.data)
         axes, values = lax.linalg.eigh(jnp.asarray(data.gram), symmetrize_input=False)
-        return self._replace(data=data, envelope=Envelope(axes, values.clip(0.0), None)), offset
+        return self._replace(data=data, spectrum=Spectrum(values, axes)), offset
 
 
 Stats = dict[str, Array]  # what an update reports about itself, such as its acceptance rate

@@ -69,7 +69,7 @@ def test_a_noise_for_each_curve_on_grids_of_their_own():
     model = Model(n_eigen=4, noise="curve", basis=small.BASIS)
     curves = mixture(20, irregular=True, basis=small.BASIS).curves
     call = compile_sampling(model, curves)
-    assert call.target.envelope is None and call.chain.state.noise_weight is not None
+    assert call.target.spectrum is None and call.chain.state.noise_weight is not None
 
 
 @pytest.mark.parametrize("irregular", [False, True])

@@ -13,8 +13,8 @@ from cafmmm.model.inputs import Array
 from cafmmm.model.likelihood import conditional_log_likelihood
 from cafmmm.model.state import State
 from cafmmm.sampling.kernels.rounds import Round
-from cafmmm.sampling.kernels.sweep import Update
-from cafmmm.sampling.runtime.variates import Variates, choose, requests
+from cafmmm.sampling.kernels.sweep import Update, sweep
+from cafmmm.sampling.runtime.variates import Variates, choose
 from cafmmm.sampling.settings import Tempering
 from cafmmm.sampling.target import Stats, Target
 
@@ -22,7 +22,7 @@ ACCEPTANCE = "accept_tempering"
 
 # The updates of a tempered sweep, given whether the way leads back. Each must be reversible, or
 # become its own reversal on the way back. Updates that ignore the likelihood can be left out.
-Updates = Callable[[Array], Sequence[Update]]
+Updates = Callable[[bool], Sequence[Update]]
 
 
 def ladder(tempering: Tempering) -> np.ndarray:
@@ -37,43 +37,25 @@ def log_weight(state: State, target: Target, change: Array) -> Array:
     return change * conditional_log_likelihood(target.data, W, z, chi, state.sigma2).sum()
 
 
-def _sweep(key: Array, state: State, target: Target, updates: Updates, back: Array) -> State:
-    """One sweep, in reverse order if `back`. A loop over a switch compiles each update once."""
-    steps = [partial(_apply, update, target) for update in updates(back)]
-    counts = [requests(step, state)[0] for step in steps]
-    random = Variates.draw(key, np.sum(counts, axis=0))
-    pools = [(random.normal(normals), random.uniform(uniforms)) for normals, uniforms in counts]
-    branches = [
-        lambda state, step=step, own=own: step(Variates(*own), state)[0]
-        for step, own in zip(steps, pools, strict=True)
-    ]
-
-    def one_update(i: Array, state: State) -> State:
-        return lax.switch(jnp.where(back, len(steps) - 1 - i, i), branches, state)
-
-    return lax.fori_loop(0, len(steps), one_update, state)
-
-
-def _apply(update: Update, target: Target, random: Variates, state: State) -> tuple[State, Stats]:
-    return update(random, state, target)
-
-
 def transition(
     key: Array, state: State, target: Target, tempering: Tempering, updates: Updates
 ) -> tuple[State, Stats]:
     """Sweep once at each power on the way down and up, then accept the end or stay."""
-    powers, n_steps = ladder(tempering), 2 * tempering.levels
-    keys = jax.random.split(key, n_steps + 1)
+    powers, keys = target.beta * ladder(tempering), jax.random.split(key, 2 * tempering.levels + 1)
 
-    def step(carry: tuple[State, Array], rung: tuple[Array, ...]) -> tuple[Any, None]:
-        key, power, change, back = rung
-        moved = _sweep(key, carry[0], target._replace(beta=target.beta * power), updates, back)
-        return (moved, carry[1] + log_weight(moved, target, target.beta * change)), None
+    def step(order: Sequence[Update], carry: tuple[State, Array], rung: Any) -> tuple[Any, None]:
+        key, power, change = rung
+        one_sweep = partial(sweep, order, target=target._replace(beta=power))
+        moved, _ = Variates.supply(key, one_sweep, carry[0])
+        return (moved, carry[1] + log_weight(moved, target, change)), None
 
-    changes = np.diff(powers)
-    start = state, log_weight(state, target, target.beta * changes[0])
-    rungs = keys[1:], powers[1:-1], changes[1:], np.arange(n_steps) >= tempering.levels
-    (end, log_ratio), _ = lax.scan(step, start, rungs)
+    changes = jnp.diff(powers)
+    rungs = [a.reshape(2, -1, *a.shape[1:]) for a in (keys[1:], powers[1:-1], changes[1:])]
+    end, log_ratio = state, log_weight(state, target, changes[0])
+    for way, order in enumerate((updates(False), updates(True)[::-1])):
+        (end, log_ratio), _ = lax.scan(
+            partial(step, order), (end, log_ratio), [a[way] for a in rungs]
+        )
     accepted = jnp.log(jax.random.uniform(keys[0])) < log_ratio
     return choose(accepted, end, state), {ACCEPTANCE: accepted.astype(float)}
 

@@ -1,4 +1,4 @@
-"""A run's latest record, or its warm-up's journal, on disk as plain arrays with no pickles."""
+"""A run's latest record, on disk as plain arrays with no pickles."""
 
 import json
 import os
@@ -11,12 +11,11 @@ import numpy as np
 
 from cafmmm.data.atomic import atomic_path, check_writable
 from cafmmm.errors import InputError
-from cafmmm.sampling.runtime.journal import Journal
 from cafmmm.sampling.runtime.migration import (
     FORMAT_VERSION,
+    earlier_form,
     migrate,
     migrate_identity,
-    migrate_journal,
 )
 from cafmmm.sampling.runtime.record import Record
 
@@ -44,20 +43,16 @@ class Checkpoint:
         self._path, self._identity = Path(path), json.loads(json.dumps(identity))
         check_writable(self._path, overwrite=True)
 
-    def write(self, reached: Record | Journal) -> None:
+    def write(self, record: Record) -> None:
         """Replace the file, whole or not at all."""
-        header = {"cafmmm_checkpoint": FORMAT_VERSION, "run": self._identity, "info": None}
-        arrays: dict[str, Any]
-        if isinstance(reached, Record):
-            header["info"] = asdict(reached.info)
-            arrays = {f"{g}.{k}": v for g in _GROUPS for k, v in getattr(reached, g).items()}
-        else:
-            arrays = reached
+        header = {"cafmmm_checkpoint": FORMAT_VERSION, "run": self._identity}
+        header["info"] = asdict(record.info)
+        arrays = {f"{g}.{k}": v for g in _GROUPS for k, v in getattr(record, g).items()}
         with atomic_path(self._path) as temporary, temporary.open("wb") as file:
             np.savez(file, header=np.array(json.dumps(header)), **arrays)
 
-    def read(self) -> Record | Journal:
-        """What is stored; an empty journal if there is no file. Another run's file is refused."""
+    def read(self) -> Record | dict[str, Any]:
+        """The record, or failing one the settings that the file fixes. Another run's is refused."""
         if not self._path.exists():
             return {}
         advice = "Delete that file to start afresh, or choose another checkpoint= (another --out)."
@@ -77,7 +72,7 @@ class Checkpoint:
                 f"{self._path} is the checkpoint of a run with other {', '.join(changed)}. {advice}"
             )
         if info is None:
-            return migrate_journal(arrays, version)
+            return earlier_form(arrays, version)
         groups = {
             group: {k.partition(".")[2]: v for k, v in arrays.items() if k.startswith(f"{group}.")}
             for group in _GROUPS

@@ -5,22 +5,24 @@ through ends with the same draws. `stopping` has the rules.
 """
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from cafmmm.errors import SamplingError
 from cafmmm.sampling import thresholds
-from cafmmm.sampling.kernels.samplers import kernel_for, prepare
-from cafmmm.sampling.runtime.journal import Journal, journalled
-from cafmmm.sampling.runtime.migration import EARLIER_SHARED
+from cafmmm.sampling.kernels.gibbs import Gibbs
+from cafmmm.sampling.kernels.nuts import Nuts, warm_up_nuts
+from cafmmm.sampling.kernels.paper.kernel import Paper
+from cafmmm.sampling.kernels.paper.start import warm_up_paper
 from cafmmm.sampling.runtime.record import Record, RunInfo
 from cafmmm.sampling.runtime.stopping import Judgement, default_budget, most_draws, review
 from cafmmm.sampling.runtime.tasks import (
     CHUNK,
     Call,
     Control,
+    Kernel,
     Result,
     Task,
     new_key,
@@ -28,9 +30,18 @@ from cafmmm.sampling.runtime.tasks import (
     stack,
     unpack,
 )
-from cafmmm.sampling.search.warmup import chain_rng
+from cafmmm.sampling.search.warmup import chain_rng, warm_up
 from cafmmm.sampling.settings import Settings
 from cafmmm.sampling.target import Target
+
+_WARM_UPS = {"gibbs": warm_up, "paper": warm_up_paper, "nuts": warm_up_nuts}
+
+
+def kernel_for(settings: Settings) -> Kernel:
+    """The kernel that draws the samples."""
+    if settings.sampler == "nuts":
+        return Nuts()
+    return Paper(settings.tempering) if settings.sampler == "paper" else Gibbs(settings.tempering)
 
 
 def estimated_bytes(target: Target, settings: Settings) -> int:
@@ -45,7 +56,7 @@ def estimated_bytes(target: Target, settings: Settings) -> int:
     stored = (settings.draws or most_draws(K * N)) * per_draw
     per_curve = 6 * M**2 + 2 * CHUNK * (M + K + weights + shared)
     working = N * (per_curve + (0 if data.shared_grid else 3 * rows**2 + P**2))
-    dense = 3 * (rows * P) ** 2 if target.envelope is None else 0
+    dense = 3 * (rows * P) ** 2 if target.spectrum is None else 0
     return 8 * settings.chains * (3 * stored + working + dense)
 
 
@@ -79,27 +90,22 @@ class Run:
     Attributes:
         check: judges a record, each time its draws have grown by a third.
         record: the latest, or None until warm-up ends. Give one to go on from it.
-        journal: if given, it keeps warm-up's work, and what it has is not done again.
-        on_progress: told of each new record or entry in the journal.
+        earlier: the settings that an earlier release's warm-up had chosen, if this resumes one.
+        on_progress: told of each new record.
     """
 
     target: Target
     settings: Settings
     check: Callable[[Record], Judgement]
     record: Record | None = None
-    journal: Journal | None = None
-    on_progress: Callable[[], None] = lambda: None
+    earlier: dict[str, Any] = field(default_factory=dict)
+    on_progress: Callable[[Record], None] = lambda record: None
 
     def task(self) -> Task[Record]:
         """Warm up unless there is a record, then sample until a reason to stop."""
-        kernel, settings = kernel_for(self.settings), self.settings
+        kernel, settings = kernel_for(self.settings), replace(self.settings, **self.earlier)
         if self.record is None:
-            if (earlier := (self.journal or {}).get(EARLIER_SHARED)) is not None:
-                settings = replace(settings, shared_covariance=bool(earlier))
-            warm_up = prepare(self.target, settings)
-            if self.journal is not None:
-                warm_up = journalled(warm_up, self.journal, self.on_progress)
-            chains, facts = yield from warm_up
+            chains, facts = yield from _WARM_UPS[settings.sampler](self.target, settings)
             budget = max(default_budget(chains, self.target) // kernel.cost, 500)
             known: dict[str, Any] = asdict(settings) | facts
             known["max_sweeps"] = settings.max_sweeps or budget
@@ -107,7 +113,7 @@ class Run:
                 **known,
                 thin=kernel.sweeps_per_round,
                 next_check=thresholds.FIRST_CHECK,
-                warmed_again=earlier is not None,
+                warmed_again=bool(self.earlier),
                 best_mode_ends=settings.sampler == "gibbs" and settings.tempering is None,
                 # A budget that the user chose is spent in full.
                 patience=settings.max_sweeps or budget // thresholds.PATIENCE,
@@ -127,5 +133,5 @@ class Run:
             self._advance(_append(record, (yield calls), calls[0].sweeps))
 
     def _advance(self, record: Record) -> None:
-        self.record, self.journal = record, None
-        self.on_progress()
+        self.record = record
+        self.on_progress(record)

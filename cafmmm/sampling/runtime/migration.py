@@ -7,7 +7,6 @@ import numpy as np
 from cafmmm.sampling.runtime.record import Record, RunInfo
 
 FORMAT_VERSION = 3
-EARLIER_SHARED = "earlier shared"  # in a journal from before the pooled form: which form it had
 
 
 def migrate(groups: dict[str, dict[str, np.ndarray]], info: dict[str, Any]) -> Record:
@@ -35,9 +34,7 @@ def migrate_identity(stored: dict[str, Any], version: int, asked: dict[str, Any]
     }
 
 
-def migrate_journal(journal: dict[str, np.ndarray], version: int) -> dict[str, np.ndarray]:
-    """An earlier release searched in another way, so only the form of its model is kept."""
-    if version >= 3:
-        return journal
-    shared = any("state.shared_root" in (entry.dtype.names or ()) for entry in journal.values())
-    return {EARLIER_SHARED: np.array(shared)}
+def earlier_form(calls: dict[str, np.ndarray], version: int) -> dict[str, Any]:
+    """Format 2 kept the calls of a warm-up. That begins again, in the form that they show."""
+    shared = any("state.shared_root" in (entry.dtype.names or ()) for entry in calls.values())
+    return {"shared_covariance": shared} if version == 2 else {}

@@ -51,17 +51,13 @@ def drop_eigenfunctions(state: State, data: Data, n_eigen: int) -> State:
 
 
 def subset(target: Target, curves: np.ndarray) -> Target:
-    """The posterior given only the curves at these rising positions."""
-    envelope = target.envelope
-    if envelope is not None and envelope.lack is not None:
-        envelope = envelope._replace(lack=envelope.lack[..., curves])
+    """The posterior given only the curves at these positions, which may repeat."""
     shifts = target.shifts._replace(values=target.shifts.values[:, curves])
     data, gaps = target.data.by_curve(lambda value: value[..., curves]), target.gaps
     if gaps is not None:
-        kept = np.isin(gaps.curve, curves)
-        place = np.searchsorted(curves, gaps.curve[kept])
-        gaps = gaps._replace(basis=np.ascontiguousarray(gaps.basis[:, kept]), curve=place)
-    return target._replace(data=data, shifts=shifts, envelope=envelope, gaps=gaps)
+        place, gap = np.nonzero(curves[:, None] == gaps.curve)
+        gaps = gaps._replace(basis=gaps.basis[:, gap], curve=place)
+    return target._replace(data=data, shifts=shifts, gaps=gaps)
 
 
 def searched_part(target: Target, factors: FactorAnalysis) -> tuple[Target, FactorAnalysis]:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from cafmmm.model.batched import kron, times
+from cafmmm.model.batched import kron
 from cafmmm.model.coefficient_prior import (
     loading_precision,
     mean_spectrum,
@@ -14,7 +14,6 @@ from cafmmm.model.coefficient_prior import (
 from cafmmm.model.inputs import Array
 from cafmmm.model.likelihood import curve_coefficients, projected_residuals, regressors
 from cafmmm.model.state import State
-from cafmmm.sampling.geometry import Envelope
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.target import Stats, Target
 
@@ -31,9 +30,7 @@ def _dense(random: Variates, state: State, target: Target, design: Array) -> Arr
     return random.gaussian(precision.reshape(rows * P, rows * P), linear.ravel())
 
 
-def _enveloped(
-    random: Variates, state: State, target: Target, design: Array, envelope: Envelope
-) -> Array:
+def _enveloped(random: Variates, state: State, target: Target, design: Array) -> Array:
     """Factorise a Kronecker sum E >= A instead, at a cost of (K J)³.
 
     W + E⁻¹(gradient + noise of covariance 2E - A) is a Gibbs step in a model with an auxiliary
@@ -41,12 +38,9 @@ def _enveloped(
     and the draw nearly independent of the last.
     """
     data, hyper, (K, J, P) = target.data, target.hyper, state.W.shape
-    precision = target.beta / state.sigma2
-    residuals = projected_residuals(data, curve_coefficients(data, state.W, state.z, state.chi))
-    residuals = precision * residuals
-    if envelope.lack is not None:
-        residuals += jnp.sqrt(precision) * times(envelope.lack, random.normal(*residuals.shape))
-
+    precision, (sizes, grid_axes) = target.beta / state.sigma2, target.spectrum
+    fitted = curve_coefficients(data, state.W, state.z, state.chi)
+    residuals = precision * projected_residuals(data, fitted)
     prior = state.with_rows(mean_spectrum(state, hyper), loading_precision(state)).W
     bound = prior.max(-1, keepdims=True)
     slack = state._replace(W=jnp.sqrt(jnp.maximum(bound - prior, 0.0)) * random.normal(K, J, P))
@@ -57,11 +51,9 @@ def _enveloped(
     gram = (design @ design.T) * (precision * unit * unit.T)
     axes, values = lax.linalg.eigh(gram, symmetrize_input=False)
     axes = unit * axes
-    variance = 1 / (1 + jnp.maximum(values, 0.0)[:, None] * envelope.values)
-    step = variance * (axes.T @ force @ envelope.axes) + jnp.sqrt(variance) * random.normal(
-        K * J, P
-    )
-    return state.W.reshape(K * J, P) + axes @ step @ envelope.axes.T
+    variance = 1 / (1 + jnp.maximum(values, 0.0)[:, None] * jnp.maximum(sizes, 0.0))
+    step = variance * (axes.T @ force @ grid_axes) + jnp.sqrt(variance) * random.normal(K * J, P)
+    return state.W.reshape(K * J, P) + axes @ step @ grid_axes.T
 
 
 def update_coefficients(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
@@ -71,12 +63,9 @@ def update_coefficients(random: Variates, state: State, target: Target) -> tuple
         A = sum_i u_i u_i' ⊗ G_i / sigma² + blockdiag(each row's prior precision)
         b = sum_i u_i ⊗ B_i'y_i / sigma²
 
-    Supplement 2.1 and 4.2 give the conditional of one row at a time; this is their joint. With an
-    envelope the step leaves it invariant, but depends a little on the last W.
+    Supplement 2.1 and 4.2 give the conditional of one row at a time; this is their joint. On a
+    shared grid the step leaves it invariant, but depends a little on the last W.
     """
     design = kron(state.z, regressors(target.data, state.chi))
-    if target.envelope is None:
-        W = _dense(random, state, target, design)
-    else:
-        W = _enveloped(random, state, target, design, target.envelope)
+    W = (_enveloped if target.data.shared_grid else _dense)(random, state, target, design)
     return state._replace(W=W.reshape(state.W.shape)), {}

@@ -23,12 +23,11 @@ def fill_gaps(random: Variates, state: State, target: Target) -> tuple[Target, S
     nothing. Adding the entropy to a score of the filled data gives about that of the observed data.
     """
     data, gaps = target.data, target.gaps
-    if gaps is None or target.envelope is None:
+    if gaps is None:
         return target, 0.0
     coefficients = fitted_coefficients(data, state)[:, gaps.curve]
     variance = state.sigma2 / noise_precision(state.weight, state.noise_weight)
     variance = jnp.broadcast_to(variance, data.n_points.shape)[gaps.curve]
     y = (gaps.basis * coefficients).sum(0) + jnp.sqrt(variance) * random.normal(len(gaps.curve))
-    filled = gaps.filled(data, y)
     entropy = (1 + jnp.log(2 * np.pi * variance)).sum() / 2
-    return target._replace(data=filled, envelope=target.envelope._replace(lack=None)), entropy
+    return target._replace(data=gaps.filled(data, y)), entropy

@@ -7,10 +7,11 @@ Other updates integrate the deviations out, so `update_deviations` must follow t
 import jax.numpy as jnp
 import numpy as np
 
-from cafmmm.model.batched import factor_of_inverse
+from cafmmm.model.inputs import Pooling
 from cafmmm.model.likelihood import curve_coefficients, projected_residuals
-from cafmmm.model.shared import SCALE_SHAPE, Deviations, chi_squared_degrees, scale_rate
+from cafmmm.model.shared import SCALE_SHAPE, Deviations, scale_rate
 from cafmmm.model.state import State
+from cafmmm.sampling.pooled.regression import overrelaxed_root
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.target import Stats, Target
 
@@ -32,13 +33,10 @@ def update_shared_covariance(random: Variates, state: State, target: Target) -> 
 
     R R' | u, psi ~ Wishart(P + 1 + N, (diag(psi) + sum_i u_i u_i')⁻¹)
     """
-    P, N = len(state.deviation), target.n_curves
-    squares = jnp.diag(state.shared_scale) + state.deviation @ state.deviation.T
-    spread = factor_of_inverse(squares)
-    current = (jnp.diagonal(state.shared_root) / jnp.diagonal(spread)) ** 2
-    diagonal = random.gamma((chi_squared_degrees(P) + N) / 2, 0.5, current)
-    bartlett = np.tri(P, k=-1) * random.normal(P, P) + jnp.diag(jnp.sqrt(diagonal))
-    return state._replace(shared_root=spread @ bartlett), {}
+    prior = Pooling(len(state.shared_root) + 1, jnp.diag(state.shared_scale), np.empty(0))
+    squares = state.deviation @ state.deviation.T
+    root = overrelaxed_root(random, state.shared_root, prior, squares, target.n_curves, 0.0)
+    return state._replace(shared_root=root), {}
 
 
 def update_shared_scale(random: Variates, state: State, target: Target) -> tuple[State, Stats]:

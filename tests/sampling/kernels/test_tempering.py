@@ -83,17 +83,16 @@ def test_the_way_back_mirrors_the_way_down():
 def test_the_papers_blocks_reverse_their_order_on_the_way_back(name):
     def update(random, state, target, tuning):
         if name == "chi":
-            return blocks.update_chi(random, state, target, tuning["back"])
-        return blocks.update_rows(random, state, target, tuning, tuning["back"])
+            return blocks.update_chi(random, state, target, way["back"])
+        return blocks.update_rows(random, state, target, tuning, way["back"])
 
     case, way = CASES["shared"], {}
-    step = UpdateStep(update, lambda case: wide_tuning(case) | way, padding=False)
     sites = case.draw(np.random.default_rng(0), 3)
     # A block's draw ignores its own old value, so that of the block that goes first is forgotten.
     other = sites | {name: sites[name].copy()}
     other[name][(slice(None), 0) if name == "nu" else (..., 0)] += 1
     for back in (False, True):
-        way["back"] = np.bool_(back)
+        way["back"], step = back, UpdateStep(update, wide_tuning, padding=False)
         ends = [step(case, start, np.random.default_rng(1), 1.0) for start in (sites, other)]
         assert np.allclose(ends[0][name], ends[1][name]) is not back
 

@@ -1,6 +1,7 @@
 """A run survives being interrupted or killed, and a checkpoint belongs to one run."""
 
 import errno
+import json
 import signal
 import subprocess
 import sys
@@ -57,7 +58,7 @@ def interrupt_at(monkeypatch, when):
     monkeypatch.setattr(
         cafmmm.api.fitting.Fitting,
         "_reached",
-        lambda self: (sampled.extend([1] * bool(self.run.record)), reached(self)),
+        lambda self, record: (sampled.append(1), reached(self, record)),
     )
 
 
@@ -82,21 +83,15 @@ def test_ctrl_c_returns_the_draws_so_far_and_can_be_resumed(whole, tmp_path, mon
     small.assert_same_draws(small.fit(checkpoint=tmp_path / "run.npz", **OPTIONS), whole)
 
 
-def test_a_run_interrupted_in_warm_up_repeats_no_call(whole, tmp_path, monkeypatch):
-    run_calls, keys = engine.Engine._run_calls, []
-
-    def counted(self, calls, pool):
-        if len(keys) > 12 and None not in keys:
-            keys.append(None)
-            raise KeyboardInterrupt
-        keys.extend(call.key.tobytes() for call in calls)
-        return run_calls(self, calls, pool)
-
-    monkeypatch.setattr(engine.Engine, "_run_calls", counted)
-    with pytest.raises(KeyboardInterrupt):
-        small.fit(checkpoint=tmp_path / "run.npz", **OPTIONS)
-    small.assert_same_draws(small.fit(checkpoint=tmp_path / "run.npz", **OPTIONS), whole)
-    assert len(set(keys)) == len(keys)
+def test_an_earlier_release_warms_up_again_in_the_form_that_it_had(tmp_path):
+    path, model = tmp_path / "run.npz", cafmmm.Model("x1", basis=small.BASIS)
+    assert not small.fit(model=model, checkpoint=path)._posterior.shared_covariance
+    header = {"cafmmm_checkpoint": 2, "run": checkpoint.stored_run(path), "info": None}
+    call = np.zeros((), [("state.shared_root", float)])
+    np.savez(path, header=np.array(json.dumps(header)), digest=call)
+    again = small.fit(model=model, checkpoint=path)
+    assert again.model.shared_covariance is True and again.model.n_eigen > 0
+    assert any("began again" in note for note in again.diagnose().notes)
 
 
 def test_ctrl_c_before_any_draw_is_passed_on(whole, monkeypatch):

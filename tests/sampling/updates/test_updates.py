@@ -133,9 +133,7 @@ def test_no_update_of_the_sweep_is_left_untested(monkeypatch):
 
 def test_the_cases_take_every_path():
     shared, gaps, ragged = (target_of(CASES[name]) for name in ("shared", "gaps", "ragged"))
-    assert shared.envelope.lack is None
-    assert gaps.envelope.lack.any()
-    assert ragged.envelope is None
+    assert shared.spectrum is not None and gaps.spectrum is ragged.spectrum is None
     # All of (1, x); 1 and g of (1, x, g); 1 of (1, x).
     assert [len(target.shifts.values) for target in (shared, gaps, ragged)] == [2, 2, 1]
 

@@ -26,13 +26,13 @@ from cafmmm.sampling.target import Stats, Target, Tuning
 Pair = tuple[Array, Array]  # the blocks, and a sum over them that is kept up to date
 
 
-def _each(visit: Callable[[Array, Pair], Pair], pair: Pair, back: Array | bool) -> Array:
+def _each(visit: Callable[[Array, Pair], Pair], pair: Pair, back: bool) -> Array:
     last = len(pair[0]) - 1
-    return lax.fori_loop(0, last + 1, lambda i, p: visit(jnp.where(back, last - i, i), p), pair)[0]
+    return lax.fori_loop(0, last + 1, lambda i, p: visit(last - i if back else i, p), pair)[0]
 
 
 def update_rows(
-    random: Variates, state: State, target: Target, tuning: Tuning, back: Array | bool = False
+    random: Variates, state: State, target: Target, tuning: Tuning, back: bool = False
 ) -> tuple[State, Stats]:
     """Draw each row w_r (P,) of W given all the others, unless it is held.
 
@@ -66,7 +66,7 @@ def update_rows(
 
 
 def update_chi(
-    random: Variates, state: State, target: Target, back: Array | bool = False
+    random: Variates, state: State, target: Target, back: bool = False
 ) -> tuple[State, Stats]:
     """Draw each chi_im of chi (M, N) given z_i and the curve's other scores: supplement 2.1.
 

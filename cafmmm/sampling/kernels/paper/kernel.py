@@ -44,7 +44,7 @@ def default_tuning() -> Tuning:
     return tuning | {"free_means": np.asarray(1), "free_loadings": np.asarray(1)}
 
 
-def likelihood_updates(state: State, tuning: Tuning, back: Array | bool = False) -> list[Update]:
+def likelihood_updates(state: State, tuning: Tuning, back: bool = False) -> list[Update]:
     """The updates that see the likelihood, which are those of a tempered sweep."""
     updates: list[Update] = [
         partial(update_rows, tuning=tuning, back=back),
