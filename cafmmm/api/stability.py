@@ -20,7 +20,7 @@ from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.pooled.path import Path
 from cafmmm.sampling.runtime.devices import if_present
 from cafmmm.sampling.runtime.engine import Engine
-from cafmmm.sampling.runtime.tasks import Call, Control, Task, new_key, together
+from cafmmm.sampling.runtime.tasks import Task, advance, together
 from cafmmm.sampling.search.annealing import Search, best
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.resize import subset
@@ -102,7 +102,7 @@ def _refit(
         search, parts = Search(target, factors, K, posterior.n_eigen, variant, rng), []
         chain = best([(yield from search.run())]).chain
         for _ in range(_CALLS):
-            (result,) = yield [Call(Gibbs(), new_key(rng), chain, target, Control(np.asarray(1)))]
+            result = yield from advance(Gibbs(), rng, chain, target, 1)
             chain = result.chain
             parts.append(result.sites)
     return {name: np.concatenate([part[name] for part in parts])[None] for name in parts[0]}

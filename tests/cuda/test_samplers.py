@@ -13,7 +13,6 @@ from cafmmm import Model, Tempering
 from cafmmm.sampling.padding import padded
 from cafmmm.sampling.runtime.compilation import Signature, build
 from cafmmm.sampling.runtime.engine import Keyed
-from cafmmm.sampling.search.fisher_scoring import FisherScoring
 from cafmmm.simulate import mixture
 from tests import small
 
@@ -70,14 +69,6 @@ def test_a_noise_for_each_curve_on_grids_of_their_own():
     curves = mixture(20, irregular=True, basis=small.BASIS).curves
     call = compile_sampling(model, curves)
     assert call.target.spectrum is None and call.chain.state.noise_weight is not None
-
-
-@pytest.mark.parametrize("irregular", [False, True])
-def test_fisher_scoring_with_and_without_weights_and_a_common_grid(irregular):
-    model = replace(small.MODEL, family="t", noise="curve") if irregular else small.MODEL
-    call = small.first_call(model, mixture(20, irregular=irregular, basis=small.BASIS).curves)
-    signature = Signature.of(Keyed(FisherScoring(), True), call[1:], a100.cards(2), 4)
-    assert_on_card(build(signature).as_text())
 
 
 def test_the_default_sampler_with_tempering():

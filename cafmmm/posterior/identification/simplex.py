@@ -4,7 +4,6 @@ import numpy as np
 
 from cafmmm.posterior.arrays import chunks, spread
 from cafmmm.posterior.identification.labels import MATCHED_CURVES, match_labels
-from cafmmm.posterior.identification.triangle import smallest_triangle
 from cafmmm.posterior.identification.volume import shrink, spanning_points, tighten
 
 _FLAT = 1e-12  # a variance of z below which there is no simplex to speak of
@@ -14,23 +13,18 @@ _PILOT_DRAWS = 40
 def enclosing_vertices(z: np.ndarray) -> np.ndarray:
     """Vertices (draw, K, K), as rows, of the smallest simplex around each of `z` (draw, N, K).
 
-    Exact for K <= 3, and the best of several local optima beyond. A draw whose memberships span
+    Exact for K = 2, and the best of several local optima beyond. A draw whose memberships span
     fewer than K - 1 dimensions keeps the simplex it has.
     """
     n_draws, n_curves, n_features = z.shape
     vertices = np.tile(np.eye(n_features), (n_draws, 1, 1))
     if n_features == 1:
         return vertices
-    consensus = _consensus(z[spread(n_draws, _PILOT_DRAWS)]) if n_features > 3 else None
+    consensus = _consensus(z[spread(n_draws, _PILOT_DRAWS)]) if n_features > 2 else None
     for part in chunks(n_draws, n_curves * n_features**2):
         if (solid := _has_volume(z[part])).any():
             vertices[part][solid] = _vertices(z[part][solid], consensus)
     return vertices
-
-
-def _center(points: np.ndarray) -> np.ndarray:
-    """The mean (draw, 1, k) of `points` (draw, N, k); a product is many times faster here."""
-    return np.full((1, points.shape[1]), 1 / points.shape[1]) @ points
 
 
 def _vertices(z: np.ndarray, consensus: np.ndarray | None) -> np.ndarray:
@@ -38,17 +32,12 @@ def _vertices(z: np.ndarray, consensus: np.ndarray | None) -> np.ndarray:
     identity = np.tile(np.eye(n_features), (len(z), 1, 1))
     if n_features == 2:
         return np.linalg.inv(tighten(z, identity))
-    if n_features == 3:
-        center = _center(z)[:, :, :2]
-        white, unwhiten = np.linalg.qr(z[:, :, :2] - center)
-        corners = center + np.array([smallest_triangle(draw) for draw in white]) @ unwhiten
-        return np.concatenate([corners, 1 - corners.sum(axis=2, keepdims=True)], axis=2)
     start = _spanned(z) if consensus is None else _towards(z, consensus)
     return np.linalg.inv(_smallest(z, identity, start))
 
 
 def _has_volume(z: np.ndarray) -> np.ndarray:
-    center = _center(z)
+    center = np.full((1, z.shape[1]), 1 / z.shape[1]) @ z  # many times faster than `mean` here
     covariance = z.mT @ z / z.shape[1] - center.mT @ center
     return np.linalg.eigvalsh(covariance[:, :-1, :-1])[:, 0] > _FLAT
 

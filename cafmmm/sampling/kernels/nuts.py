@@ -17,13 +17,13 @@ from cafmmm.model.state import State, from_sites, to_sites
 from cafmmm.sampling.kernels.rounds import collect, log_likelihoods
 from cafmmm.sampling.runtime.tasks import (
     CHUNK,
-    Call,
     Chain,
     Control,
     Result,
     Task,
-    new_key,
+    advance,
     result_of,
+    together,
 )
 from cafmmm.sampling.search.warmup import chain_rng, warm_up
 from cafmmm.sampling.settings import Settings
@@ -120,9 +120,8 @@ def unadapted(state: State) -> Chain:
 def warm_up_nuts(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[str, Any]]]:
     """The default search for each chain, then NumPyro's adaptation."""
     found, facts = yield from warm_up(target, settings)
-    target = target.shrunk(facts)
-    control, calls = Control(np.asarray(_ADAPTATION // CHUNK)), []
+    target, calls = target.shrunk(facts), []
     for index, chain in enumerate(found):
         (rng,) = chain_rng(settings.seed, index, 0).spawn(1)  # apart from the search's numbers
-        calls.append(Call(Nuts(), new_key(rng), unadapted(chain.state), target, control))
-    return [result.chain for result in (yield calls)], facts
+        calls.append(advance(Nuts(), rng, unadapted(chain.state), target, _ADAPTATION // CHUNK))
+    return [result.chain for result in (yield from together(calls))], facts

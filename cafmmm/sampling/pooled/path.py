@@ -11,7 +11,7 @@ import numpy as np
 from cafmmm.model.state import State, Variant, no_eigenfunctions
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.kernels.gibbs import Gibbs
-from cafmmm.sampling.runtime.tasks import Call, Chain, Control, Result, Task, new_key
+from cafmmm.sampling.runtime.tasks import Chain, Result, Task, advance
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.starts import given_memberships, inside, with_known, with_variant
 from cafmmm.sampling.target import Target
@@ -69,8 +69,7 @@ class Path:
         """One call of the sampler at this shrinkage."""
         white = self.factors.white_variance(self.n_features)
         target = self.target.shrunk({"shrinkage": shrinkage, "white_variance": white})
-        control = Control(np.asarray(rounds))
-        return (yield [Call(Gibbs(), new_key(rng), Chain(state, {}), target, control)])[0]
+        return advance(Gibbs(), rng, Chain(state, {}), target, rounds)
 
     def follow(self, rng: np.random.Generator, shrinkage: float) -> Task[Result]:
         """A whole search, which ends with draws at this shrinkage."""

@@ -20,14 +20,13 @@ from cafmmm.sampling.runtime.record import Record, RunInfo
 from cafmmm.sampling.runtime.stopping import Judgement, default_budget, most_draws, review
 from cafmmm.sampling.runtime.tasks import (
     CHUNK,
-    Call,
-    Control,
     Kernel,
     Result,
     Task,
-    new_key,
+    advance,
     pack,
     stack,
+    together,
     unpack,
 )
 from cafmmm.sampling.search.warmup import chain_rng, warm_up
@@ -118,20 +117,20 @@ class Run:
                 # A budget that the user chose is spent in full.
                 patience=settings.max_sweeps or budget // thresholds.PATIENCE,
             )
-            self._advance(Record({}, {}, pack(chains), info))
+            self._keep(Record({}, {}, pack(chains), info))
         assert self.record is not None
         target = self.target.shrunk(vars(self.record.info))
         while True:
             record, reason = review(self.record, self.check, target)
             if reason:
                 return record.with_info(stopped=reason)
-            control = Control(np.asarray(-(-record.info.thin // kernel.sweeps_per_round)))
-            calls = []
+            rounds, calls = -(-record.info.thin // kernel.sweeps_per_round), []
             for chain in range(len(record.state["sigma2"])):
-                key = new_key(chain_rng(settings.seed, chain, record.info.jobs + 1))
-                calls.append(Call(kernel, key, unpack(record, chain), target, control))
-            self._advance(_append(record, (yield calls), calls[0].sweeps))
+                rng = chain_rng(settings.seed, chain, record.info.jobs + 1)
+                calls.append(advance(kernel, rng, unpack(record, chain), target, rounds))
+            sweeps = CHUNK * rounds * kernel.sweeps_per_round
+            self._keep(_append(record, (yield from together(calls)), sweeps))
 
-    def _advance(self, record: Record) -> None:
+    def _keep(self, record: Record) -> None:
         self.record = record
         self.on_progress(record)

@@ -97,14 +97,8 @@ class Engine:
         return list(map(cropped, results, calls))
 
     def _on_threads(self, calls: list[Call], pool: ThreadPoolExecutor) -> list[Result]:
-        running = {
-            index: pool.submit(execute, executable(self._signature(call, index)), call[1:])
-            for index, call in enumerate(calls)
-            if not getattr(call.kernel, "in_numpy", False)
-        }
-        # NumPy's small operations hold the interpreter's lock, so threads would only slow them.
-        own = {i: call.kernel(*call[1:]) for i, call in enumerate(calls) if i not in running}
-        return [own[i] if i in own else running[i].result() for i in range(len(calls))]
+        programs = [executable(self._signature(call, index)) for index, call in enumerate(calls)]
+        return list(pool.map(execute, programs, (call[1:] for call in calls)))
 
     def _in_lanes(self, calls: list[Call]) -> list[Result]:
         groups = defaultdict(list)

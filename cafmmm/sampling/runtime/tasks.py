@@ -48,7 +48,6 @@ class Result(NamedTuple):
 class Kernel(Protocol):
     """A hashable, traceable function that advances one chain by CHUNK draws.
 
-    One whose attribute `in_numpy` is true also runs uncompiled, as it then does outside lanes.
     One with `allows_padding` is given its calls `padded`.
     """
 
@@ -87,6 +86,15 @@ def new_key(rng: np.random.Generator) -> np.ndarray:
     return rng.integers(2**32, size=2, dtype=np.uint32)
 
 
+def advance(
+    kernel: Kernel, rng: np.random.Generator, chain: Chain, target: Target, rounds: int, *floor: Any
+) -> Task[Result]:
+    """One call of `kernel`. `floor` is the rest of its `Control`."""
+    return (yield [Call(kernel, new_key(rng), chain, target, Control(np.asarray(rounds), *floor))])[
+        0
+    ]
+
+
 def stack(rows: Sequence[Mapping[str, Array]]) -> dict[str, np.ndarray]:
     """Arrays that lead with (chain,), from those of each chain."""
     return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
@@ -114,16 +122,6 @@ def result_of(states: State, tuning: Tuning, stats: Stats) -> Result:
     """From CHUNK stacked states: the last one whole, and the `stored_sites` of each."""
     last = State(**{name: value[-1] for name, value in states.arrays().items()})
     return Result(Chain(last, tuning), stored_sites(states), stats)
-
-
-def on_host(task: Task[T]) -> T:
-    """What a task returns whose kernels all run `in_numpy`."""
-    try:
-        calls = next(task)
-        while True:
-            calls = task.send([call.kernel(*call[1:]) for call in calls])
-    except StopIteration as finished:
-        return finished.value
 
 
 def together(tasks: Sequence[Task[T]]) -> Task[list[T]]:

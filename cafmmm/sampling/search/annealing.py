@@ -12,16 +12,7 @@ from cafmmm.model.state import State, Variant
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.hamiltonian.adaptation import no_leapfrog, relength, retune
 from cafmmm.sampling.kernels.gibbs import Gibbs
-from cafmmm.sampling.runtime.tasks import (
-    CHUNK,
-    Call,
-    Chain,
-    Control,
-    Result,
-    Task,
-    new_key,
-    together,
-)
+from cafmmm.sampling.runtime.tasks import CHUNK, Chain, Result, Task, advance, together
 from cafmmm.sampling.search.climbing import climb
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.reflection import reflections
@@ -107,8 +98,9 @@ class Search:
         floor = np.float64(self.factors.sigma2 * ratio)
         cooling = np.float64(ratio ** (-1 / (CHUNK * rounds * _KERNEL.sweeps_per_round)))
         chain = Chain(state._replace(sigma2=floor), no_leapfrog(state))
-        (result,) = yield [self._call(chain, Control(np.asarray(rounds), floor, cooling))]
-        return result.chain
+        return (
+            yield from advance(_KERNEL, self.rng, chain, self.target, rounds, floor, cooling)
+        ).chain
 
     def settle(self, chain: Chain, n_calls: int) -> Task[Candidate]:
         """Sample while tuning the trajectory, and score the second half of the way."""
@@ -119,7 +111,8 @@ class Search:
             if len(results) >= 3 and tuning:
                 recent = np.concatenate([result.sites["z"] for result in results[-3:]])
                 tuning = relength(tuning, recent, chain.state.alpha)
-            results += yield [self._call(chain._replace(tuning=tuning), Control(np.asarray(1)))]
+            chain = chain._replace(tuning=tuning)
+            results.append((yield from advance(_KERNEL, self.rng, chain, self.target, 1)))
             chain, stats = results[-1].chain, results[-1].stats
             accepted.append(float(np.mean(stats.get("accept_trajectory", 0))))
         return Candidate.after(chain, results, skipped=CHUNK * len(results) // 2)
@@ -132,15 +125,10 @@ class Search:
         heats = [heat for _, heat in plan]
         states = [with_variant(state, data, self.factors, self.variant) for state in states]
         sharp = self.factors.variance > thresholds.SHARP * self.factors.sigma2
-        if (
-            K > 1
-            and sharp
-            and not self.variant.shared_covariance
-            and states[0].W.size <= thresholds.MOST_CLIMBED
-        ):
+        small = states[0].W.size <= thresholds.MOST_CLIMBED
+        if K > 1 and sharp and small and not self.variant.shared_covariance:
             cooled = yield from together(list(map(partial(self._cool, rounds=7), states, heats)))
-            states = [chain.state for chain in cooled]
-            state, _ = yield from climb(self.rng, self.target, self.factors.metric, states)
+            state = climb(self.rng, data, self.factors.metric, [chain.state for chain in cooled])
             return (yield from self.settle(Chain(state, no_leapfrog(state)), 4))
         found = yield from together(list(map(partial(self.anneal, rounds=6), states, heats)))
         found = ranked(found)
@@ -161,6 +149,3 @@ class Search:
                 break
             current = yield from self.settle(rival.chain, 1)
         return current
-
-    def _call(self, chain: Chain, control: Control) -> Call:
-        return Call(_KERNEL, new_key(self.rng), chain, self.target, control)

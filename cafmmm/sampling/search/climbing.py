@@ -4,13 +4,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from cafmmm.model.inputs import Data
 from cafmmm.model.state import State
 from cafmmm.sampling import thresholds
-from cafmmm.sampling.runtime.tasks import Call, Chain, Control, Task, new_key
-from cafmmm.sampling.search.fisher_scoring import FisherScoring
+from cafmmm.sampling.runtime.tasks import new_key
+from cafmmm.sampling.search.fisher_scoring import fisher_scoring
 from cafmmm.sampling.search.reflection import reflections
 from cafmmm.sampling.search.starts import inside
-from cafmmm.sampling.target import Target
 
 Mode = tuple[State, float]  # and its height, an approximate log likelihood
 
@@ -41,33 +41,25 @@ def _enclosed(state: State) -> State:
     )
 
 
-def ascend(rng: np.random.Generator, target: Target, states: list[State]) -> Task[Mode]:
+def ascend(rng: np.random.Generator, data: Data, states: list[State]) -> Mode:
     """The highest mode that `states` lead to; the first of them and -inf if all break down."""
-    usable = [s for s in states if np.isfinite(s.z).all()]
-    results = yield [
-        Call(FisherScoring(), new_key(rng), Chain(_whitened(s), {}), target, Control(np.asarray(1)))
-        for s in usable
-    ]
-    reached = [(result.chain.state, float(result.stats["score"])) for result in results]
-    for state, height in sorted(filter(lambda m: np.isfinite(m[1]), reached), key=lambda m: -m[1]):
+    best = states[0], -np.inf
+    for state in states:
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            return _enclosed(state), height
-    return states[0], -np.inf
+            top, height = fisher_scoring(new_key(rng), _whitened(state), data)
+            if best[1] < height < np.inf:
+                best = _enclosed(top), height
+    return best
 
 
-def climb(
-    rng: np.random.Generator, target: Target, metric: np.ndarray, states: list[State]
-) -> Task[Mode]:
+def climb(rng: np.random.Generator, data: Data, metric: np.ndarray, states: list[State]) -> State:
     """The best mode that `states` lead to, and then its reflections for as long as they gain."""
     current, height = states[0], -np.inf
     for _ in range(2 * len(current.z)):
-        if not states:
-            yield []  # Chains that end their climbs together go on to fill the same lanes.
-            continue
-        rival, reached = yield from ascend(rng, target, states)
-        gain = reached - height
-        if gain > 0:
+        rival, reached = ascend(rng, data, states)
+        if (gain := reached - height) > 0:
             current, height = rival, reached
-        further = gain > thresholds.margin(current.W.size) / 2
-        states = [s._replace(sigma2=10 * s.sigma2) for s in reflections(current, metric) if further]
-    return current, height
+        if not gain > thresholds.margin(current.W.size) / 2:
+            break
+        states = [s._replace(sigma2=10 * s.sigma2) for s in reflections(current, metric)]
+    return current

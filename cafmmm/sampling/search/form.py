@@ -7,7 +7,6 @@ import numpy as np
 from cafmmm.errors import InputError
 from cafmmm.model.state import Variant
 from cafmmm.sampling import thresholds
-from cafmmm.sampling.runtime.tasks import on_host
 from cafmmm.sampling.search.climbing import ascend
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.resize import searched_part, used_eigenfunctions
@@ -46,7 +45,7 @@ def _few_that_suffice(target: Target, factors: FactorAnalysis, K: int, gain: flo
     warm, gains, best = np.sqrt(factors.sigma2 * factors.variance), [-np.inf], None
     for kind in range(2 * thresholds.FORM_CLIMBS):
         first = start(rng, data, factors, K, M, 3 * kind)._replace(sigma2=warm)
-        state, height = on_host(ascend(rng, part, [first]))
+        state, height = ascend(rng, data, [first])
         gains.append((height - rows * P / 2) / N - gaussian)
         if gains[-1] > max(gains[:-1]):
             used = max(1, used_eigenfunctions(state, data))

@@ -5,7 +5,8 @@ import pytest
 
 import cafmmm
 from cafmmm.model.state import State
-from cafmmm.sampling.runtime.tasks import Chain, on_host
+from cafmmm.sampling.runtime.engine import Engine
+from cafmmm.sampling.runtime.tasks import Chain
 from cafmmm.sampling.search.annealing import Candidate, search_apart
 from cafmmm.sampling.search.memberships import bimodality, likeness
 from cafmmm.sampling.thresholds import SEARCHES
@@ -37,7 +38,7 @@ class Scripted:
 )
 def test_each_chain_keeps_the_best_of_its_own_searches(scripts, scores, runs):
     searches = [Scripted(*script) for script in scripts]
-    found = on_host(search_apart(searches))
+    found = Engine("cpu", False, 1).run(search_apart(searches))
     assert [one.log_likelihood for one in found] == scores
     assert [one.chain.tuning for one in found] == searches
     assert [search.runs for search in searches] == runs
@@ -45,7 +46,7 @@ def test_each_chain_keeps_the_best_of_its_own_searches(scripts, scores, runs):
 
 def test_it_is_an_error_if_every_search_fails():
     with pytest.raises(cafmmm.SamplingError, match="Every start"):
-        on_host(search_apart([Scripted(-np.inf)]))
+        Engine("cpu", False, 1).run(search_apart([Scripted(-np.inf)]))
 
 
 def test_only_bounded_spreads_have_less_bimodality_than_a_gaussian():

@@ -8,8 +8,8 @@ from cafmmm.data.problem import Problem
 from cafmmm.model.noise import noise_precision
 from cafmmm.model.state import Variant
 from cafmmm.sampling.runtime.compilation import Placement
-from cafmmm.sampling.runtime.engine import Engine, Keyed
-from cafmmm.sampling.runtime.tasks import on_host, together
+from cafmmm.sampling.runtime.engine import Keyed
+from cafmmm.sampling.runtime.tasks import together
 from cafmmm.sampling.search import resize
 from cafmmm.sampling.search.climbing import ascend, climb
 from cafmmm.sampling.search.curvewise import curve_loadings
@@ -77,29 +77,23 @@ def test_a_climb_discounts_noisy_curves(weights):
     data, factors, variant = target.data, FactorAnalysis.fit(target.data), Variant(False, *weights)
     starts = [start(rng, data, factors, 2, 2, kind) for kind in range(len(GUESSES))]
     starts = [with_variant(s, data, factors, variant) for s in starts]
-    state = on_host(climb(rng, target, factors.metric, starts))[0]
+    state = climb(rng, data, factors.metric, starts)
     variances = state.sigma2 * problem.scale**2 / noise_precision(state.weight, state.noise_weight)
     assert variances[:6].min() > 3
     assert np.median(variances[6:]) == pytest.approx(study.noise_variance, rel=0.3)
     assert abs(np.corrcoef(state.z[0, 6:], study.memberships[6:, 0])[0, 1]) > 0.99
 
 
-@pytest.mark.parametrize("unusual", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_an_ascent_in_lanes_reaches_what_numpy_does(unusual):
+@pytest.mark.parametrize("unusual", [False, True])
+def test_an_ascent_reaches_the_noise_and_outlives_a_broken_start(unusual):
     options = {"irregular": unusual, "n_covariance_covariates": int(unusual)}
     target, _ = target_of(cafmmm.simulate.mixture(60, n_eigen=1, basis=small.BASIS, **options))
     factors, variant = FactorAnalysis.fit(target.data), Variant(False, unusual, unusual)
     first = with_variant(state_of(target, n_eigen=1), target.data, factors, variant)
-    broken = first._replace(W=first.W * np.nan)
-
-    def reached(vectorize):
-        tasks = [ascend(np.random.default_rng(0), target, [state]) for state in (first, broken)]
-        return Engine("cpu", vectorize, 2).run(together(tasks))
-
-    ((state, height), lost), ((expected, top), also_lost) = reached(True), reached(False)
-    assert lost[1] == also_lost[1] == -np.inf
-    assert height == pytest.approx(top, abs=0.01) and state.sigma2 < 2 * factors.sigma2
-    np.testing.assert_allclose(state.z, expected.z, atol=1e-3)
+    broken, rng = first._replace(W=first.W * np.nan), np.random.default_rng(0)
+    assert ascend(rng, target.data, [broken])[1] == -np.inf
+    state, height = ascend(rng, target.data, [broken, first])
+    assert np.isfinite(height) and state.sigma2 < 2 * factors.sigma2
 
 
 def test_dropping_unused_eigenfunctions_keeps_the_curves():

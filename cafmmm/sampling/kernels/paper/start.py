@@ -7,7 +7,7 @@ import numpy as np
 
 from cafmmm.model.state import State
 from cafmmm.sampling.kernels.paper.kernel import Paper, default_tuning
-from cafmmm.sampling.runtime.tasks import Call, Chain, Control, Task, new_key, together
+from cafmmm.sampling.runtime.tasks import Chain, Task, advance, together
 from cafmmm.sampling.search.annealing import Candidate, best
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.starts import start
@@ -44,8 +44,7 @@ class _Start:
         """Sample while tuning, with the `held` flags in force, and score the last call."""
         for _ in range(n_calls):
             chain = Chain(state, tuning | {name: np.asarray(flag) for name, flag in held.items()})
-            call = Call(Paper(), new_key(self.rng), chain, self.target, Control(np.asarray(1)))
-            (result,) = yield [call]
+            result = yield from advance(Paper(), self.rng, chain, self.target, 1)
             state, tuning = result.chain.state, retune(tuning, result.stats)
         return Candidate.after(Chain(state, tuning), [result])
 
