@@ -402,9 +402,7 @@ class Fit:
             >>> fit.posterior_predictive(t=[8, 10]).std("curve").dims
             ('chain', 'draw', 't')
         """
-        return posterior_predictive(
-            stacked(self._posterior), t, curves=curves, new_subjects=new_subjects, seed=seed
-        )
+        return posterior_predictive(stacked(self._posterior), t, curves, new_subjects, seed)
 
     def criteria(self, *, device: str | None = None) -> pd.Series:
         """`log_likelihood`, `aic`, `bic`, `dic`, `log_pml`, `elpd_waic` and `elpd_loo`.
@@ -601,8 +599,9 @@ class Fit:
             >>> fit.plot_means(by="age", values=[3, 6, 9]).shape
             (2,)
         """
-        bands = prob, simultaneous
-        return self._drawn(plots.means.plot_means, by, values, group, at, bands, ax)
+        return self._drawn(
+            plots.means.plot_means, (by, values, group, at), (prob, simultaneous), ax
+        )
 
     def plot_effects(
         self,
@@ -663,7 +662,7 @@ class Fit:
         """
         whose = Whose(memberships, None, feature, population, subject)
         plot, bands = plots.trajectories.plot_trajectories, (prob, simultaneous)
-        return self._drawn(plot, by, values, group, at, whose, bands, ax)
+        return self._drawn(plot, (by, values, group, at), whose, bands, ax)
 
     def plot_contrast(
         self,

@@ -17,7 +17,6 @@ from cafmmm.data.problem import Problem
 from cafmmm.data.syntax import parse
 from cafmmm.errors import InputError, whole_number
 from cafmmm.model.priors import Priors
-from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.provenance import Provenance, installed_versions, written, written_call
 from cafmmm.posterior.summary import as_html
 from cafmmm.sampling.settings import USUAL_FEATURES, Chosen, Settings, Tempering, Usual
@@ -190,13 +189,10 @@ class Model:
         """
         from cafmmm.api import fitting
 
-        settings = self._for(curves)._settings(seed, chains, draws, max_sweeps, sampler, tempering)
         # A run goes on with the basis that it began with, even if the default has changed since.
-        basis = self.basis or fitting.default_basis_of(checkpoint, curves)
-        problem = replace(self, basis=basis)._problem(curves)
-        one = fitting.Fitting(problem, self._priors, settings, checkpoint)
-        (posterior,) = fitting.run([one], progress, device, vectorize)
-        return replace(self, basis=basis)._fit_of(posterior, settings, device, vectorize)
+        model = replace(self, basis=self.basis or fitting.default_basis_of(checkpoint, curves))
+        posed = model._posed(curves, seed, chains, draws, max_sweeps, sampler, tempering)
+        return model._fits([fitting.Fitting(*posed, checkpoint)], progress, device, vectorize)[0]
 
     def fit_many(
         self,
@@ -230,16 +226,13 @@ class Model:
         seeds = [0] * len(data_sets) if seeds is None else seeds
         if not hasattr(seeds, "__len__") or len(seeds) != len(data_sets):
             raise InputError(f"seeds must list one seed for each of {len(data_sets)} data sets.")
-        fittings = []
-        for curves, seed in zip(data_sets, seeds, strict=True):
-            options = seed, chains, draws, max_sweeps, sampler, tempering
-            settings = self._for(curves)._settings(*options)
-            fittings.append(fitting.Fitting(self._problem(curves), self._priors, settings))
-        posteriors = fitting.run(fittings, progress, device, vectorize)
-        return [
-            self._fit_of(posterior, one.run.settings, device, vectorize)
-            for posterior, one in zip(posteriors, fittings, strict=True)
+        fittings = [
+            fitting.Fitting(
+                *self._posed(curves, seed, chains, draws, max_sweeps, sampler, tempering)
+            )
+            for curves, seed in zip(data_sets, seeds, strict=True)
         ]
+        return self._fits(fittings, progress, device, vectorize)
 
     def program(self, curves: Curves) -> Callable[..., None]:
         """The NumPyro program, for `Predictive`, `NUTS` or `SVI`, in standardised units.
@@ -254,7 +247,9 @@ class Model:
             >>> sites["z"]["value"].shape
             (97, 2)
         """
-        return self._program(self._problem(curves))
+        from cafmmm.api import fitting
+
+        return fitting.program_of(*self._posed(curves, 0, 1, None, None, "gibbs", None))
 
     def kernel(
         self, curves: Curves, *, membership_prior: Callable[[], Any] | None = None, seed: int = 0
@@ -280,8 +275,9 @@ class Model:
         """
         from cafmmm.api import fitting
 
-        settings = self._for(curves)._settings(seed, 1, None, None, "gibbs", None)
-        return fitting.kernel(self._problem(curves), self._priors, settings, membership_prior)
+        return fitting.kernel(
+            *self._posed(curves, seed, 1, None, None, "gibbs", None), membership_prior
+        )
 
     def prior_predictive(
         self, curves: Curves, t: Any = None, *, draws: int = 100, seed: int = 0
@@ -295,23 +291,30 @@ class Model:
             >>> cafmmm.Model("log(age)").prior_predictive(curves, draws=20).shape
             (1, 20, 97, 33)
         """
-        from cafmmm.posterior.quantities.prior import prior_curves
+        from cafmmm.posterior.prior_sites import prior_curves
 
-        problem = self._problem(curves)
-        return prior_curves(self._program(problem), problem, t, draws, seed)
+        return prior_curves(self.program(curves), self._problem(curves), t, draws, seed)
 
     @property
     def _priors(self) -> Priors:
         return Priors.bayesfmmm() if self.priors == "bayesfmmm" else self.priors or Priors()
 
-    def _fit_of(
-        self, posterior: Posterior, settings: Settings, device: str | None, vectorize: bool | None
-    ) -> Fit:
-        """A fit that remembers the call that repeats it."""
-        call = written_call(
-            Model.fit, **vars(settings) | {"device": device, "vectorize": vectorize}
-        ).replace("fit(", "fit(curves, ", 1)
-        return Fit(posterior.made_by(Provenance(installed_versions(), f"{written(self)}.{call}")))
+    def _posed(self, curves: Curves, *options: Any) -> tuple[Problem, Priors, Settings]:
+        settings = self._for(curves)._settings(*options)
+        return self._problem(curves), self._priors, settings
+
+    def _fits(self, fittings: list[Any], progress: bool, device: Any, vectorize: Any) -> list[Fit]:
+        """Fits that remember the call that repeats each."""
+        from cafmmm.api.fitting import run
+
+        fits, where = [], {"device": device, "vectorize": vectorize}
+        for one, posterior in zip(
+            fittings, run(fittings, progress, device, vectorize), strict=True
+        ):
+            call = written_call(Model.fit, **vars(one.run.settings), **where)
+            call = f"{written(self)}.{call.replace('fit(', 'fit(curves, ', 1)}"
+            fits.append(Fit(posterior.made_by(Provenance(installed_versions(), call))))
+        return fits
 
     def _settings(self, *options: Any) -> Settings:
         n_eigen = None if self.n_eigen == "auto" else self.n_eigen
@@ -356,12 +359,6 @@ class Model:
                 "functions can have. Use fewer, or 'auto'."
             )
         return problem
-
-    def _program(self, problem: Problem) -> Callable[..., None]:
-        from cafmmm.api import fitting
-
-        settings = self._for(problem.curves)._settings(0, 1, None, None, "gibbs", None)
-        return fitting.program_of(problem, self._priors, settings)
 
     def _repr_html_(self) -> str:
         shown = {name: "default" if one is None else str(one) for name, one in vars(self).items()}

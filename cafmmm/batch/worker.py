@@ -5,16 +5,12 @@ import time
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cafmmm.api.fit import Fit
 from cafmmm.batch.jobs import Job, halves
 from cafmmm.data.limits import LIMITS
 from cafmmm.errors import ConvergenceWarning, InputError, SamplingError
-
-if TYPE_CHECKING:
-    from cafmmm.sampling.settings import Settings
-    from cafmmm.sampling.target import Target
 
 FAILED = "failed"
 BY_CURVE = "elpd_loo_by_curve"  # kept with a job, so that jobs can be compared without their fits
@@ -41,6 +37,7 @@ def failure(error: BaseException) -> dict[str, Any]:
 
 def capacity(job: Job) -> int:
     """How many jobs like this one fit in the memory of its device here, and of this process."""
+    from cafmmm.api.fitting import Fitting
     from cafmmm.sampling.runtime.devices import find_devices, free_bytes
     from cafmmm.sampling.runtime.driver import estimated_bytes
 
@@ -48,21 +45,13 @@ def capacity(job: Job) -> int:
         room = [free_bytes(device) or 0 for device in find_devices(job.sampling["device"])]
         if not all(room):  # a CPU, which gains nothing from groups
             return job.together or 1
-        needed = estimated_bytes(*_setting(job))
+        names = ("chains", "draws", "max_sweeps", "sampler", "tempering")
+        run = Fitting(*job.model._posed(job.curves, job.seed, *map(job.sampling.get, names))).run
+        needed = estimated_bytes(run.target, run.settings)
     except InputError:  # Each job will say so in its row.
         return 1
     fitting = int(min(sum(room), LIMITS["memory_bytes"][1]) // needed)
     return max(1, min(fitting, job.together or _MOST_TOGETHER))
-
-
-def _setting(job: Job) -> tuple["Target", "Settings"]:
-    from cafmmm.api.fitting import Fitting
-
-    model, given = job.model, job.sampling
-    names = ("chains", "draws", "max_sweeps", "sampler", "tempering")
-    settings = model._settings(job.seed, *(given[name] for name in names))
-    run = Fitting(model._problem(job.curves), model._priors, settings).run
-    return run.target, run.settings
 
 
 def run_group(jobs: list[Job], keep_fits: bool) -> list[Outcome]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
-from cafmmm.model.inputs import Array, Hyper, MaybeArray, Scalar, namespace
+from cafmmm.model.inputs import Array, Hyper, MaybeArray, namespace
 
 
 def from_logits(logits: Array) -> Array:
@@ -93,24 +93,3 @@ def log_hierarchy(
         return jnp.where(((alpha >= low) & (alpha <= high)).all(-1), each.sum(-1), -np.inf)
     overall = h["alpha3_rate"] * total + (K * h["pi_concentration"] - 1) * jnp.log(total)
     return h["pi_concentration"] * jnp.log(alpha).sum(-1) - overall + each.sum(-1)
-
-
-def _digamma(x: Array) -> Array:
-    """To within 3e-4, at a small part of the cost."""
-    return jnp.log(x + 2.5) + 1 / (24 * (x + 2.5) ** 2) - 1 / x - 1 / (x + 1) - 1 / (x + 2)
-
-
-def hierarchy_gradient(alpha: Array, log_z: Array, N: Scalar, hyper: Hyper) -> Array:
-    """Nearly that of `log_hierarchy` in log alpha (K,), with no tilt; `log_z` (K,) is a sum."""
-    K, total, h = len(alpha), alpha.sum(), hyper.numbers
-    overall = h["alpha3_rate"] + (K * h["pi_concentration"] - 1) / total
-    return h["pi_concentration"] + alpha * (
-        log_z + N * (_digamma(total) - _digamma(alpha)) - overall
-    )
-
-
-def alpha_information(alpha: Array) -> Array:
-    """(K, K) nearly what one membership says about log alpha."""
-    total = alpha.sum()
-    shared = 1 / total**2 + 1 / (total + 0.5)
-    return jnp.diag(1 + alpha**2 / (alpha + 0.5)) - shared * alpha * alpha[:, None]

@@ -7,26 +7,17 @@ import numpy as np
 from cafmmm.data.names import find_name
 from cafmmm.errors import InputError
 from cafmmm.plots.drawing.colours import Series
-from cafmmm.plots.drawing.covariate_values import CovariateValues, require_in_formula
+from cafmmm.plots.drawing.covariate_values import CovariateValues, Lines, require_in_formula
 from cafmmm.plots.drawing.functions import Bands, Panel, draw_functions, drawing_points, few
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities import functions
-from cafmmm.posterior.quantities.coordinates import At
 
 _MOST_TERMS = 6
 
 
-def plot_means(
-    posterior: Posterior,
-    by: str | None = None,
-    values: Any = None,
-    group: str | None = None,
-    at: At = None,
-    bands: Bands = (),
-    ax: Any = None,
-) -> np.ndarray:
+def plot_means(posterior: Posterior, lines: Lines, bands: Bands = (), ax: Any = None) -> np.ndarray:
     """See `Fit.plot_means`."""
-    chosen, t = CovariateValues(posterior, by, values, group, at), drawing_points(posterior)
+    chosen, t = CovariateValues(posterior, lines), drawing_points(posterior)
     if chosen.group is not None:
         require_in_formula(chosen.group, posterior.problem.design)
     thin, shown = few(posterior, len(t)), []

@@ -17,8 +17,8 @@ from cafmmm.posterior.diagnostics.diagnosis import usable
 
 def plot_overview(posterior: Posterior, by: str | None, group: str | None) -> Figure:
     """See `Fit.plot_overview`."""
-    group = first_factor(posterior) if group is None else group
-    parts: list[Callable[[FigureBase], object]] = [lambda ax: plot_means(posterior, by, ax=ax)]
+    group, lines = first_factor(posterior) if group is None else group, (by, None, None, None)
+    parts: list[Callable[[FigureBase], object]] = [lambda ax: plot_means(posterior, lines, ax=ax)]
     parts += [lambda ax: plot_memberships(posterior, group, ax)] * (posterior.n_features > 1)
     # Each part is first drawn alone, which finds its size and any mistake in the arguments.
     sizes = []

@@ -6,28 +6,19 @@ from typing import Any
 import numpy as np
 
 from cafmmm.errors import InputError
-from cafmmm.plots.drawing.covariate_values import CovariateValues, require_in_formula
+from cafmmm.plots.drawing.covariate_values import CovariateValues, Lines, require_in_formula
 from cafmmm.plots.drawing.functions import Bands, Panel, draw_functions, drawing_points, few
 from cafmmm.plots.overview import marked
 from cafmmm.posterior.comparison.table import require_same_curves
 from cafmmm.posterior.core import HasPosterior, Posterior, posterior_of
 from cafmmm.posterior.quantities.trajectories import PERCENTILES, Whose, trajectories
 
-_AT_PERCENTILES = Whose(PERCENTILES)
-
 
 def plot_trajectories(
-    posterior: Posterior,
-    by: str | None = None,
-    values: Any = None,
-    group: str | None = None,
-    at: Mapping[str, Any] | None = None,
-    whose: Whose = _AT_PERCENTILES,
-    bands: Bands = (),
-    ax: Any = None,
+    posterior: Posterior, lines: Lines, whose: Whose, bands: Bands = (), ax: Any = None
 ) -> np.ndarray:
     """See `Fit.plot_trajectories`. `whose.membership` lists one for each column."""
-    chosen, memberships = CovariateValues(posterior, by, values, group, at), whose.membership
+    chosen, memberships = CovariateValues(posterior, lines), whose.membership
     listed = [memberships] if np.isscalar(memberships) else memberships
     if not isinstance(listed, list | tuple | np.ndarray) or not len(listed):
         raise InputError(f"memberships must be a list such as {PERCENTILES}, not {memberships!r}.")
@@ -81,7 +72,7 @@ def plot_against_regression(
     for one, other in ((mixed, single), (single, mixed)):
         for name in one.problem.design.variables:
             require_in_formula(name, other.problem.design)
-    chosen, bands = CovariateValues(mixed, by, values, group, at), (prob, simultaneous)
+    chosen, bands = CovariateValues(mixed, (by, values, group, at)), (prob, simultaneous)
     sides = {"Mixed membership, at its mean": mixed, "Function-on-scalar regression": single}
     shown = [
         _panel(posterior, chosen, level, Whose("mean"), bands, title)

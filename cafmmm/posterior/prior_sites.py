@@ -1,5 +1,6 @@
-"""A fit's prior, read from the NumPyro program: its density at the draws, and draws from it."""
+"""A model's prior, read from the NumPyro program: its density at draws, and draws from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -7,14 +8,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
 from numpyro import handlers
+from numpyro.infer import Predictive
 from numpyro.ops.provenance import eval_provenance
 
+from cafmmm.data.limits import check_limit
+from cafmmm.data.problem import Problem
+from cafmmm.errors import whole_number
 from cafmmm.model.inputs import Data, Hyper
+from cafmmm.model.likelihood import whole_coefficients
 from cafmmm.model.program import prior
-from cafmmm.model.state import INDIVIDUAL, State, Variant
+from cafmmm.model.state import INDIVIDUAL, State, Variant, from_sites
 from cafmmm.posterior.arrays import pooled
 from cafmmm.posterior.core import Posterior, computed_once
+from cafmmm.posterior.quantities.coordinates import Axis, generator, labelled, points
 from cafmmm.sampling.runtime.compilation import Placement
 from cafmmm.sampling.runtime.tasks import new_key, stored_sites
 from cafmmm.sampling.target import Target
@@ -84,3 +92,22 @@ def _arguments(posterior: Posterior) -> tuple[Data, Hyper, int, int, Variant]:
     info, target = posterior.record.info, Target.build(posterior.problem, posterior.priors)
     data, hyper = target.shrunk(vars(info))[:2]
     return data, hyper, posterior.n_features, posterior.n_eigen, posterior.state((0, 0)).variant
+
+
+def prior_curves(
+    program: Callable[..., None], problem: Problem, t: Any, draws: int, seed: int
+) -> xr.DataArray:
+    """Noise-free curves from the NumPyro program's prior: (chain, draw, curve, t), one chain."""
+    draws, key = whole_number(draws, "draws", 1), new_key(generator(seed))
+    t_dim, basis = points(problem, t)
+    check_limit("memory_bytes", 8 * draws * len(problem.curves) * sum(basis.shape))
+    data = Data.build(problem.statistics())
+
+    def coefficients(key: Any) -> Any:
+        key = jax.random.wrap_key_data(key, impl="threefry2x32")
+        states = jax.vmap(from_sites)(Predictive(program, num_samples=draws)(key))
+        return jax.vmap(lambda s: whole_coefficients(data, s).T)(states)
+
+    drawn = Placement(None).run_once(coefficients, key)
+    values = (problem.offset + problem.scale * drawn) @ basis.T
+    return labelled("y", values[None], Axis("curve", problem.curves.ids), t_dim)

@@ -8,11 +8,11 @@ import pytest
 
 import cafmmm
 from cafmmm import InputError, run_batch
-from cafmmm.batch import worker
 from cafmmm.batch.jobs import plan
 from cafmmm.config.batch import load_batch
 from cafmmm.sampling.runtime import devices
 from cafmmm.sampling.runtime.driver import estimated_bytes
+from cafmmm.sampling.target import Target
 from tests.cli.helpers import arbitrary_fit, interrupt
 
 GRID = {"data": "spectra.csv", "formula": ["1", "age"], "seed": [0, 1], "progress": False}
@@ -143,7 +143,10 @@ def card(monkeypatch):
 
 def test_groups_are_sized_by_the_devices_memory_and_halved_when_it_runs_out(sampler, card):
     config = GRID | {"formula": "1", "seed": list(range(8)), "keep_fits": False}
-    one = estimated_bytes(*worker._setting(plan(load_batch(config, {})[2])[0][1]))
+    job = plan(load_batch(config, {})[2])[0][1]
+    options = map(job.sampling.get, ("chains", "draws", "max_sweeps", "sampler", "tempering"))
+    problem, priors, settings = job.model._posed(job.curves, job.seed, *options)
+    one = estimated_bytes(Target.build(problem, priors), settings)
 
     def groups(**options):
         card.groups.clear()

@@ -31,5 +31,7 @@ def program_terms(parameters, inputs, beta=1.0, likelihood="conditional"):
     """The log density of each of the program's sites. Traceable."""
     K, M = len(parameters["nu"]), parameters["phi"].shape[1] if "phi" in parameters else 0
     variant = Variant(*(name in parameters for name in ("shared_root", "weight", "noise_weight")))
+    if "subject_scores" in parameters:
+        M, variant = M // 2, variant._replace(subjects=len(parameters["subject_scores"]))
     options = {"beta": beta, "likelihood": likelihood}
     return compute_log_probs(program, (*inputs, K, M, variant), options, parameters)[0]

@@ -314,7 +314,9 @@ class Case:
         )
         # No sampler can hold a membership that underflows, so such draws are left out: 1 in 1,000,
         # and up to 1 in 20 with a membership formula.
-        usable = sites["z"].min((1, 2)) > 1e-300 if "z" in sites else np.ones(spare, bool)
+        usable = np.ones(spare, bool)
+        for name in sites.keys() & {"z", "subject_z"}:
+            usable &= sites[name].min((1, 2)) > 1e-300
         return {name: value[usable][:n] for name, value in sites.items()}
 
     def redraw_data(self, rng, sites, beta=1.0):

@@ -14,7 +14,7 @@ from scipy import stats
 from cafmmm import InputError, Model, Priors
 from cafmmm.sampling.runtime.compilation import cpu_options
 from tests.model.compiled import program_terms, replicate, run
-from tests.model.paper import CASES, POOLED, VARIANTS
+from tests.model.paper import CASES, POOLED, SUBJECTS, VARIANTS
 
 TERMS = jax.jit(program_terms, compiler_options=cpu_options())
 
@@ -36,9 +36,17 @@ def both_densities(case, beta=1.0, n=4):
     )
 
 
-@pytest.mark.parametrize("name", [*CASES, "shared t", "both weights", "pooled", "pooled, known"])
-def test_each_site_has_the_density_that_the_paper_gives_it(name):
-    own, paper = both_densities((CASES | VARIANTS | POOLED)[name])
+@pytest.mark.parametrize(
+    "case",
+    [
+        *CASES.values(),
+        *(VARIANTS[name] for name in ("shared t", "both weights")),
+        *(POOLED[name] for name in ("pooled", "pooled, known")),
+        *(SUBJECTS[name] for name in ("pooled, everything", "paper, everything")),
+    ],
+)
+def test_each_site_has_the_density_that_the_paper_gives_it(case):
+    own, paper = both_densities(case)
     assert own.keys() == paper.keys()
     for site, expected in paper.items():
         np.testing.assert_allclose(own[site], expected, rtol=1e-9, err_msg=site)

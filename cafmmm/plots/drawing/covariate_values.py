@@ -17,6 +17,7 @@ from cafmmm.posterior.quantities.coordinates import At, covariate_table
 
 _PERCENTILES = (5, 35, 65, 95)
 _MOST_VALUES = 12
+Lines = tuple[str | None, Any, str | None, At]  # `by`, `values`, `group` and `at` of a figure
 
 
 class CovariateValues:
@@ -25,10 +26,9 @@ class CovariateValues:
     `by` runs through `values` and `group` through `levels`, while the rest is `held`.
     """
 
-    def __init__(
-        self, posterior: Posterior, by: str | None, values: Any, group: str | None, at: At
-    ) -> None:
+    def __init__(self, posterior: Posterior, lines: Lines = (None,) * 4) -> None:
         covariates, design = posterior.problem.curves.covariates, posterior.problem.design
+        by, values, group, at = lines
         fixed = fixed_values(posterior, at)
         by, group = (
             None if name is None else find_name(name, covariates.columns, "covariate")

@@ -25,6 +25,7 @@ from cafmmm.plots.trajectories import plot_trajectories
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.modes import chain_groups
 from cafmmm.posterior.inference.groups import Groups
+from cafmmm.posterior.quantities.trajectories import PERCENTILES, Whose
 
 _DPI = 130
 _CSS_PIXELS = 96  # in an inch
@@ -77,7 +78,7 @@ def _image(posterior: Posterior, title: str, caption: str, draw: Callable[..., A
 
 def _chosen(posterior: Posterior, group: str | None) -> Iterator[tuple[str, str, Callable]]:
     curves, design = posterior.problem.curves, posterior.problem.design
-    by = CovariateValues(posterior, None, None, None, None).by
+    by = CovariateValues(posterior).by
     factor = group or first_factor(posterior)
     mixed, drawable, lines = posterior.n_features > 1, len(curves.t_names) <= 2, curves.t.ndim == 1
     few_levels = factor is not None and curves.covariates[factor].nunique() <= _MOST_ROWS
@@ -88,7 +89,11 @@ def _chosen(posterior: Posterior, group: str | None) -> Iterator[tuple[str, str,
         yield (
             "Feature means",
             f"The mean of a subject who belongs wholly to one feature{_by(by)}. {estimate}.",
-            partial(plot_means, posterior, group=rows if rows in design.variables else None),
+            partial(
+                plot_means,
+                posterior,
+                (None, None, rows if rows in design.variables else None, None),
+            ),
         )
     yield (
         "Data against fit",
@@ -126,7 +131,7 @@ def _chosen(posterior: Posterior, group: str | None) -> Iterator[tuple[str, str,
             f"The mean of a subject with a low, middle or high share in feature 1{_by(by)}. "
             f"{estimate}. They describe these subjects, and do not show whether groups differ in "
             "the population.",
-            partial(plot_trajectories, posterior, group=rows),
+            partial(plot_trajectories, posterior, (None, None, rows, None), Whose(PERCENTILES)),
         )
     if drawable and design.variables:
         yield (

@@ -24,18 +24,11 @@ from cafmmm.posterior.quantities.scores import draw_scores, mix, subject_part
 def posterior_predictive(
     posterior: Posterior,
     t: Any = None,
-    *,
     curves: Which = None,
     new_subjects: bool = True,
     seed: int = 0,
 ) -> xr.DataArray:
-    """Replicated curves with noise, at the subjects' covariates: (chain, draw, curve, t).
-
-    Args:
-        curves: whose covariates to use: ids (text), positions or a mask; by default all.
-        new_subjects: draw memberships, scores and weights from the population. If False, each
-            subject keeps its own, and only the noise is new.
-    """
+    """See `Fit.posterior_predictive`."""
     rng, (curve_dim, positions) = generator(seed), chosen_curves(posterior, curves)
     t_dim, basis = points(posterior.problem, t)
     values = allocate(posterior, curve_dim, t_dim)

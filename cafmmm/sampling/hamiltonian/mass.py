@@ -1,7 +1,7 @@
 """A trajectory's mass: blocks for each row of W in all features, each curve, and the shared root.
 
-It depends only on the tuning, on a stand-in for alpha and on parameters that a trajectory does not
-change, and is the same for every rotation of phi.
+It depends only on the tuning and on parameters that a trajectory does not change, and is the same
+for every rotation of phi.
 """
 
 from typing import NamedTuple
@@ -12,33 +12,10 @@ from jax import lax
 
 from cafmmm.model.batched import factor_of_inverse, inverse_factor, inverse_root, transposed_times
 from cafmmm.model.inputs import Array, MaybeArray
-from cafmmm.model.memberships import alpha_information, logit_precision, moment_root
+from cafmmm.model.memberships import logit_precision, moment_root
 from cafmmm.model.state import State
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.target import Target, Tuning
-
-_ALPHA_FLOOR = 20.0  # in the mass of log alpha, for the pull of its stand-in
-_LOOSE = 0.1  # mean share of a membership's precision that is the prior's, for full play of alpha
-
-
-def moves_alpha(state: State, target: Target) -> bool:
-    """Whether a trajectory does. With a tilt, its gradient would cost as much as all the rest.
-
-    Known memberships hold the simplex in place, so that alpha need not travel with it, and so do
-    subjects.
-    """
-    free = target.tilt is None and target.data.known is None and state.subject_z is None
-    return free and len(state.alpha) > 1
-
-
-def alpha_play(tuning: Tuning, target: Target) -> Array:
-    """How far alpha's stand-in may lie from it, as a share of the most.
-
-    The further, the worse the mass fits. That pays where z is loose enough to move with alpha.
-    Where the curves pin z, alpha's own update is enough.
-    """
-    sharpness = jnp.trace(tuning["sharpness"]) / len(tuning["sharpness"])
-    return jnp.clip(target.mean(1 / (1 + sharpness)) / _LOOSE, 0.05, 1.0)
 
 
 class Vector(NamedTuple):
@@ -47,7 +24,6 @@ class Vector(NamedTuple):
     rows: Array  # W, as (J K, P)
     logits: Array  # (K - 1, N)
     root: MaybeArray  # R (P, P), or None. Its velocity is whitened, and moves R by `Mass.root_step`
-    log_alpha: MaybeArray  # (K,), or None if alpha stays. Its velocity is whitened too
 
 
 class Mass(NamedTuple):
@@ -58,14 +34,11 @@ class Mass(NamedTuple):
     root_rows: Array
     root_logits: Array
     root_step: MaybeArray  # (P, P) lower triangular, so that R stays so; or None
-    alpha_step: MaybeArray  # (K, K), or None
 
     @classmethod
-    def build(
-        cls, target: Target, state: State, prior: Array, tuning: Tuning, alpha: Array
-    ) -> "Mass":
+    def build(cls, target: Target, state: State, prior: Array, tuning: Tuning) -> "Mass":
         """From the tuning and the prior precisions (J, K, P, P) of W's rows."""
-        (J, K, P, _), data, alpha_step = prior.shape, target.data, None
+        (J, K, P, _), data, alpha = prior.shape, target.data, state.alpha
         mix = moment_root(alpha)
         information = jnp.einsum("ka,apbq,lb->kplq", mix, tuning["information"], mix)
         sizes = jnp.concatenate(
@@ -73,7 +46,7 @@ class Mass(NamedTuple):
         )
         blocks = prior[:, :, :, None] * np.eye(K)[:, None, :, None]
         of_rows = (sizes.reshape(J, 1, 1, 1, 1) * information + blocks).reshape(J, K * P, K * P)
-        of_logits = logit_precision(target.alpha(state._replace(alpha=alpha)))
+        of_logits = logit_precision(target.alpha(state))
         of_logits += (alpha.sum() + 1) * tuning["sharpness"]
         # One matrix at a time: a batched LAPACK call waits for XLA's thread pool, which deadlocks
         # when every thread of the pool is running a chain that does the same.
@@ -81,12 +54,8 @@ class Mass(NamedTuple):
         if state.shared_root is not None:
             of_root = target.n_curves * tuning["shared_information"] + jnp.diag(state.shared_scale)
             root_step = factor_of_inverse(of_root)
-        if moves_alpha(state, target):
-            floor = _ALPHA_FLOOR / alpha_play(tuning, target) ** 2
-            of_alpha = target.n_curves * alpha_information(alpha) + floor * np.eye(K)
-            alpha_step = factor_of_inverse(of_alpha)
         root_logits = inverse_root(of_logits)[0] * target.latent  # so that the others stay at rest
-        return cls(of_rows, of_logits, root_rows, root_logits, root_step, alpha_step)
+        return cls(of_rows, of_logits, root_rows, root_logits, root_step)
 
     def inverse(self) -> tuple[Array, Array]:
         """The inverse blocks, (K P, J, K P) and (K - 1, K - 1, N), to sum over the first axis."""
@@ -99,12 +68,11 @@ class Mass(NamedTuple):
         rows = (self.root_rows * random.normal(J, size, 1)).sum(1).reshape(J * (edges + 1), -1)
         logits = transposed_times(self.root_logits, random.normal(edges, N))
         root = None if self.root_step is None else jnp.tril(random.normal(*self.root_step.shape))
-        log_alpha = None if self.alpha_step is None else random.normal(edges + 1)
-        return Vector(rows, logits, root, log_alpha)
+        return Vector(rows, logits, root)
 
     def energy(self, velocity: Vector) -> Array:
         """The kinetic energy."""
         rows, logits = velocity.rows.reshape(len(self.of_rows), 1, -1), velocity.logits
         twice = (self.of_rows * rows * rows.mT).sum()
         twice += (self.of_logits * logits * logits[:, None]).sum()
-        return (twice + sum((white**2).sum() for white in velocity[2:] if white is not None)) / 2
+        return (twice + (0.0 if velocity.root is None else (velocity.root**2).sum())) / 2

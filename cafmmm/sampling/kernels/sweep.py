@@ -8,20 +8,21 @@ from cafmmm.model.inputs import Scalar
 from cafmmm.model.state import State
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.moves.rotation import update_rotation
-from cafmmm.sampling.moves.scale import update_scale
-from cafmmm.sampling.moves.shear import update_shear
-from cafmmm.sampling.moves.shift import update_shift
+from cafmmm.sampling.moves.scores import update_scale, update_shear, update_shift
 from cafmmm.sampling.moves.slide import update_slide
 from cafmmm.sampling.moves.squeeze import update_squeeze
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.target import Stats, Target
 from cafmmm.sampling.updates.coefficients import update_coefficients
 from cafmmm.sampling.updates.concentration import update_concentration
-from cafmmm.sampling.updates.decay import update_decay
 from cafmmm.sampling.updates.memberships import update_memberships
 from cafmmm.sampling.updates.noise_variance import update_noise_variance
-from cafmmm.sampling.updates.shrinkage import update_global_shrinkage, update_local_shrinkage
-from cafmmm.sampling.updates.smoothing import update_smoothing
+from cafmmm.sampling.updates.precisions import (
+    update_decay,
+    update_global_shrinkage,
+    update_local_shrinkage,
+    update_smoothing,
+)
 
 Update = Callable[[Variates, State, Target], tuple[State, Stats]]
 

@@ -39,15 +39,10 @@ def update_means(
     linear = jnp.tensordot(precision, rows) + counted @ state.deviation.T @ inverse - absorbed[1]
     prior = row_precisions(state, target.hyper).reshape(-1, P, 1, P)
     precision += np.eye(len(rows))[:, None, :, None] * prior
-    root = lax.linalg.cholesky(precision.reshape(rows.size, -1), symmetrize_input=False)
-
-    def solved(values: Array, transposed: bool) -> Array:
-        options = {"left_side": True, "lower": True, "transpose_a": transposed}
-        return lax.linalg.triangular_solve(root, values.reshape(-1, 1), **options).reshape(-1, P)
-
-    centre, white = solved(linear, False), (rows.ravel() @ root).reshape(-1, P)
-    moved = solved(centre + random.overrelaxed(white - centre, correlation), True)
-    deviation = state.deviation + (rows - moved).T @ design
+    moved = random.gaussian(
+        precision.reshape(rows.size, -1), linear.ravel(), rows.ravel(), correlation
+    )
+    deviation = state.deviation + (rows - moved.reshape(-1, P)).T @ design
     return state._replace(W=moved.reshape(state.W.shape), deviation=deviation), {}
 
 

@@ -23,7 +23,7 @@ from cafmmm.sampling.subjects.pooled import update_subject_covariance, update_su
 from cafmmm.sampling.target import Stats, Target
 from cafmmm.sampling.updates.concentration import update_concentration
 from cafmmm.sampling.updates.noise_variance import update_noise_variance
-from cafmmm.sampling.updates.smoothing import update_smoothing
+from cafmmm.sampling.updates.precisions import update_smoothing
 from cafmmm.sampling.updates.weights import (
     log_weights_density,
     update_noise_weights,

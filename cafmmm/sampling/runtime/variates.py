@@ -6,6 +6,7 @@ sweeps, and updates take their numbers from a `Variates`.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -109,15 +110,15 @@ class Variates:
         weight = normal**2 / 2 + centre * (jnp.log(cube) - cube)
         return jnp.where(self.accept(weight[1] - weight[0]), centre * cube[1], current)
 
-    def gaussian(self, precision: Array, linear: Array) -> Array:
-        """A draw from the Gaussian with this (D, D) precision and mean `precision⁻¹ linear`."""
+    def gaussian(
+        self, precision: Array, linear: Array, current: MaybeArray = None, correlation: Scalar = 0.0
+    ) -> Array:
+        """A draw with this precision (D, D) and mean `precision⁻¹ linear`; or a step from one."""
         root = lax.linalg.cholesky(jnp.asarray(precision), symmetrize_input=False)
-        half = lax.linalg.triangular_solve(root, linear[:, None], left_side=True, lower=True)
-        half = half + self.normal(len(linear), 1)
-        solved = lax.linalg.triangular_solve(
-            root, half, left_side=True, lower=True, transpose_a=True
-        )
-        return solved[:, 0]
+        solved = partial(lax.linalg.triangular_solve, root, left_side=True, lower=True)
+        centre = solved(linear[:, None])
+        white = jnp.zeros_like(centre) if current is None else (current @ root)[:, None] - centre
+        return solved(centre + self.overrelaxed(white, correlation), transpose_a=True)[:, 0]
 
 
 def requests(

@@ -12,7 +12,7 @@ from cafmmm.model.likelihood import collapse, collapse_subjects, inner_products
 from cafmmm.model.state import State
 from cafmmm.model.subjects import conditioned
 from cafmmm.sampling.kernels.sweep import score_moves, sweep
-from cafmmm.sampling.moves.shear import sheared
+from cafmmm.sampling.moves.scores import sheared
 from cafmmm.sampling.runtime.variates import Variates, choose
 from cafmmm.sampling.subjects.memberships import (
     log_memberships,

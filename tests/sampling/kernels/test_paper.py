@@ -71,29 +71,19 @@ def test_metropolis_steps_are_exact_and_need_their_corrections(update, sites, sp
 
 
 @pytest.mark.parametrize(
-    ("update", "tuning", "case", "sites"),
+    ("update", "case", "sites"),
     [
-        (blocks.update_rows, wide_tuning, "shared", {"nu", "eta", "phi"}),
-        (blocks.update_rows, wide_tuning, "gaps", {"nu", "eta", "phi", "xi"}),
-        (blocks.update_chi, None, "gaps", {"chi"}),
+        (blocks.update_rows, "shared", {"nu", "eta", "phi"}),
+        (blocks.update_rows, "gaps", {"nu", "eta", "phi", "xi"}),
+        (blocks.update_chi, "gaps", {"chi"}),
     ],
 )
-def test_gaussian_steps_are_exact_and_need_their_variance(update, tuning, case, sites):
-    step = UpdateStep(update, tuning, padding=False)
+def test_gaussian_steps_are_exact_and_need_their_variance(update, case, sites):
+    step = UpdateStep(update, padding=False)
     outcome = invariance(CASES[case], step, beta=BETA, repeats=2)
     assert outcome.worst < PASS, outcome
     assert outcome.moved == dict.fromkeys(sites, pytest.approx(1))
     assert invariance(CASES[case], partial(step, normal_scale=1.1), beta=BETA).worst > FAIL
-
-
-@pytest.mark.parametrize(
-    ("held", "moved"), [("free_means", {"phi"}), ("free_loadings", {"nu", "eta"})]
-)
-def test_a_stage_of_the_start_holds_its_rows(held, moved):
-    step = UpdateStep(
-        blocks.update_rows, lambda case: wide_tuning(case) | {held: np.int64(0)}, padding=False
-    )
-    assert invariance(CASES["shared"], step, repeats=1).moved.keys() == moved
 
 
 def test_dirichlet_density_counts_the_failed_gamma_trials():

@@ -84,7 +84,7 @@ def test_the_papers_blocks_reverse_their_order_on_the_way_back(name):
     def update(random, state, target, tuning):
         if name == "chi":
             return blocks.update_chi(random, state, target, way["back"])
-        return blocks.update_rows(random, state, target, tuning, way["back"])
+        return blocks.update_rows(random, state, target, way["back"])
 
     case, way = CASES["shared"], {}
     sites = case.draw(np.random.default_rng(0), 3)

@@ -12,21 +12,19 @@ from scipy import stats
 from cafmmm.model import gradient
 from cafmmm.model.state import from_sites, to_sites
 from cafmmm.sampling import thresholds
-from cafmmm.sampling.hamiltonian import mass, transition
+from cafmmm.sampling.hamiltonian import transition
 from cafmmm.sampling.kernels.sweep import default_updates
-from cafmmm.sampling.moves import precisions, rotation, scale, shear, shift, slide, squeeze
+from cafmmm.sampling.moves import precisions, rotation, scores, slide, squeeze
 from cafmmm.sampling.padding import cropped_state, padded_chain, padded_target
 from cafmmm.sampling.runtime.tasks import Chain
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.updates import (
     coefficients,
     concentration,
-    decay,
     memberships,
     noise_variance,
-    shrinkage,
-    smoothing,
 )
+from cafmmm.sampling.updates import precisions as priors
 from tests.model.compiled import program_terms, replicate, run
 from tests.model.paper import CASES
 from tests.sampling.exact import (
@@ -55,27 +53,27 @@ UPDATES = {
     "noise variance": (noise_variance.update_noise_variance, ("sigma2",), ("shared", "gaps")),
     "trajectory": (
         transition.update_hamiltonian,
-        (*ROWS, "z", "chi", "pi", "alpha3"),
+        (*ROWS, "z", "chi"),
         ("shared", "gaps"),
     ),
     "smoothing": (
-        smoothing.update_smoothing,
+        priors.update_smoothing,
         ("tau",),
         ("shared", "surface", "fourier", "identity"),
     ),
-    "local shrinkage": (shrinkage.update_local_shrinkage, ("gamma",), ("ragged",)),
-    "global shrinkage": (shrinkage.update_global_shrinkage, ("delta",), ("ragged",)),
-    "decay": (decay.update_decay, ("a2",), ("ragged",)),
+    "local shrinkage": (priors.update_local_shrinkage, ("gamma",), ("ragged",)),
+    "global shrinkage": (priors.update_global_shrinkage, ("delta",), ("ragged",)),
+    "decay": (priors.update_decay, ("a2",), ("ragged",)),
     "concentration": (concentration.update_concentration, ("pi", "alpha3"), ("shared", "gaps")),
-    "shift": (shift.update_shift, ("nu", "eta", "chi"), ("shared", "gaps", "ragged")),
-    "shear": (shear.update_shear, ("phi", "xi", "chi"), ("shared", "ragged")),
+    "shift": (scores.update_shift, ("nu", "eta", "chi"), ("shared", "gaps", "ragged")),
+    "shear": (scores.update_shear, ("phi", "xi", "chi"), ("shared", "ragged")),
     "rotation": (
         rotation.update_rotation,
         ("phi", "xi", "chi", "gamma", "delta"),
         ("sharp", "ragged"),
     ),
     # More loadings than scores, and fewer.
-    "scale": (scale.update_scale, ("phi", "xi", "chi"), ("ragged", "one feature")),
+    "scale": (scores.update_scale, ("phi", "xi", "chi"), ("ragged", "one feature")),
     "slide": (
         slide.update_slide,
         (*ROWS, "z", "pi", "alpha3", "tau", "gamma", "delta"),
@@ -207,7 +205,7 @@ def test_the_shape_of_the_noise_variance_is_right_and_an_error_in_it_shows(error
 
 
 @pytest.mark.parametrize(
-    ("name", "module"), [("scale", scale), ("slide", slide), ("squeeze", squeeze)]
+    ("name", "module"), [("scale", scores), ("slide", slide), ("squeeze", squeeze)]
 )
 def test_a_jacobian_power_that_is_off_by_two_fails(name, module, monkeypatch):
     power = module.log_jacobian_power
@@ -293,55 +291,20 @@ def test_a_slide_never_takes_a_membership_to_zero():
     assert sites["z"].min() > 0
 
 
-@pytest.mark.parametrize(
-    ("name", "module", "error"),
-    [
-        ("concentration", concentration, lambda alpha, z: -jnp.log(alpha).sum(-1)),
-        ("trajectory", transition, lambda alpha, z: -jnp.log(alpha).sum(-1)),
-        pytest.param(
-            "trajectory", transition, lambda alpha, z: jnp.log(z).sum(), marks=pytest.mark.slow
-        ),
-    ],
-    ids=["concentration", "trajectory", "logits twice"],
-)
-def test_a_wrong_jacobian_of_log_alpha_or_the_logits_fails(name, module, error, monkeypatch):
-    density = module.log_hierarchy
-    monkeypatch.setattr(
-        module, "log_hierarchy", lambda alpha, z, *rest: density(alpha, z, *rest) + error(alpha, z)
-    )
-    assert outcome_of(name, "shared", new_step(name)).worst > FAIL
+def test_a_wrong_jacobian_of_log_alpha_fails(monkeypatch):
+    density = concentration.log_hierarchy
+
+    def wrong(alpha, *rest):
+        return density(alpha, *rest) - jnp.log(alpha).sum(-1)
+
+    monkeypatch.setattr(concentration, "log_hierarchy", wrong)
+    assert outcome_of("concentration", "shared", new_step("concentration")).worst > FAIL
 
 
-@pytest.mark.slow
-def test_a_wrong_variance_of_the_anchor_fails(monkeypatch):
-    pull = transition._anchor_pull
-    monkeypatch.setattr(transition, "_anchor_pull", lambda *given: 4 * pull(*given))
-    long = partial(new_step("trajectory"), step_size=0.15, n_steps=12)
-    assert invariance(CASES["shared"], long, repeats=20).worst > FAIL
-
-
-def with_a_near_anchor(step):
-    case, tuning = CASES["shared"], {"step_size": 0.15, "n_steps": 12, "sharpness": 80.0}
-    assert 0.3 < mass.alpha_play(fixed_tuning(case, **tuning), target_of(case)) < 0.7
-    return invariance(case, partial(step, **tuning), repeats=20)
-
-
-@pytest.mark.slow
-def test_a_near_anchor_keeps_the_trajectory_exact(monkeypatch):
-    assert with_a_near_anchor(STEPS["trajectory"]).worst < PASS
-    pull = transition._anchor_pull
-
-    def too_strong(log_alpha, anchor):
-        return pull(log_alpha, anchor._replace(play=anchor.play**2))
-
-    monkeypatch.setattr(transition, "_anchor_pull", too_strong)
-    assert with_a_near_anchor(new_step("trajectory")).worst > FAIL
-
-
-def test_alpha_has_play_only_where_memberships_are_loose():
-    loose, pinned = (fixed_tuning(CASES["shared"], sharpness=s) for s in (1.0, 1e4))
-    target = target_of(CASES["shared"])
-    assert mass.alpha_play(loose, target) == 1 and 0 < mass.alpha_play(pinned, target) < 0.1
+def test_a_wrong_jacobian_of_a_trajectorys_logits_fails(monkeypatch):
+    prior = transition.log_logit_prior
+    monkeypatch.setattr(transition, "log_logit_prior", lambda alpha, z: prior(alpha + 1, z))
+    assert outcome_of("trajectory", "shared", new_step("trajectory")).worst > FAIL
 
 
 def test_leaving_out_the_jacobian_of_log_delta_fails(monkeypatch):
@@ -351,9 +314,9 @@ def test_leaving_out_the_jacobian_of_log_delta_fails(monkeypatch):
 
 
 def test_leaving_out_the_jacobian_of_log_a2_fails(monkeypatch):
-    density = decay.log_shape_density
+    density = priors.log_shape_density
     monkeypatch.setattr(
-        decay, "log_shape_density", lambda name, a2, *rest: density(name, a2, *rest) - jnp.log(a2)
+        priors, "log_shape_density", lambda name, a2, *rest: density(name, a2, *rest) - jnp.log(a2)
     )
     assert outcome_of("decay", "ragged", new_step("decay")).worst > FAIL
 

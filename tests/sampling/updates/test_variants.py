@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from cafmmm.model.state import from_sites, to_sites
 from cafmmm.sampling.hamiltonian.transition import update_hamiltonian
 from cafmmm.sampling.moves import reweighting
-from cafmmm.sampling.moves.shift import update_shift
+from cafmmm.sampling.moves.scores import update_shift
 from cafmmm.sampling.moves.slide import update_slide
 from cafmmm.sampling.updates import shared_covariance as shared
 from cafmmm.sampling.updates import weights

@@ -6,7 +6,6 @@ With `back`, the blocks come in reverse order, as the way back of a tempered tra
 from collections.abc import Callable
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from cafmmm.model.batched import kron
@@ -21,7 +20,7 @@ from cafmmm.model.likelihood import (
 )
 from cafmmm.model.state import State
 from cafmmm.sampling.runtime.variates import Variates
-from cafmmm.sampling.target import Stats, Target, Tuning
+from cafmmm.sampling.target import Stats, Target
 
 Pair = tuple[Array, Array]  # the blocks, and a sum over them that is kept up to date
 
@@ -32,16 +31,16 @@ def _each(visit: Callable[[Array, Pair], Pair], pair: Pair, back: bool) -> Array
 
 
 def update_rows(
-    random: Variates, state: State, target: Target, tuning: Tuning, back: bool = False
+    random: Variates, state: State, target: Target, back: bool = False
 ) -> tuple[State, Stats]:
-    """Draw each row w_r (P,) of W given all the others, unless it is held.
+    """Draw each row w_r (P,) of W given all the others.
 
         w_r | rest ~ N(V b, V),  V⁻¹ = sum_i u_ir² G_i / sigma² + the row's prior precision
         b = sum_i u_ir B_i'(y_i - B_i (c_i - u_ir w_r)) / sigma²
 
     The K J rows are nu_k, eta_kd and phi_km of supplement 2.1, and xi_kdm of 4.2.
     """
-    data, (K, J, P), Q = target.data, state.W.shape, len(target.data.x)
+    data, (K, J, P) = target.data, state.W.shape
     design = kron(state.z, regressors(data, state.chi))
     weighted = design * (target.beta / state.sigma2)
     if data.shared_grid:
@@ -49,16 +48,13 @@ def update_rows(
     else:
         information = jnp.tensordot(weighted * design, data.gram[data.pattern], axes=1)
     precisions = information + row_precisions(state, target.hyper).reshape(K * J, P, P)
-    free = jnp.where(np.arange(K * J) % J < Q, tuning["free_means"], tuning["free_loadings"]) > 0
     normals = random.normal(K * J, P)
 
     def visit(row: Array, pair: Pair) -> Pair:
         rows, coefficients = pair
         others = coefficients - rows[row][:, None] * design[row]
         linear = projected_residuals(data, others) @ weighted[row]
-        new = jnp.where(
-            free[row], Variates(normals[row]).gaussian(precisions[row], linear), rows[row]
-        )
+        new = Variates(normals[row]).gaussian(precisions[row], linear)
         return jnp.asarray(rows).at[row].set(new), others + new[:, None] * design[row]
 
     rows = state.W.reshape(K * J, P)

@@ -25,8 +25,11 @@ from cafmmm.sampling.runtime.variates import Variates, requests
 from cafmmm.sampling.settings import Tempering
 from cafmmm.sampling.target import Stats, Target, Tuning
 from cafmmm.sampling.updates.noise_variance import update_noise_variance
-from cafmmm.sampling.updates.shrinkage import update_global_shrinkage, update_local_shrinkage
-from cafmmm.sampling.updates.smoothing import update_smoothing
+from cafmmm.sampling.updates.precisions import (
+    update_global_shrinkage,
+    update_local_shrinkage,
+    update_smoothing,
+)
 
 _SWEEPS = 5
 
@@ -34,20 +37,18 @@ Carry = tuple[State, Tuning]
 
 
 def default_tuning() -> Tuning:
-    """BayesFMMM's proposals, with every parameter free.
+    """BayesFMMM's proposals.
 
-    A spread is the variance of a truncated normal, or 1 / the concentration of a Dirichlet. While
-    `free_means` is 0, nu, eta and z are held; while `free_loadings` is 0, phi and xi are.
+    A spread is the variance of a truncated normal, or 1 / the concentration of a Dirichlet.
     """
     spreads = {"z": 1e-4, "pi": 1e-3, "alpha3": 0.05, "a1": 1.0, "a2": 1.0}
-    tuning: Tuning = {f"spread_{name}": np.asarray(value) for name, value in spreads.items()}
-    return tuning | {"free_means": np.asarray(1), "free_loadings": np.asarray(1)}
+    return {f"spread_{name}": np.asarray(value) for name, value in spreads.items()}
 
 
 def likelihood_updates(state: State, tuning: Tuning, back: bool = False) -> list[Update]:
     """The updates that see the likelihood, which are those of a tempered sweep."""
     updates: list[Update] = [
-        partial(update_rows, tuning=tuning, back=back),
+        partial(update_rows, back=back),
         update_noise_variance,
         partial(update_chi, back=back),
     ]

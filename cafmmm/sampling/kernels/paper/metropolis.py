@@ -14,7 +14,7 @@ from cafmmm.sampling.target import Stats, Target, Tuning
 
 
 def update_z(random: Variates, state: State, target: Target, tuning: Tuning) -> tuple[State, Stats]:
-    """Move each curve's z (K, N) given its chi, unless the means are held: supplement 2.1.
+    """Move each curve's z (K, N) given its chi: supplement 2.1.
 
         p(z_i | rest) ∝ prod_k z_ik^(alpha_3 pi_k - 1) exp(-|y_i - B_i c_i|² / (2 sigma²))
 
@@ -28,7 +28,7 @@ def update_z(random: Variates, state: State, target: Target, tuning: Tuning) -> 
     z, correction = dirichlet(random, state.z, 1 / tuning["spread_z"])
     density = jax.vmap(log_density)(jnp.stack([state.z, z]))
     accepted = random.accept(density[1] - density[0] + correction)
-    z = jnp.where(accepted & (tuning["free_means"] > 0), z, state.z)
+    z = jnp.where(accepted, z, state.z)
     return state._replace(z=z), {"accept_z": accepted.mean(dtype=float)}
 
 

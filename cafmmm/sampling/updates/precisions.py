@@ -1,4 +1,4 @@
-"""gamma and delta of the multiplicative gamma process, from their gamma conditionals.
+"""The precisions of W's prior: tau for the means, and the multiplicative gamma process for phi.
 
 Each feature has one process for phi and one for each column of xi, (K, C) in all. Formulas are for
 one of them, with loadings phi (M, P) and g_m = delta_1 ... delta_m. The prior is in section 2.3.
@@ -8,12 +8,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from cafmmm.model.coefficient_prior import global_precision, loading_precision
+from cafmmm.model.coefficient_prior import (
+    global_precision,
+    loading_precision,
+    log_shape_density,
+    smoothing_conditional,
+)
 from cafmmm.model.inputs import Array
 from cafmmm.model.program import delta_shapes
 from cafmmm.model.state import State
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.target import Stats, Target
+
+
+def update_smoothing(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
+    """Draw tau (K, Q): one for each row w (P,) of nu and eta, whose penalty matrix is S (P, P).
+
+        tau | w ~ Gamma(tau_shape + rank(S) / 2, tau_rate + w'S w / 2)
+
+    Supplement 2.1 adds P / 2 to the shape, though its random walk has only P - 1 steps.
+    """
+    shape, rate = smoothing_conditional(state.means, target.hyper)
+    return state._replace(tau=random.gamma(shape, rate, state.tau)), {}
 
 
 def update_local_shrinkage(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
@@ -51,3 +67,18 @@ def update_global_shrinkage(random: Variates, state: State, target: Target) -> t
     unchanged: Array = jnp.ones_like(state.a1)
     _, delta = lax.scan(draw, unchanged, rows)
     return state._replace(delta=delta.swapaxes(0, 1)), {}
+
+
+def update_decay(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
+    """Move each a2 (K, C) given its delta (M,), with steps on the scale of its conditional spread.
+
+        p(a2 | delta) ∝ Gamma(a2 | a2_shape, a2_rate) prod_{m >= 2} delta_m^(a2 - 1) / Γ(a2)^(M - 1)
+
+    That is the density of supplement 2.1, and of 4.2 for xi, with another proposal. It and delta
+    hold each other back, so it must move as often as delta does, and not once a draw.
+    """
+    step = random.normal(*state.a2.shape) * 1.5 / np.sqrt(state.delta.shape[1])
+    both = jnp.stack([state.a2, state.a2 * jnp.exp(step)])
+    density = log_shape_density("a2", both, state.delta, target.hyper)
+    accepted = random.accept(density[1] - density[0])
+    return state._replace(a2=jnp.where(accepted, both[1], both[0])), {}

@@ -1,0 +1,102 @@
+"""Moves of the scores against their loadings, each of which leaves every fitted curve unchanged.
+
+Shift: chi += Γ'x while (nu, eta) -= Γ phi.
+Shear: chi_a += t chi_b while phi_b -= t phi_a.
+Scale: chi_m *= s while phi_m /= s.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+
+from cafmmm.model.coefficient_prior import loading_precision, mean_spectrum
+from cafmmm.model.inputs import Array, Scalar
+from cafmmm.model.state import State
+from cafmmm.sampling.runtime.variates import Variates
+from cafmmm.sampling.target import Stats, Target
+
+
+def update_shift(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
+    """Draw Γ (S, M) from its Gaussian conditional; the Jacobian is 1.
+
+        p(Γ | rest) ∝ prod_i N(chi_i + Γ'x_i | 0, I) p((nu, eta) - Γ phi | tau)
+
+    Here x_i (S,) is the part of the design that the means can absorb: `target.shifts`.
+    """
+    hyper, (values, absorb), M = target.hyper, target.shifts, len(state.chi)
+    size = len(values) * M
+    # What each element of Γ takes from the means, (S, M, K, Q, P).
+    loadings = state.loadings.swapaxes(0, 1)[None, :, :, :, None]
+    taken = (absorb[:, None, None, :, :, None] * loadings).sum(3)
+    root = jnp.sqrt(mean_spectrum(state, hyper))
+    whitened = (root * (taken @ hyper.axes)).reshape(size, -1)
+    precision = jnp.kron(values @ values.T, np.eye(M)) + whitened @ whitened.T
+    linear = whitened @ (root * (state.means @ hyper.axes)).ravel() - (values @ state.chi.T).ravel()
+    shift = random.gaussian(precision, linear).reshape(-1, M)
+    moved = state.with_rows(means=state.means - (shift[..., None, None, None] * taken).sum((0, 1)))
+    return moved._replace(chi=state.chi + shift.T @ values), {}
+
+
+def update_shear(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
+    """Split the eigenfunctions at random into halves, and shear each a of one by each other b.
+
+        p(t | rest) ∝ prod_a N(chi_a + sum_b t_ab chi_b | 0, I)
+                      prod_b N(phi_b - sum_a t_ab phi_a | 0, 1 / lambda_b)
+
+    Those shears commute, so t (A, B) is jointly Gaussian, and the Jacobian is 1.
+    """
+    keys = random.uniform(len(state.chi))
+    order = (keys[:, None] > keys).sum(1) == np.arange(len(keys))[:, None]
+    return sheared(random, state, order.astype(float)), {}
+
+
+def sheared(random: Variates, state: State, order: Array) -> State:
+    """That for the halves of a permutation matrix (M, M)."""
+    K, M, C, P = state.gamma.shape
+    A, B = M // 2, M - M // 2
+    pick_a, pick_b = order[:A], order[A:]
+    loadings = state.loadings.swapaxes(0, 1).reshape(M, -1)
+    weights = pick_b @ loading_precision(state).swapaxes(0, 1).reshape(M, -1)
+    phi_a, phi_b = pick_a @ loadings, pick_b @ loadings
+    scores = order @ (state.chi @ state.chi.T) @ pick_b.T
+    overlap = (phi_a[:, None, None] * weights[None, :, None] * phi_a).sum(-1)  # (A, B, A)
+    precision = overlap[..., None] * np.eye(B)[:, None]
+    precision += np.eye(A)[:, None, :, None] * scores[A:, None]
+    linear = phi_a @ (weights * phi_b).T - scores[:A]
+    t = random.gaussian(precision.reshape(A * B, A * B), linear.ravel()).reshape(A, B)
+    shear = pick_a.T @ t @ pick_b
+    loadings = jnp.reshape(loadings - shear.T @ loadings, (M, K, C, P)).swapaxes(0, 1)
+    return state.with_rows(loadings=loadings)._replace(chi=state.chi + shear @ state.chi)
+
+
+def log_jacobian_power(state: State, target: Target) -> Scalar:
+    """Scores that are multiplied by s, less loadings that are divided by it."""
+    K, _, C, P = state.gamma.shape
+    return target.n_curves - K * C * P
+
+
+def update_scale(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
+    """Metropolis on every log s (M,) at once, proposed from a logistic fitted to its conditional.
+
+        p(log s_m | rest) ∝ s_m^(N - K C P) exp(-(s_m² |chi_m|² + sum lambda_m phi_m² / s_m²) / 2)
+
+    The proposal is the same point of the orbit wherever on it the chain stands, and its tails are
+    heavier than the target's.
+    """
+    power = log_jacobian_power(state, target)
+    scores = (state.chi**2).sum(1)
+    energy = (loading_precision(state) * state.loadings**2).sum((0, 2, 3))
+    balance = jnp.sqrt(power**2 + 4 * scores * energy)
+    # The two forms are equal; each avoids cancellation for its sign.
+    peak = jnp.where(power >= 0, (balance + power) / (2 * scores), 2 * energy / (balance - power))
+    mode, width = jnp.log(peak) / 2, 0.6 / jnp.sqrt(2 * balance)
+    uniform = random.uniform(len(scores))
+    log_s = mode + width * jnp.log(uniform / (1 - uniform))
+
+    def log_weight(log_s: Array) -> Array:
+        square, distance = jnp.exp(2 * log_s), jnp.abs(log_s - mode) / width
+        log_proposal = -distance - 2 * jnp.log1p(jnp.exp(-distance))
+        return power * log_s - (scores * square + energy / square) / 2 - log_proposal
+
+    accepted = random.accept(log_weight(log_s) - log_weight(jnp.zeros_like(log_s)))
+    s = jnp.where(accepted, jnp.exp(log_s), 1.0)[:, None]
+    return state.with_rows(loadings=state.loadings / s[..., None])._replace(chi=state.chi * s), {}
