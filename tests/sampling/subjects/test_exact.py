@@ -29,7 +29,7 @@ UPDATES = {
         3,
     ),
     "memberships": (memberships.update_subject_memberships, "pooled", {"subject_z"}, 12),
-    "concentrations": (memberships.update_concentrations, "paper", {"kappa", "pi", "alpha3"}, 12),
+    "concentrations": (memberships.update_concentrations, "paper", {"kappa", "pi", "alpha3"}, 30),
     "scores": (scores.update_scores, "paper", TRANSLATED | {"chi"}, 8),
     "levels": (scores.update_levels, "paper", {"nu", "eta", "phi", "chi", "subject_scores"}, 4),
 }
