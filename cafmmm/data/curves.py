@@ -13,9 +13,7 @@ import pandas as pd
 from cafmmm.data import arrays
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import find_name, fold, listing
-from cafmmm.data.summary import summarise
-from cafmmm.data.timescale import on_scale_of
-from cafmmm.data.transforms import TRANSFORMS, WHOLE_CURVE, extents, transformed_values
+from cafmmm.data.transforms import TRANSFORMS, WHOLE_CURVE, extents, on_scale_of, transformed_values
 from cafmmm.errors import InputError, warn
 
 # A new curve may lack a point at an end, but not so much that its area means something else.
@@ -364,7 +362,24 @@ class Curves:
             >>> "97" in curves.summary()
             True
         """
-        return summarise(self)
+        axes = zip(self.t_names, self.t.reshape(len(self.y), -1).T, strict=True)
+        sections = {
+            "Source": [self.source],
+            "Curves": [f"{len(self)}, with ids {listing(self.ids, 4)}"],
+            "Grid": [_axis_text(name, pd.unique(points)) for name, points in axes],
+            "Variables": [listing(self.t_labels)] if self.t_labels else [],
+            "Gaps": [_gaps_text(np.diff(self.offsets), len(self.grid()))],
+            "Values": [f"{self.y_name}: {len(self.y)} {_span(self.y)}"],
+            "Covariates": [_covariate_text(one) for _, one in self.covariates.items()] or ["none"],
+            "Notes": list(self.notes),
+        }
+        lines = [
+            f"{'' if position else title:<12}{text}"
+            for title, texts in sections.items()
+            for position, text in enumerate(texts)
+        ]
+        # Control characters in a name could otherwise drive the terminal.
+        return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
 
     def __repr__(self) -> str:
         return (
@@ -440,3 +455,36 @@ def _checked(
         return t, y
     order = np.lexsort((*points.T[::-1], owner))
     return t[order], y[order]
+
+
+def _span(values: np.ndarray | pd.Series) -> str:
+    return f"from {values.min():g} to {values.max():g}"
+
+
+def _axis_text(name: str, points: np.ndarray) -> str:
+    steps = np.diff(np.sort(points))
+    even = len(steps) > 0 and np.allclose(steps, steps.mean(), rtol=1e-3, atol=0)
+    spacing = f", in steps of {steps.mean():g}" if even else ""
+    return f"{name}: {len(points)} points {_span(points)}{spacing}"
+
+
+def _gaps_text(counts: np.ndarray, grid_size: int) -> str:
+    lacking = np.maximum(grid_size - counts, 0)
+    if not lacking.any():
+        return "none"
+    return (
+        f"{lacking.sum()} in {np.count_nonzero(lacking)} of the curves; "
+        f"a curve has {counts.min()} to {counts.max()} points (median {np.median(counts):g})"
+    )
+
+
+def _covariate_text(column: pd.Series) -> str:
+    known = column.dropna()
+    if known.empty:
+        return f"{column.name}: always missing"
+    if pd.api.types.is_numeric_dtype(column):
+        kind = f"number {_span(known)}"
+    else:
+        kind = f"factor with levels {listing(arrays.levels_in(column), 6)}"
+    missing = f" ({len(column) - len(known)} missing)" if len(known) < len(column) else ""
+    return f"{column.name}: {kind}{missing}"

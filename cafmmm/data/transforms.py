@@ -1,8 +1,11 @@
-"""Transforms of the values of curves."""
+"""Transforms of curves: of their values, and of the unit and origin in which times count."""
 
+import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cafmmm.data.names import listing
 from cafmmm.errors import InputError
@@ -11,6 +14,9 @@ _POINTWISE = {"log": np.log, "log10": np.log10, "sqrt": np.sqrt}
 _TRENDS = {"center": 0, "snv": 0, "detrend": 1, "flatten": 1}  # the degree of what each takes off
 WHOLE_CURVE = ("relative", *_TRENDS)  # these depend on the range of t that a curve covers
 TRANSFORMS = (*_POINTWISE, *WHOLE_CURVE)
+DAY = 86400.0
+SECONDS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": DAY, "weeks": 7 * DAY}
+OWN_ORIGINS = ("start", "midnight")  # Each curve has its own; any other origin is a date.
 
 
 def transformed_values(curves: Any, name: str) -> np.ndarray:
@@ -95,3 +101,39 @@ def _area(points: np.ndarray, values: np.ndarray) -> float:
         weights *= (steps[1:] + steps[:-1])[where] / (counts[where] if points.shape[1] == 1 else 1)
     volume = np.ptp(points, axis=0).prod()
     return float(volume and volume * np.average(values, weights=weights))
+
+
+def instant(origin: str) -> pd.Timestamp:
+    """The date that `origin` spells."""
+    with suppress(ValueError):
+        if re.match(r"\d{4}-\d\d-\d\d", origin):
+            return pd.Timestamp(origin)
+    raise InputError(
+        "t_origin must be 'start', 'midnight', 'first' or a date such as '2024-03-01 08:00', "
+        f"not {origin!r}."
+    )
+
+
+def counted_from(origin: str, seconds: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """`seconds` since 1970 as seconds since `origin`; `owner` gives the curve of each."""
+    if origin not in OWN_ORIGINS:
+        return np.round(seconds - instant(origin).timestamp(), 6)
+    first = pd.Series(seconds).groupby(owner).transform("min").to_numpy()
+    return np.round(seconds - (first if origin == "start" else np.floor(first / DAY) * DAY), 6)
+
+
+def on_scale_of(curves: Any, fitted: Any) -> np.ndarray:
+    """The points of `curves` in the unit of `fitted`, and counted from its origin."""
+    seconds, own, wanted = curves.t * SECONDS[curves.t_unit], curves.t_origin, fitted.t_origin
+    if own != wanted:
+        if own in OWN_ORIGINS and wanted != "start":
+            raise InputError(
+                f"The fitted curves count time from {wanted!r}, but the new ones from {own!r}. "
+                f"Read them with t_origin={wanted!r}, from a file that has their dates."
+            )
+        if own not in OWN_ORIGINS:
+            zero = instant(own)
+            seconds += (zero.tz_localize(None) if wanted == "midnight" else zero).timestamp()
+        owner = np.repeat(np.arange(len(curves)), np.diff(curves.offsets))
+        seconds = counted_from(wanted, seconds, owner)
+    return np.round(seconds, 6) / SECONDS[fitted.t_unit]

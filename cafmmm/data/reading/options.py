@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cafmmm.data.names import label, listing
-from cafmmm.data.timescale import OWN_ORIGINS, SECONDS, instant
+from cafmmm.data.transforms import OWN_ORIGINS, SECONDS, instant
 from cafmmm.errors import InputError
 
 _CHOICES = {

@@ -12,7 +12,7 @@ from cafmmm.data.names import fold, label, listing
 from cafmmm.data.reading.options import Hints, option
 from cafmmm.data.reading.roles import bare
 from cafmmm.data.reading.table import MISSING, Table, looks_numeric
-from cafmmm.data.timescale import DAY, SECONDS, counted_from, instant
+from cafmmm.data.transforms import DAY, SECONDS, counted_from, instant
 from cafmmm.errors import InputError
 
 _MONTHS = "january february march april may june july august september october november december"
