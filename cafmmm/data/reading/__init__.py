@@ -15,10 +15,10 @@ from cafmmm.data.names import find_name, fold, gist, label, listing
 from cafmmm.data.reading.columns import join_covariates
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.formats.files import open_source, open_table
+from cafmmm.data.reading.layouts import read_arrays
 from cafmmm.data.reading.options import SAME_OR_NOT, Hints
 from cafmmm.data.reading.ranking import read_table
 from cafmmm.data.reading.table import Table, looks_numeric, rough_numbers
-from cafmmm.data.reading.wide import read_arrays
 from cafmmm.errors import InputError
 
 __all__ = ["read_curves"]

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from cafmmm.data.names import fold, label, listing
-from cafmmm.data.reading import evidence
+from cafmmm.data.reading import evidence, layouts
 from cafmmm.data.reading.columns import group_rows, telling_column
 from cafmmm.data.reading.draft import Draft
 from cafmmm.data.reading.evidence import holds_points, is_count, of_header, of_ids, of_order
-from cafmmm.data.reading.long import as_matrix, find_roles, read_long, unpaired
+from cafmmm.data.reading.layouts import as_matrix, find_roles, unpaired
 from cafmmm.data.reading.not_data import grid_signs, may_be_about_data
 from cafmmm.data.reading.options import Alarm, Hints, option
 from cafmmm.data.reading.points.grid import chosen_columns
@@ -24,7 +24,6 @@ from cafmmm.data.reading.points.spellings import is_regular, name_families
 from cafmmm.data.reading.points.times import is_time
 from cafmmm.data.reading.roles import axis_weight, candidates, other_columns, without_row_numbers
 from cafmmm.data.reading.table import SAMPLE, Table, looks_numeric, rough_numbers
-from cafmmm.data.reading.wide import read_columns, read_wide
 from cafmmm.errors import InputError
 
 _BY_NAME = "For one row per value, name the columns with the options id, t and y (--id, --t, --y)."
@@ -111,7 +110,7 @@ def _long(table: Table, options: Hints) -> list[Reading]:
         others = f" (y could be any of {listing(table.names(values))})" * bool(values[1:])
         words, asks = f"each row is one value at a {t!r}{others}", bool(ways[1:] or "y" in choice)
         curves = partial(as_matrix, table, owner, axes[0], values[0])
-        build = partial(read_long, table, key, axes, values, options)
+        build = partial(layouts.read_long, table, key, axes, values, options)
         usual = bool(usual_ids and has_y and longest > 1 and not asks)
         choice = choice or {"layout": "long"}
         readings.append(Reading(words, choice, signs, curves, build, usual, asks))
@@ -134,7 +133,7 @@ def _rows(table: Table, options: Hints) -> list[Reading]:
     elif key and (extra := telling_column(table, group_rows(table, key), key + grid)) is not None:
         choice = {"id": table.names([*key, extra])}
     usual = "layout" in choice and not (_first_axis(table) or is_time(table.header[-1]))
-    curves, build = partial(_sample, table, grid), partial(read_wide, table, options)
+    curves, build = partial(_sample, table, grid), partial(layouts.read_wide, table, options)
     reading = Reading("each row is a curve", choice, signs, curves, build, usual, "y" in choice)
 
     numbers = rough_numbers(np.array([one.number for one in next(iter(families), {}).values()]))
@@ -151,7 +150,7 @@ def _rows(table: Table, options: Hints) -> list[Reading]:
     own = replace(options, t=(), y=tuple(header[grid]) if options.y else ())
     words, sure = f"the row {name!r} holds the points", weights[found] > 1
     signs = signs | {words: 5 * sure}
-    below = Reading(words, {"t": name}, signs, curves, partial(read_wide, rest, own))
+    below = Reading(words, {"t": name}, signs, curves, partial(layouts.read_wide, rest, own))
     return [below] if sure else [reading, below]
 
 
@@ -203,7 +202,7 @@ def _columns(whole: Table, options: Hints) -> list[Reading]:
     # Rows that were sorted look smooth too, the more so the fewer the columns are.
     rows = SAMPLE if known and not guessed else 2 * len(values)
     curves = partial(np.transpose, _sample(table, list(families[0]) if families else values)[:rows])
-    choice, build = {"layout": "columns"}, partial(read_columns, table, axis, options)
+    choice, build = {"layout": "columns"}, partial(layouts.read_columns, table, axis, options)
     return [Reading("each column is a curve", choice, signs, curves, build, usual, not known)]
 
 

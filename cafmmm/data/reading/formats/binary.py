@@ -6,6 +6,8 @@ import struct
 import tempfile
 import warnings
 import zlib
+from collections import Counter
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -16,11 +18,12 @@ import pandas as pd
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import listing
 from cafmmm.data.reading.formats.frames import labelled_table
+from cafmmm.data.reading.objects.anatomy import Columns, unlabelled
 from cafmmm.data.reading.table import Table, check_cells, looks_numeric
-from cafmmm.errors import InputError
+from cafmmm.errors import InputError, warn
 
 
-def optional(module: str, extra: str, name: str) -> Any:
+def _optional(module: str, extra: str, name: str) -> Any:
     """A library that only the extra `extra` installs."""
     try:
         return import_module(module)
@@ -45,7 +48,7 @@ def read_numpy(data: bytes, name: str) -> Any:
 
 def read_parquet(data: bytes, name: str) -> pd.DataFrame:
     """The table of a Parquet file."""
-    file = optional("pyarrow.parquet", "parquet", name).ParquetFile(io.BytesIO(data))
+    file = _optional("pyarrow.parquet", "parquet", name).ParquetFile(io.BytesIO(data))
     check_cells(file.metadata.num_rows, len(file.schema))
     for group in map(file.metadata.row_group, range(file.num_row_groups)):
         check_limit("points", max(group.column(j).num_values for j in range(group.num_columns)))
@@ -93,7 +96,7 @@ def read_matlab(data: bytes, name: str) -> dict[str, Any]:
                 objects = [k for k in file if file[k].attrs.get("MATLAB_object_decode") == 3]
                 plain = [key for key in file if key not in objects and not key.startswith("#")]
             (path := Path(folder) / "data").write_bytes(data)
-            content = optional("pymatreader", "matlab", name).read_mat(str(path), plain)
+            content = _optional("pymatreader", "matlab", name).read_mat(str(path), plain)
         else:
             _check_unpacked(data if version else b"")
             content = matlab.loadmat(io.BytesIO(data), simplify_cells=True)
@@ -145,9 +148,115 @@ def read_stata(data: bytes, name: str) -> Table:
 
 def read_spss(data: bytes, name: str) -> Table:
     """The table of a sav or zsav file."""
-    read = optional("pyreadstat", "spss", name).read_sav
+    read = _optional("pyreadstat", "spss", name).read_sav
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "data").write_bytes(data)
         about = read(str(path), metadataonly=True)[1]
         check_cells(about.number_rows or 0, about.number_columns)
         return labelled_table(read(str(path))[0], about.variable_value_labels, name)
+
+
+def read_r(data: bytes, name: str) -> Any:
+    """The object in the file, with dates as dates and every kind of NA as missing."""
+    rdata = _optional("rdata", "r", name)
+    classes = dict(rdata.conversion.DEFAULT_CLASS_MAP)
+    classes |= {"data.frame": _r_frame, "factor": _r_factor, "ordered": _r_factor}
+    classes |= {"POSIXct": _r_timestamps, "integer64": _r_long_integers}
+    classes["Date"] = lambda days, _: pd.to_datetime(_r_floats(days), unit="D")
+    classes["hms"] = lambda seconds, _: pd.to_timedelta(_r_floats(seconds), unit="s")
+    compact = {key: _r_counted(one, key) for key, one in rdata.parser.DEFAULT_ALTREP_MAP.items()}
+    with warnings.catch_warnings(action="ignore"):  # About classes that do not matter here.
+        parsed = rdata.parser.parse_data(data, altrep_constructor_dict=compact)
+        twice = _r_prepare(parsed.object)
+        content = rdata.conversion.convert(parsed, classes)
+    if twice:
+        warn(f"{name} has a name more than once, so the later ones became {listing(twice)}.")
+    if data.startswith(b"RD") and len(content) == 1:  # A workspace with a single object.
+        (content,) = content.values()
+    if getattr(content, "ndim", 0) == 2 and hasattr(content, "coords"):  # A matrix with dimnames.
+        return content.to_pandas().rename_axis(index=None, columns=None)
+    return content
+
+
+def _r_counted(expand: Callable[..., Any], kind: bytes) -> Callable[..., Any]:
+    """R saves 1:1e9 in a few bytes, so its length is checked before it is written out."""
+
+    def checked(state: Any) -> Any:
+        check_limit("points", state.value[0])
+        return expand(state)
+
+    return checked if kind.startswith(b"compact_") else expand
+
+
+def _r_prepare(node: Any) -> list[str]:
+    """Keep what converting would lose, and list the names that had to change for that.
+
+    Matrices of whole numbers would lose their NA, and lists the entries whose names recur.
+    """
+    stack, changed = [node], []
+    while stack:
+        value: Any = getattr(node := stack.pop(), "value", None)
+        if isinstance(value, list | tuple):
+            stack += value
+            seen = Counter[bytes]()
+            for one in _r_names(node.attributes):
+                seen[one.value] += 1
+                if (count := seen[one.value]) > 1:
+                    one.value += b" (%d)" % count
+                    changed.append(one.value.decode(errors="replace"))
+        elif np.ma.isMaskedArray(value) and value.dtype.kind == "i" and node.attributes:
+            node.value = _r_floats(value)
+    return list(dict.fromkeys(changed))
+
+
+def _r_names(attributes: Any) -> list[Any]:
+    """The nodes of the attribute `names`, in R's chain of attributes."""
+    while getattr(attributes, "tag", None):
+        own, rest = attributes.value
+        if (attributes.tag.referenced_object or attributes.tag).value.value == b"names":
+            return [one for one in own.value if one.info.type.name == "CHAR" and one.value]
+        attributes = rest
+    return []
+
+
+def _r_floats(values: Any) -> np.ndarray:
+    return np.ma.filled(np.ma.asarray(getattr(values, "values", values), dtype=float), np.nan)
+
+
+def _r_factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:
+    levels = np.array([None, *attributes["levels"]], dtype=object)
+    order = pd.Index(levels).dropna().unique()
+    return pd.Categorical(levels[np.nan_to_num(_r_floats(codes)).astype(int)], order)
+
+
+def _r_timestamps(seconds: Any, attributes: Mapping[str, Any]) -> pd.Index:
+    moments = pd.to_datetime(np.round(_r_floats(seconds) * 1e6), unit="us")
+    zone = str(attributes.get("tzone", [""])[0])
+    if zone in ("UTC", "GMT"):  # Also what R uses for times that have no zone.
+        return moments
+    try:
+        return moments.tz_localize("UTC").tz_convert(zone or "UTC")
+    except KeyError:
+        return moments.tz_localize("UTC")
+
+
+def _r_long_integers(bits: Any, _: Mapping[str, Any]) -> np.ndarray:
+    """bit64 keeps its integers in the bits of doubles."""
+    return np.ma.masked_equal(np.asarray(bits, dtype=float).view(np.int64), np.iinfo(np.int64).min)
+
+
+def _r_frame(columns: Any, attributes: Mapping[str, Any]) -> Any:
+    """A DataFrame or, if some columns are more than vectors, the `Columns`."""
+    names = attributes["row.names"]
+    counted = np.ma.is_masked(names)  # R saves 1:n as NA and -n.
+    index = pd.RangeIndex(1, abs(names[1]) + 1) if counted else pd.Index(names)
+    plain = {}
+    for key, column in dict(columns).items():
+        if getattr(column, "shape", None) == (len(index), 1):  # As scale() returns it.
+            column = np.ravel(column)
+        if np.ma.isMaskedArray(column) and column.ndim == 1:
+            column = np.array(column.tolist(), dtype=object)
+        plain[str(key)] = unlabelled(column) if getattr(column, "ndim", 0) == 1 else column
+    if all(getattr(column, "ndim", 0) == 1 for column in plain.values()):
+        return pd.DataFrame(plain, index=index)
+    return Columns(plain if index.dtype.kind in "iu" else {"": np.asarray(index)} | plain)

@@ -21,7 +21,6 @@ import xlrd
 from cafmmm.data.limits import check_limit
 from cafmmm.data.reading.formats import binary
 from cafmmm.data.reading.formats.frames import table_from_frame
-from cafmmm.data.reading.formats.r import read_r
 from cafmmm.data.reading.formats.text import read_text
 from cafmmm.data.reading.formats.workbook import read_workbook
 from cafmmm.data.reading.objects.assembling import table_from_parts
@@ -39,7 +38,7 @@ _READERS = {
     rb"MATLAB \d.{118}(IM|MI)": binary.read_matlab,
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0": binary.read_stata,
     rb"\$FL[23]@": binary.read_spss,
-    rb"(RD[XAB][23]\n)?([XB]\n.?\0\0\0|A\r?\n[23]\r?\n\d{6})": read_r,
+    rb"(RD[XAB][23]\n)?([XB]\n.?\0\0\0|A\r?\n[23]\r?\n\d{6})": binary.read_r,
 }
 _NOT_READ = {
     "edf bdf fif vhdr": "Make the curves first, as with MNE's compute_psd, and give its result.",
