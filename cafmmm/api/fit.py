@@ -14,7 +14,8 @@ from cafmmm.data.curves import Curves
 from cafmmm.posterior import summary
 from cafmmm.posterior.comparison import criteria
 from cafmmm.posterior.core import Posterior
-from cafmmm.posterior.diagnostics.diagnosis import Diagnosis, check, diagnose, take_mode
+from cafmmm.posterior.diagnostics.checks import check_table
+from cafmmm.posterior.diagnostics.diagnosis import Diagnosis, diagnose, take_mode
 from cafmmm.posterior.diagnostics.recurrence import RESAMPLES
 from cafmmm.posterior.diagnostics.residuals import residuals
 from cafmmm.posterior.diagnostics.stacking import stacked
@@ -444,7 +445,7 @@ class Fit:
         Example:
             >>> remedies = fit.check().query("not passed")["advice"]
         """
-        return check(self._posterior)
+        return check_table(self._posterior)
 
     def residuals(self, *, curves: Which = None) -> xr.DataArray:
         """The data less the posterior mean of each fitted curve: (curve, t), without draws.

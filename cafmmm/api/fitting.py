@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from functools import partial
 from typing import Any
 
@@ -215,8 +215,5 @@ def kernel(
     if membership_prior is not None and settings.n_features == 1:
         raise InputError("One feature has no memberships. Leave out membership_prior.")
     target = Target.build(problem, priors)
-    M, variant, _ = choose_form(target, FactorAnalysis.fit(target.data), settings)
-    fixed = replace(settings, n_eigen=M, shared_covariance=variant.shared_covariance)
-    (chain,), facts = Engine(None, None, 1).run(warm_up(target, fixed))
-    target = target.shrunk(facts)
-    return WarmKernel(chain, target, membership_prior)
+    (chain,), facts = Engine(None, None, 1).run(warm_up(target, settings))
+    return WarmKernel(chain, target.shrunk(facts), membership_prior)

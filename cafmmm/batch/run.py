@@ -97,9 +97,7 @@ def _outcomes(
         workers = len(connected.nthreads())
         if not workers:
             say("The cluster has no workers yet. Waiting for the first.")
-
-        def on_a_worker(job: Job) -> int:
-            return cluster.submit(connected, capacity, job).result()
-
-        groups = grouped(jobs, on_a_worker, workers or 1)
+        groups = grouped(
+            jobs, lambda job: cluster.submit(connected, capacity, job).result(), workers or 1
+        )
         yield from cluster.run_on(connected, groups, run.keep_fits)

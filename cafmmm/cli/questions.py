@@ -44,8 +44,10 @@ def writers(options: Questions, curves: Curves, n_features: int) -> Writers:
     def writer(table: Callable[[Groups], pd.DataFrame]) -> Callable[[Fit, Path], None]:
         return lambda fit, path: write_table(table(Groups.of(fit._posterior, group, subject)), path)
 
-    tables = {"group_contrast.csv": _contrasts}
-    tables |= {"group_memberships.csv": _memberships} if n_features > 1 else {}
+    tables: dict[str, Callable[[Groups], pd.DataFrame]] = {"group_contrast.csv": _contrasts}
+    tables |= (
+        {"group_memberships.csv": lambda one: _long(one.memberships)} if n_features > 1 else {}
+    )
     tables |= {"group_peaks.csv": _peaks} if curves.t.ndim == 1 else {}
     return {name: writer(table) for name, table in tables.items()} | found
 
@@ -90,10 +92,6 @@ def _contrasts(groups: Groups) -> pd.DataFrame:
         columns = {end: ends[end].to_numpy() for end in (*_ENDS, "sign")}
         parts.append(pd.DataFrame({"group": f"{name} less {first}", **axes, **columns}))
     return pd.concat(parts, ignore_index=True)
-
-
-def _memberships(groups: Groups) -> pd.DataFrame:
-    return _long(groups.memberships)
 
 
 def _peaks(groups: Groups) -> pd.DataFrame:

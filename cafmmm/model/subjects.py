@@ -1,8 +1,8 @@
 """Several curves for each subject: what they share, in their memberships and in their scores.
 
-Subject s has memberships zeta_s ~ Dirichlet(alpha), and its curves z_i ~ Dirichlet(kappa zeta_s).
-It also has standard normal scores psi_s. In the paper's form they multiply M eigenfunctions of
-their own, which come first in W. In the pooled form they make a deviation with a free covariance.
+Subject s has memberships zeta_s ~ Dirichlet(alpha), and its curves z_i ~ Dirichlet(kappa zeta_s
++ 1/2). It also has standard normal scores psi_s. In the paper's form they multiply M eigenfunctions
+of their own, which come first in W. If pooled, they make a deviation with a free covariance.
 Given both, the curves are independent and follow the model without subjects.
 """
 

@@ -25,7 +25,11 @@ def plot_predictive_check(posterior: Posterior, seed: int = 0, ax: Any = None) -
     """See `Fit.plot_predictive_check`."""
     curves = posterior.problem.curves
     chosen = np.random.default_rng(0).permutation(len(curves))[:_MOST_CURVES]
-    t, y = _replicated(posterior, chosen, generator(seed))
+    whole = (np.column_stack(observed(curves, i)) for i in chosen)
+    parts = [own[spread(len(own), _MOST_POINTS)] for own in whole]
+    thin, data = posterior.thinned(max(1, _REPLICATES // posterior.shape[0])), np.concatenate(parts)
+    drawn = replicated(thin, chosen, [own[:, :-1] for own in parts], generator(seed))
+    t, y = data[:, :-1], np.vstack([data[:, -1], np.hstack(list(map(pooled, drawn)))])
     axes = panels(ax, 2 * len(curves.t_names), 2)
     for name, along, row in zip(curves.t_names, t.T, axes.reshape(-1, 2), strict=True):
         codes = equal_bins(along, np.clip(len(along) // _LEAST_IN_BIN, 2, _MOST_BINS))
@@ -43,14 +47,3 @@ def plot_predictive_check(posterior: Posterior, seed: int = 0, ax: Any = None) -
     entries = [(line(**_DATA), "observed"), (Patch(**_MODEL), "95% of replicates")]
     add_legend(axes[1], entries, sample_note(len(chosen), len(curves)))
     return axes
-
-
-def _replicated(
-    posterior: Posterior, chosen: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Points (n, d), and values (1 + replicates, n): the data, then new subjects there."""
-    thin = posterior.thinned(max(1, _REPLICATES // posterior.shape[0]))
-    whole = (np.column_stack(observed(posterior.problem.curves, i)) for i in chosen)
-    parts = [own[spread(len(own), _MOST_POINTS)] for own in whole]
-    data, y = np.concatenate(parts), replicated(thin, chosen, [own[:, :-1] for own in parts], rng)
-    return data[:, :-1], np.vstack([data[:, -1], np.hstack(list(map(pooled, y)))])

@@ -80,10 +80,7 @@ class Gaps(NamedTuple):
         """The data on the whole grid, with the values `y` (n,) in the gaps."""
 
         def plus(total: Array, values: Scalar) -> Array:
-            if namespace(y) is not np:
-                return jnp.asarray(total).at[..., self.curve].add(values)
-            np.add.at((total := np.array(total)).T, self.curve, np.transpose(values))
-            return total
+            return jnp.asarray(total).at[..., self.curve].add(values)
 
         return data._replace(
             gram=self.gram,

@@ -124,7 +124,9 @@ def test_resamples_with_gaps_have_one_shape_and_their_own_gaps():
     lost = ((frame.y - problem.offset[0]) / problem.scale).reshape(40, 25)
     for rows, target in zip(resamples, targets, strict=True):
         y = lost[rows][~seen.reshape(40, 25)[rows]]
-        filled = target.gaps.filled(target.data, np.pad(y, (0, len(target.gaps.curve) - len(y))))
+        with jax.enable_x64(True):
+            y = np.pad(y, (0, len(target.gaps.curve) - len(y)))
+            filled = target.gaps.filled(target.data, y)
         np.testing.assert_allclose(filled.projection, full.projection[:, rows], atol=1e-6)
 
 

@@ -16,6 +16,7 @@ from cafmmm.data.curves import Curves
 from cafmmm.data.names import listing
 from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics import thresholds
+from cafmmm.posterior.diagnostics.modes import mode_posterior
 from cafmmm.posterior.diagnostics.residuals import (
     Residuals,
     averages,
@@ -53,7 +54,7 @@ def checks(posterior: Posterior) -> dict[str, Check]:
 
 def check_table(posterior: Posterior) -> pd.DataFrame:
     """See `Fit.check`."""
-    found = checks(posterior)
+    found = checks(mode_posterior(posterior))
     table = pd.DataFrame(found.values(), index=pd.Index(list(found), name="check"))
     return table.drop(columns="serious")
 

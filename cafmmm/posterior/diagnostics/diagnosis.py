@@ -151,7 +151,7 @@ def diagnose(posterior: Posterior) -> Diagnosis:
         min_ess=mixing.min_ess,
         table=mixing.table.copy(),
         modes=modes,
-        checks=check_table(best),
+        checks=check_table(posterior),
         warnings=tuple(warnings),
         notes=(
             *mode_differences(posterior),
@@ -185,11 +185,6 @@ def take_mode(posterior: Posterior, index: int) -> Posterior:
         "of_chains": earlier.get("of_chains", posterior.shape[0]),
     }
     return posterior.of_chains(modes[index].chains, mode=taken)
-
-
-def check(posterior: Posterior) -> pd.DataFrame:
-    """See `Fit.check`."""
-    return check_table(mode_posterior(posterior))
 
 
 def _verdict(posterior: Posterior, mixing: Convergence, modes: tuple[Mode, ...]) -> tuple[str, str]:

@@ -14,7 +14,7 @@ from cafmmm.posterior.diagnostics.convergence import (
     checked_means,
     checked_memberships,
 )
-from cafmmm.posterior.diagnostics.rhat import bulk_ess
+from cafmmm.posterior.diagnostics.rhat import rhat_and_ess
 
 _QUANTITIES = 100  # of each family
 
@@ -66,7 +66,7 @@ def _groups(posterior: Posterior) -> np.ndarray:
         return together
     apart, typical_ess = np.zeros((n_chains, n_chains), dtype=bool), []
     for draws in families:
-        ess = np.array([bulk_ess(chain[None]) for chain in draws])
+        ess = np.array([rhat_and_ess(chain[None])[1] for chain in draws])
         apart |= _apart(draws, ess)
         typical_ess.append(np.median(ess, axis=1))
     groups = connected_components(~apart, directed=False)[1]

@@ -29,11 +29,6 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rhat, ess
 
 
-def bulk_ess(draws: np.ndarray) -> np.ndarray:
-    """The ESS alone, of a few quantities with at least `MIN_DRAWS` draws."""
-    return _ess(_normal_scores(_split(draws)))
-
-
 def _split(draws: np.ndarray) -> np.ndarray:
     """(n, 2 chain, draw / 2): each half of a chain as one of its own."""
     half, ordered = draws.shape[1] // 2, draws.transpose(2, 0, 1)

@@ -34,7 +34,8 @@ def support(posterior: Posterior) -> Support | None:
     if found := posterior.record.info.bimodality:
         mixed = found["least"] < _by_chance(int(found["curves"]), 1 if K == 2 else K)
     else:
-        mixed = _beats_one_feature(posterior)
+        gain = gain_over_one_feature(posterior)
+        mixed = gain is not None and gain.value >= thresholds.SIGNIFICANT_GAIN * gain.sd
     return "mixture" if mixed else "continuum"
 
 
@@ -108,11 +109,6 @@ def _disagreements(posterior: Posterior) -> list[str]:
         "they are right, label more curves, or fit the known curves alone and predict the others."
     )
     return [text] if apart.any() else []
-
-
-def _beats_one_feature(posterior: Posterior) -> bool:
-    gain = gain_over_one_feature(posterior)
-    return gain is not None and gain.value >= thresholds.SIGNIFICANT_GAIN * gain.sd
 
 
 @cache

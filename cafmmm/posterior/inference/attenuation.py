@@ -8,72 +8,89 @@ posterior means hold each curve's error already, and the draws add it twice more
 So the posterior means are stretched by 1 / r, as in Croon's (2002) correction of factor scores, and
 the bootstrap of these covers the sample and each curve's own error. The draws add only the
 uncertainty that curves share, such as where the features lie.
+
+A subject's curves are pulled together more than subjects are, so each level has an r of its own.
 """
+
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.sparse import csr_array
 
-from cafmmm.posterior.arrays import chunks, pooled
+from cafmmm.posterior.arrays import chunks, pooled, spread
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.modes import chain_groups
 
 LEAST_RELIABILITY = 0.2  # as where the diagnosis calls memberships nearly constant
 _RIDGE = 1e-9
+_DRAWS = 500  # give the variance of a sum over many subjects closely
 
 
 class Outcomes:
     """Memberships in the J = K - 1 directions in which their errors are uncorrelated.
 
-    They come from draws `z`, and the design `x_z` of their prior without its intercept.
+    They come from draws `z`, the design `x_z` of their prior without its intercept, and the number
+    of each curve's subject.
 
     Attributes:
         z, mean: the draws (draw, N, K), and their mean.
         known: (N, Z) orthonormal columns for what the prior of z knows, and so did not shrink.
         axes, back: (K, J) from shares to the directions, and (J, K) back.
         reliability: (J,) rising.
-        errors: (N, J) each curve's posterior variance.
     """
 
-    def __init__(self, z: np.ndarray, x_z: np.ndarray | None = None) -> None:
-        _, n, k = z.shape
-        known = np.linalg.qr(np.column_stack([np.ones(n), *([] if x_z is None else [x_z])]))[0]
-        mean, parts = z.mean(axis=0), list(chunks(len(z), n * k))
+    def __init__(self, z: np.ndarray, x_z: Any = None, subjects: Any = None) -> None:
+        (_, n, k), self.z, self.mean = z.shape, z, z.mean(axis=0)
+        self.known = np.linalg.qr(np.column_stack([np.ones(n), *([] if x_z is None else [x_z])]))[0]
+        self._members = csr_array(
+            (np.ones(n), (range(n) if subjects is None else subjects, range(n)))
+        )
 
         def scatter(values: np.ndarray) -> np.ndarray:
-            left = (values - known @ (known.T @ values))[..., :-1].reshape(-1, k - 1)
-            return left.T @ left / n
+            parts = self._parts(values[..., :-1].swapaxes(0, 1).reshape(n, -1)).reshape(
+                3, -1, k - 1
+            )
+            return parts.mT @ parts / n
 
-        total = sum(scatter(z[part]) for part in parts) / len(z)
-        self.reliability, vectors = eigh(scatter(mean), total + _RIDGE**2 * np.eye(k - 1))
-        axes, back = np.vstack([vectors, np.zeros(k - 1)]), np.linalg.inv(vectors)
-        self.z, self.mean, self.known, self.axes = z, mean, known, axes
+        total = np.sum([scatter(z[part]) for part in chunks(len(z), n * k)], axis=0) / len(z)
+        both = np.stack([scatter(self.mean[None]), total + _RIDGE**2 * np.eye(k - 1)])
+        self.reliability, vectors = eigh(*both[:, 1:].sum(axis=1))
+        self.axes, back = np.vstack([vectors, np.zeros(k - 1)]), np.linalg.inv(vectors)
         self.back = np.column_stack([back, -back.sum(axis=1)])
-        errors = sum((((z[part] - mean) @ axes) ** 2).sum(axis=0) for part in parts)
-        self.errors = np.asarray(errors) / len(z)
-        self._stretch = 1 / np.clip(self.reliability, LEAST_RELIABILITY, 1)
+        by_part = np.divide(*(both @ vectors * vectors).sum(axis=2))
+        self._stretch = 1 / np.clip(by_part[1:, None], LEAST_RELIABILITY, 1)
+
+    def _parts(self, values: np.ndarray) -> np.ndarray:
+        """(3, N, m) from (N, m): what the prior knows, and the rest between and within subjects."""
+        left = values - self.known @ (self.known.T @ values)
+        between = self._members.T @ (self._members @ left / self._members.sum(axis=1)[:, None])
+        return np.stack([values - left, between, left - between])
 
     @property
     def values(self) -> np.ndarray:
         """(N, K) the stretched means. Only their averages mean anything; some pass 0 or 1."""
-        left = self.mean - self.known @ (self.known.T @ self.mean)
-        return self.mean + (left @ self.axes * (self._stretch - 1)) @ self.back
+        left = self._parts(self.mean @ self.axes)[1:]
+        return self.mean + (left * (self._stretch - 1)).sum(axis=0) @ self.back
 
     def shared_error(self, sums: np.ndarray) -> np.ndarray:
         """(draw, Q, K) what the draws add to `sums` (Q, N) of `values`.
 
-        It is the draws' own deviation, less the variance that independent errors would give it.
+        It is the draws' own deviation, less the variance that independent subjects would give it.
         """
-        unshrunk = sums @ self.known @ self.known.T
-        centred = [sums_ @ self.z - sums_ @ self.mean for sums_ in (unshrunk, sums - unshrunk)]
-        kept = centred[0] @ self.axes + centred[1] @ self.axes * self._stretch
-        for j, stretch in enumerate(self._stretch):
+        (unshrunk, *left), kept = self._parts(sums.T), []
+        for axis, stretch in zip(self.axes.T, np.moveaxis(self._stretch, 2, 0), strict=True):
+            errors, rest = self.z @ axis - self.mean @ axis, (left * stretch[..., None]).sum(axis=0)
             # Where the prior has a coefficient to learn, errors widen its posterior by 1 / r.
-            each = unshrunk * stretch**0.5 + (sums - unshrunk) * stretch
-            independent = each * (self.errors[:, j] + _RIDGE) @ each.T
-            ratios, vectors = eigh(kept[..., j].T @ kept[..., j] / len(kept), independent)
+            each, found = unshrunk * stretch[0] ** 0.5 + rest, errors @ (unshrunk + rest)
+            own = (
+                self._members @ (each * one[:, None]) for one in errors[spread(len(errors), _DRAWS)]
+            )
+            independent = np.mean([one.T @ one for one in own], axis=0) + _RIDGE * each.T @ each
+            ratios, vectors = eigh(found.T @ found / len(found), independent)
             shared = np.sqrt(1 - 1 / np.maximum(ratios, 1))
-            kept[..., j] = (kept[..., j] @ vectors * shared) @ np.linalg.inv(vectors)
-        return kept @ self.back
+            kept.append((found @ vectors * shared) @ np.linalg.inv(vectors))
+        return np.stack(kept, axis=2) @ self.back
 
 
 class OutcomesByMode:
@@ -85,8 +102,11 @@ class OutcomesByMode:
     """
 
     def __init__(self, posterior: Posterior) -> None:
-        chains, x_z = [list(g.chains) for g in chain_groups(posterior)], posterior.statistics.x_z
-        self._modes = [(own, Outcomes(pooled(posterior.z[own]), x_z)) for own in chains]
+        chains, data = [list(g.chains) for g in chain_groups(posterior)], posterior.statistics
+        x_z = data.x_z if data.x_subject is None else data.x_z + data.x_subject
+        self._modes = [
+            (own, Outcomes(pooled(posterior.z[own]), x_z, data.subject)) for own in chains
+        ]
         self._shape, self._order = posterior.shape, np.argsort(np.concatenate(chains))
         self.values = np.array([one.values for own, one in self._modes for _ in own])[self._order]
         self.reliability = float(min(one.reliability[0] for _, one in self._modes))

@@ -30,7 +30,7 @@ from cafmmm.posterior.diagnostics.stacking import stacked
 from cafmmm.posterior.diagnostics.typicality import usual_scores
 from cafmmm.posterior.provenance import Provenance, installed_versions
 from cafmmm.posterior.storage.reference import outline, stand_ins
-from cafmmm.sampling.runtime.migration import FORMAT_VERSION, migrate
+from cafmmm.sampling.runtime.record import FORMAT_VERSION, migrate
 
 FORMAT = "cafmmm fit"
 

@@ -8,13 +8,15 @@ over alpha_3 + 1. Those scalings keep both right when a slide shrinks all member
 import numpy as np
 
 from cafmmm.model.inputs import Array, Data
+from cafmmm.model.likelihood import reduced
 from cafmmm.model.memberships import moment_root
 from cafmmm.model.scores import score_precision
 from cafmmm.model.state import INDIVIDUAL, State
+from cafmmm.model.subjects import conditioned
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.kernels.default_round import has_trajectory
 from cafmmm.sampling.runtime.tasks import Chain
-from cafmmm.sampling.search.curvewise import as_paper, best_scores, curve_features, curve_loadings
+from cafmmm.sampling.search.curvewise import best_scores, curve_features, curve_loadings
 from cafmmm.sampling.target import Stats, Target, Tuning
 
 _MEMORY = 0.7  # weight of earlier states in the masses
@@ -69,7 +71,10 @@ def retune(tuning: Tuning, state: State, target: Target, accepted: list[float]) 
     """
     if not has_trajectory(state):
         return tuning
-    masses, step = _masses(state, as_paper(state, target)), tuning["step_size"]
+    masses, step = (
+        _masses(state, reduced(conditioned(target.data, state), state)[0]),
+        tuning["step_size"],
+    )
     if accepted:
         masses = {name: new + _MEMORY * (tuning[name] - new) for name, new in masses.items()}
         step = step * np.exp(4 / max(len(accepted), 3) * (accepted[-1] - thresholds.ACCEPTANCE))
@@ -89,7 +94,7 @@ def revise(chain: Chain, sites: dict[str, np.ndarray], stats: Stats, target: Tar
     for draw in np.linspace(0, n - 1, _REVISED_FROM).astype(int):
         stored = {name: a[draw].T if name in INDIVIDUAL else a[draw] for name, a in sites.items()}
         state = chain.state._replace(**stored)
-        data = as_paper(state, target)
+        data = reduced(conditioned(target.data, state), state)[0]
         masses.append(_masses(state._replace(chi=best_scores(state, data)[0]), data))
     tuning = {name: np.mean([mass[name] for mass in masses], axis=0) for name in masses[0]}
     # The later half was drawn since the last revision. A very low rate is the old masses' fault.

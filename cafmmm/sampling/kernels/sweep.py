@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from cafmmm.model.inputs import Scalar
 from cafmmm.model.state import State
 from cafmmm.sampling import thresholds
-from cafmmm.sampling.moves.rotation import update_rotation
-from cafmmm.sampling.moves.scores import update_scale, update_shear, update_shift
+from cafmmm.sampling.moves.scores import update_rotation, update_scale, update_shear, update_shift
 from cafmmm.sampling.moves.slide import update_slide
 from cafmmm.sampling.moves.squeeze import update_squeeze
 from cafmmm.sampling.runtime.variates import Variates

@@ -1,5 +1,6 @@
 """Tempered transitions (Neal 1996): down a ladder of powers of the likelihood, and back up."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -60,15 +61,11 @@ def transition(
     return choose(accepted, end, state), {ACCEPTANCE: accepted.astype(float)}
 
 
-def _repeats(tempering: Tempering, sweeps: int) -> int:
-    return -(-tempering.every // sweeps)
-
-
 def round_length(tempering: Tempering | None, sweeps: int) -> int:
     """Sweeps in a round, tempered ones included, if a plain round has `sweeps`."""
     if tempering is None:
         return sweeps
-    return sweeps * _repeats(tempering, sweeps) + 2 * tempering.levels
+    return sweeps * math.ceil(tempering.every / sweeps) + 2 * tempering.levels
 
 
 def temper(
@@ -84,7 +81,7 @@ def temper(
     """
 
     def tempered(key: Array, carry: tuple[State, Any]) -> tuple[tuple[State, Any], Stats]:
-        keys = jax.random.split(key, _repeats(tempering, sweeps) + 1)
+        keys = jax.random.split(key, math.ceil(tempering.every / sweeps) + 1)
         (state, rest), stats = lax.scan(lambda carry, key: plain(key, carry), carry, keys[1:])
         state, reported = transition(keys[0], state, target, tempering, updates)
         return (state, rest), jax.tree.map(jnp.mean, stats) | reported

@@ -5,7 +5,7 @@ import numpy as np
 from jax import lax
 
 from cafmmm.model.batched import kron
-from cafmmm.model.coefficient_prior import row_precisions
+from cafmmm.model.coefficient_prior import prior_pull, row_precisions
 from cafmmm.model.inputs import Array, Pooling, Scalar
 from cafmmm.model.state import State
 from cafmmm.sampling.runtime.variates import Variates
@@ -32,18 +32,16 @@ def update_means(
 
     `absorbed` is what integrating subjects out takes from A, and from the gradient at W.
     """
-    P = state.W.shape[-1]
-    design, rows = kron(state.z, scaled_design(state, target)), state.W.reshape(-1, P)
+    P, design = state.W.shape[-1], kron(state.z, scaled_design(state, target))
     counted, inverse = design * target.present, state.shared_root @ state.shared_root.T
     precision = (counted @ design.T)[:, None, :, None] * inverse[:, None] - absorbed[0]
-    linear = jnp.tensordot(precision, rows) + counted @ state.deviation.T @ inverse - absorbed[1]
     prior = row_precisions(state, target.hyper).reshape(-1, P, 1, P)
-    precision += np.eye(len(rows))[:, None, :, None] * prior
-    moved = random.gaussian(
-        precision.reshape(rows.size, -1), linear.ravel(), rows.ravel(), correlation
-    )
-    deviation = state.deviation + (rows - moved.reshape(-1, P)).T @ design
-    return state._replace(W=moved.reshape(state.W.shape), deviation=deviation), {}
+    precision += np.eye(len(design))[:, None, :, None] * prior
+    gradient = counted @ state.deviation.T @ inverse - absorbed[1]
+    gradient = gradient.ravel() - prior_pull(state, target.hyper).ravel()
+    step = random.gaussian(precision.reshape(state.W.size, -1), gradient, correlation)
+    deviation = state.deviation - step.reshape(-1, P).T @ design
+    return state._replace(W=state.W + step.reshape(state.W.shape), deviation=deviation), {}
 
 
 def _factor(matrix: Array) -> Array:

@@ -11,13 +11,13 @@ import numpy as np
 
 from cafmmm.data.atomic import atomic_path, check_writable
 from cafmmm.errors import InputError
-from cafmmm.sampling.runtime.migration import (
+from cafmmm.sampling.runtime.record import (
     FORMAT_VERSION,
+    Record,
     earlier_form,
     migrate,
     migrate_identity,
 )
-from cafmmm.sampling.runtime.record import Record
 
 _GROUPS = ("sites", "stats", "state")
 _DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile)

@@ -14,8 +14,7 @@ from cafmmm.errors import SamplingError
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.kernels.nuts import Nuts, warm_up_nuts
-from cafmmm.sampling.kernels.paper.kernel import Paper
-from cafmmm.sampling.kernels.paper.start import warm_up_paper
+from cafmmm.sampling.kernels.paper.kernel import Paper, warm_up_paper
 from cafmmm.sampling.runtime.record import Record, RunInfo
 from cafmmm.sampling.runtime.stopping import Judgement, default_budget, most_draws, review
 from cafmmm.sampling.runtime.tasks import (

@@ -1,4 +1,7 @@
-"""What a run of the sampler leaves behind, as plain NumPy arrays."""
+"""What a run of the sampler leaves behind, as plain NumPy arrays, and what earlier releases did.
+
+Saved fits and checkpoints both pass through `migrate`.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -6,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 Stop = Literal["converged", "best mode", "draws", "budget", "stuck", "interrupted"]
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +45,6 @@ class RunInfo:
     withheld: str | None = None  # the diagnosis's headline, if the data are left out
     usual_scores: list[float] | None = None  # and then what `typicality` needs of them
     # What the search found.
-    n_eigen_searched: int | None = None
     determined: bool = False  # whether the data chose the paper's form over the pooled one
     white_variance: float | None = None  # toward which the pooled covariance is shrunk
     subject_share: float | None = None  # of it, for the covariance between subjects
@@ -49,6 +52,7 @@ class RunInfo:
     bimodality: dict[str, float] | None = None  # `least` and `most`, of so many held-out `curves`
     # Only in formats 1 and 2, whose chains could go on from where others stood.
     restarts: list[dict[str, Any]] | None = None  # which `chains`, and how far `behind` they were
+    n_eigen_searched: int | None = None
     extra_searches: list[int] | None = None
     found_by: int | None = None  # chains whose own searches reached the best answer
     runner_up: dict[str, float] | None = None  # how far `behind` it is, and its `correlation`
@@ -96,3 +100,34 @@ class Record:
         """With only the draws that `index` takes from (chain, draw)."""
         sites, stats = ({k: v[index] for k, v in d.items()} for d in (self.sites, self.stats))
         return replace(self, sites=sites, stats=stats)
+
+
+def migrate(groups: dict[str, dict[str, np.ndarray]], info: dict[str, Any]) -> Record:
+    """The record of the stored `sites`, `stats` and `state`, and `info`.
+
+    A parameter or a field that a file lacks takes its default in `State` or `RunInfo`, which must
+    therefore mean what was done before it existed. Anything else needs a step here.
+    """
+    info = {"best_mode_ends" if name == "steered" else name: value for name, value in info.items()}
+    return Record(groups["sites"], groups["stats"], groups["state"], RunInfo(**info))
+
+
+def migrate_identity(stored: dict[str, Any], version: int, asked: dict[str, Any]) -> dict[str, Any]:
+    """What identifies a checkpoint's run, in today's terms, next to the run that is `asked` for."""
+    stored = {"shrinkage": None} | stored
+    if version >= 2:
+        return stored
+    return stored | {
+        "family": "gaussian",
+        "noise": "common",
+        "membership_formula": None,
+        # A choice that is left open was made in warm-up, and the stored chains keep it.
+        "shared_covariance": None if asked["shared_covariance"] is None else False,
+        "priors": asked["priors"] | stored["priors"],  # those added since had no part in the run
+    }
+
+
+def earlier_form(calls: dict[str, np.ndarray], version: int) -> dict[str, Any]:
+    """Format 2 kept the calls of a warm-up. That begins again, in the form that they show."""
+    shared = any("state.shared_root" in (entry.dtype.names or ()) for entry in calls.values())
+    return {"shared_covariance": shared} if version == 2 else {}

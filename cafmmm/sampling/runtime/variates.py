@@ -110,15 +110,12 @@ class Variates:
         weight = normal**2 / 2 + centre * (jnp.log(cube) - cube)
         return jnp.where(self.accept(weight[1] - weight[0]), centre * cube[1], current)
 
-    def gaussian(
-        self, precision: Array, linear: Array, current: MaybeArray = None, correlation: Scalar = 0.0
-    ) -> Array:
-        """A draw with this precision (D, D) and mean `precision⁻¹ linear`; or a step from one."""
+    def gaussian(self, precision: Array, linear: Array, correlation: Scalar = 0.0) -> Array:
+        """A draw with this precision (D, D) and mean `precision⁻¹ linear`, overrelaxed from 0."""
         root = lax.linalg.cholesky(jnp.asarray(precision), symmetrize_input=False)
         solved = partial(lax.linalg.triangular_solve, root, left_side=True, lower=True)
         centre = solved(linear[:, None])
-        white = jnp.zeros_like(centre) if current is None else (current @ root)[:, None] - centre
-        return solved(centre + self.overrelaxed(white, correlation), transpose_a=True)[:, 0]
+        return solved(centre + self.overrelaxed(-centre, correlation), transpose_a=True)[:, 0]
 
 
 def requests(

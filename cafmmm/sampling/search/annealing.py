@@ -15,8 +15,7 @@ from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.runtime.tasks import CHUNK, Chain, Result, Task, advance, together
 from cafmmm.sampling.search.climbing import climb
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
-from cafmmm.sampling.search.reflection import reflections
-from cafmmm.sampling.search.starts import start, with_variant
+from cafmmm.sampling.search.starts import reflections, start, with_variant
 from cafmmm.sampling.target import Target
 
 _KERNEL = Gibbs()

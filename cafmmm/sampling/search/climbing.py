@@ -9,8 +9,7 @@ from cafmmm.model.state import State
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.runtime.tasks import new_key
 from cafmmm.sampling.search.fisher_scoring import fisher_scoring
-from cafmmm.sampling.search.reflection import reflections
-from cafmmm.sampling.search.starts import inside
+from cafmmm.sampling.search.starts import inside, reflections
 
 Mode = tuple[State, float]  # and its height, an approximate log likelihood
 

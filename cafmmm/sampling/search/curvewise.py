@@ -3,20 +3,8 @@
 import numpy as np
 
 from cafmmm.model.inputs import Data
-from cafmmm.model.likelihood import reduced
 from cafmmm.model.scores import Scores
 from cafmmm.model.state import State
-from cafmmm.model.subjects import conditioned
-from cafmmm.sampling.target import Target
-
-
-def as_paper(state: State, target: Target) -> Data:
-    """The data on which `state` has the paper's likelihood. Gaps take their fitted values."""
-    data, gaps = conditioned(target.data, state), target.gaps
-    if state.shared_root is not None and gaps is not None:
-        fitted = np.einsum("npk,kn->pn", curve_features(state, data), state.z) + state.deviation
-        data = gaps.filled(data, (gaps.basis * fitted[:, gaps.curve]).sum(0))
-    return reduced(data, state)[0]
 
 
 def curve_loadings(state: State, data: Data) -> np.ndarray:

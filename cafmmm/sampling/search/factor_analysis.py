@@ -73,7 +73,11 @@ class FactorAnalysis(NamedTuple):
         first = min(n_features, len(self.spectrum)) - 1
         return float(self.spectrum[first:last].mean() + self.sigma2)
 
-    def wanted_eigenfunctions(self, n_features: int) -> int:
+    def room(self, n_features: int) -> int:
+        """The most that the number of curves and the time allow."""
+        return min(len(self.coefficients) // (2 * n_features), MOST_EIGENFUNCTIONS)
+
+    def n_eigen(self, n_features: int) -> int:
         """One for each of those directions, and some to spare if they all but fill the basis.
 
         A covariance of full rank has many factorisations into the features' phi. With no more than
@@ -81,12 +85,5 @@ class FactorAnalysis(NamedTuple):
         """
         P = len(self.spectrum)
         full = n_features > 1 and self.n_directions >= P - 1
-        return min(P + SPARE_EIGENFUNCTIONS, n_features * P) if full else self.n_directions
-
-    def room(self, n_features: int) -> int:
-        """The most that the number of curves and the time allow."""
-        return min(len(self.coefficients) // (2 * n_features), MOST_EIGENFUNCTIONS)
-
-    def n_eigen(self, n_features: int) -> int:
-        """As many as are wanted, within that room."""
-        return max(1, min(self.wanted_eigenfunctions(n_features), self.room(n_features)))
+        wanted = min(P + SPARE_EIGENFUNCTIONS, n_features * P) if full else self.n_directions
+        return max(1, min(wanted, self.room(n_features)))

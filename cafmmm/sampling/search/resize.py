@@ -1,4 +1,4 @@
-"""Carry a chain to a model with fewer eigenfunctions, or from some curves to all of them."""
+"""How many eigenfunctions a state uses, and its way from some curves to all of them."""
 
 import numpy as np
 
@@ -16,38 +16,22 @@ from cafmmm.sampling.thresholds import SEARCHED_CURVES
 _CANDIDATES = 48
 
 
-def _score_information(state: State, data: Data) -> np.ndarray:
-    """What an average curve says about its chi, (M, M), where the prior says the identity.
-
-    Weights are left out: w cancels, and v averages 1.
-    """
-    loadings = curve_loadings(state, data)
-    gram = data.curve_grams
-    return (loadings.mT @ gram @ loadings).mean(0) / state.sigma2
-
-
 def used_eigenfunctions(state: State, data: Data) -> int:
     """How many directions of chi add at least half as much variance as the noise.
 
     Chance alone can reach a few times the noise, and more where z or a stronger direction can
     imitate it. So if what each adds to those has a wide gap there, all below it count as unused.
     """
-    ratios, axes = np.linalg.eigh(_score_information(state, data))
-    strongest_first = curve_loadings(state, data) @ axes[:, ::-1]
-    columns = np.concatenate([np.diff(curve_features(state, data)), strongest_first], axis=2)
+    loadings = curve_loadings(state, data)
+    ratios, axes = np.linalg.eigh(
+        (loadings.mT @ data.curve_grams @ loadings).mean(0) / state.sigma2
+    )
+    columns = np.concatenate([np.diff(curve_features(state, data)), loadings @ axes[:, ::-1]], 2)
     precision = score_precision(data.curve_grams, columns, state.sigma2) / state.sigma2
     pivots = np.diagonal(np.linalg.cholesky(precision), axis1=1, axis2=2)[:, -len(ratios) :]
     added = (pivots**2).mean(0) - 1
     gap = added[0] > 50 and not np.any((added > 3) & (added <= 50))
     return int(np.sum(ratios > (50 if gap else 0.5)))
-
-
-def drop_eigenfunctions(state: State, data: Data, n_eigen: int) -> State:
-    """Rotate phi to its principal directions and keep the strongest."""
-    axes = np.linalg.eigh(_score_information(state, data))[1][:, ::-1][:, :n_eigen]
-    rotated = state.with_rows(loadings=np.einsum("ma,kmcp->kacp", axes, state.loadings))
-    gamma, delta = np.ones_like(state.gamma[:, :n_eigen]), state.delta[:, :n_eigen]
-    return rotated._replace(chi=axes.T @ state.chi, gamma=gamma, delta=delta)
 
 
 def subset(target: Target, curves: np.ndarray) -> Target:

@@ -1,4 +1,4 @@
-"""Starting states: some ways to guess memberships, and the rest of a state that suits them."""
+"""Starting states: guesses of the memberships, a state that suits them, and its reflections."""
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -168,3 +168,24 @@ def with_variant(state: State, data: Data, factors: FactorAnalysis, variant: Var
         root = factor_of_inverse(covariance).copy()
         state = state._replace(shared_root=root, shared_scale=scale, deviation=deviation.copy())
     return state
+
+
+def reflect(state: State, metric: np.ndarray, feature: int) -> State:
+    """Mirror one feature's phi along the weakest direction that it uses.
+
+    The feature's own covariance is unchanged, but not its covariance with the others. A chain
+    cannot cross between the two without passing through a degenerate phi.
+    """
+    loadings = state.loadings.copy()
+    own = loadings[feature]
+    axes, sizes, _ = np.linalg.svd((own @ metric).reshape(len(own), -1))
+    used = max(1, int(np.sum(sizes**2 > 4 * state.sigma2)))
+    axis = axes[:, used - 1]
+    own -= 2 * np.multiply.outer(axis, np.tensordot(axis, own, axes=1))
+    return state.with_rows(loadings=loadings)
+
+
+def reflections(state: State, metric: np.ndarray) -> list[State]:
+    """One for each feature. With two, reflecting either gives the same model up to a rotation."""
+    K = len(state.z)
+    return [reflect(state, metric, k) for k in range(K if K > 2 else K - 1)]

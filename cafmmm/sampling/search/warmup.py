@@ -1,4 +1,4 @@
-"""From a target to chains that are ready to sample: search, choose M, and tune."""
+"""From a target to chains that are ready to sample: choose the form, search, and tune."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,11 +12,9 @@ from cafmmm.sampling.search.annealing import Search, best, search_apart
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.form import choose_form
 from cafmmm.sampling.search.resize import (
-    drop_eigenfunctions,
     extend_to_all,
     placed,
     searched_part,
-    used_eigenfunctions,
 )
 from cafmmm.sampling.settings import Settings
 from cafmmm.sampling.subjects.start import subject_share, with_subjects
@@ -41,7 +39,7 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
     for (state, tuning), rng in zip(chains, rngs, strict=True):
         state = with_subjects(state, target.data, S, share)
         search = Search(target.shrunk(facts), factors, K, len(state.chi), state.variant, rng)
-        tasks.append(search.settle(Chain(state, tuning), 7))
+        tasks.append(search.settle(Chain(state, tuning), 2 if state.pooled else 7))
     return [best([candidate]).chain for candidate in (yield from together(tasks))], facts
 
 
@@ -60,12 +58,6 @@ def _search(
     found = yield from search_apart([search.run for search in searches])
     chains = [candidate.chain for candidate in found]
 
-    if settings.n_eigen is None and not variant.shared_covariance:
-        data = searches[0].target.data
-        needed = max(1, *(used_eigenfunctions(chain.state, data) for chain in chains))
-        # Spare eigenfunctions are meant to be idle, and a smaller saving would not repay compiling.
-        if needed <= min(M, factors.n_directions) - 2:
-            chains = [c._replace(state=drop_eigenfunctions(c.state, data, needed)) for c in chains]
     if searches is not whole:
         states = [placed(extend_to_all(c.state, target.data), target.data) for c in chains]
         grown = yield from together(
@@ -74,4 +66,4 @@ def _search(
         chains = [candidate.chain for candidate in grown]
     tuned = yield from together([s.settle(c, 7) for s, c in zip(whole, chains, strict=True)])
     chains = [best([candidate]).chain for candidate in tuned]
-    return chains, {"n_eigen_searched": M, "determined": determined}
+    return chains, {"determined": determined}

@@ -55,7 +55,7 @@ def update_subject_memberships(
 ) -> tuple[State, Stats]:
     """Move every zeta (K, S) by Metropolis, in steps on the scale of its conditional spread.
 
-    p(zeta_s | z, kappa, alpha) ∝ Dirichlet(zeta_s | alpha) prod_i Dirichlet(z_i | kappa zeta_s)
+    p(zeta_s | z, kappa, alpha) ∝ Dirichlet(zeta_s | alpha) prod_i Dirichlet(z_i | kappa zeta_s + ½)
     """
     (K, S), data = state.subject_z.shape, target.data
     information = 0.2 + state.kappa * by_subject(data, state.z, S)
@@ -68,7 +68,7 @@ def update_subject_memberships(
 def update_concentrations(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
     """Overrelax log kappa about a parabola through its density. Then move alpha, which sees zeta.
 
-    p(kappa | z, zeta) ∝ LogNormal(kappa) prod_i Dirichlet(z_i | kappa zeta_s)
+    p(kappa | z, zeta) ∝ LogNormal(kappa) prod_i Dirichlet(z_i | kappa zeta_s + ½)
     """
     width = jnp.sqrt(2 / (target.n_curves * (len(state.z) - 1)))
 

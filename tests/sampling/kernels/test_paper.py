@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 from cafmmm.sampling.kernels import rounds
-from cafmmm.sampling.kernels.paper import blocks, metropolis, proposals
-from cafmmm.sampling.kernels.paper.kernel import Paper, default_tuning
-from cafmmm.sampling.kernels.paper.start import retune
+from cafmmm.sampling.kernels.paper import blocks, metropolis
+from cafmmm.sampling.kernels.paper.kernel import Paper, default_tuning, retune
+from cafmmm.sampling.kernels.paper.metropolis import truncated_normal
 from cafmmm.sampling.runtime.variates import Variates
 from tests.model.paper import CASES
 from tests.sampling.exact import FAIL, PASS, KernelStep, UpdateStep, geweke, invariance
@@ -32,14 +32,14 @@ def drop_corrections(patch, amount):
         return point, jax.numpy.where(correction > -np.inf, (1 - amount) * correction, correction)
 
     for name in ("dirichlet", "truncated_normal"):
-        patch.setattr(metropolis, name, partial(faulty, getattr(proposals, name)))
+        patch.setattr(metropolis, name, partial(faulty, getattr(metropolis, name)))
 
 
 def add_jacobian(patch, amount):
     """A fault, if `amount` is 1: the normal step is taken for one on the log scale."""
 
     def faulty(random, current, variance):
-        point, correction = proposals.truncated_normal(random, current, variance)
+        point, correction = truncated_normal(random, current, variance)
         return point, correction + amount * jax.numpy.log(point / current)
 
     patch.setattr(metropolis, "truncated_normal", faulty)
@@ -94,8 +94,8 @@ def test_dirichlet_density_counts_the_failed_gamma_trials():
     def propose(normals, uniforms, centre):
         current = jax.numpy.tile(centre[:, None], n)
         drawn = Variates(normals, uniforms).gamma_trial(total * current + 1)[1].all(0)
-        proposed, _ = proposals.dirichlet(Variates(normals, uniforms), current, total)
-        return proposed, drawn, proposals.log_dirichlet_proposal(point, total * centre)
+        proposed, _ = metropolis.dirichlet(Variates(normals, uniforms), current, total)
+        return proposed, drawn, metropolis.log_dirichlet_proposal(point, total * centre)
 
     gaps, successes = [], []
     for centre in centres:

@@ -12,10 +12,8 @@ from cafmmm.sampling.runtime.engine import Keyed
 from cafmmm.sampling.runtime.tasks import together
 from cafmmm.sampling.search import resize
 from cafmmm.sampling.search.climbing import ascend, climb
-from cafmmm.sampling.search.curvewise import curve_loadings
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
-from cafmmm.sampling.search.reflection import reflect
-from cafmmm.sampling.search.starts import GUESSES, start, with_variant
+from cafmmm.sampling.search.starts import GUESSES, reflect, start, with_variant
 from cafmmm.sampling.target import Target
 from tests import small
 
@@ -96,17 +94,12 @@ def test_an_ascent_reaches_the_noise_and_outlives_a_broken_start(unusual):
     assert np.isfinite(height) and state.sigma2 < 2 * factors.sigma2
 
 
-def test_dropping_unused_eigenfunctions_keeps_the_curves():
+def test_eigenfunctions_that_repeat_others_are_not_counted():
     target, _ = target_of(cafmmm.simulate.mixture(40))
     state = state_of(target, n_eigen=4)._replace(sigma2=1e-6)
     basis = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 2)))[0]
     state = state.with_rows(loadings=np.einsum("ma,kacp->kmcp", basis, state.loadings[:, :2]))
     assert resize.used_eigenfunctions(state, target.data) == 2
-    before, after = (
-        np.einsum("npm,mn->np", curve_loadings(s, target.data), s.chi)
-        for s in (state, resize.drop_eigenfunctions(state, target.data, 2))
-    )
-    np.testing.assert_allclose(after, before, atol=1e-10)
 
 
 @pytest.mark.parametrize(("imitated", "expected"), [(True, 1), (False, 2)])

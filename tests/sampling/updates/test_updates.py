@@ -14,7 +14,7 @@ from cafmmm.model.state import from_sites, to_sites
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.hamiltonian import transition
 from cafmmm.sampling.kernels.sweep import default_updates
-from cafmmm.sampling.moves import precisions, rotation, scores, slide, squeeze
+from cafmmm.sampling.moves import precisions, scores, slide, squeeze
 from cafmmm.sampling.padding import cropped_state, padded_chain, padded_target
 from cafmmm.sampling.runtime.tasks import Chain
 from cafmmm.sampling.runtime.variates import Variates
@@ -68,7 +68,7 @@ UPDATES = {
     "shift": (scores.update_shift, ("nu", "eta", "chi"), ("shared", "gaps", "ragged")),
     "shear": (scores.update_shear, ("phi", "xi", "chi"), ("shared", "ragged")),
     "rotation": (
-        rotation.update_rotation,
+        scores.update_rotation,
         ("phi", "xi", "chi", "gamma", "delta"),
         ("sharp", "ragged"),
     ),
@@ -230,7 +230,7 @@ def reversed_by_sign(move):
 
 # name: a map of the state and its standard normal numbers that is its own inverse, and such numbers
 PROPOSALS = {
-    "rotation": (reversed_by_sign(lambda s, t, step: rotation.rotated(s, t.hyper, 0, step)), [1.0]),
+    "rotation": (reversed_by_sign(lambda s, t, step: scores.rotated(s, t.hyper, 0, step)), [1.0]),
     "one vertex": (
         reversed_by_sign(lambda s, t, step: slide.slid(s, t, *EDGE, False, step)),
         [0.7],

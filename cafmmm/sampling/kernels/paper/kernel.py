@@ -1,8 +1,8 @@
-"""The paper's sweep, with no invariance moves, as a kernel."""
+"""The paper's sweep, with no invariance moves, as a kernel; and the tuning of its proposals."""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +20,10 @@ from cafmmm.sampling.kernels.paper.metropolis import (
 from cafmmm.sampling.kernels.rounds import Round, collect, log_likelihoods
 from cafmmm.sampling.kernels.sweep import Update, sweep
 from cafmmm.sampling.kernels.tempering import ACCEPTANCE, round_length, temper
-from cafmmm.sampling.runtime.tasks import Chain, Control, Result, result_of
+from cafmmm.sampling.runtime.tasks import Chain, Control, Result, Task, advance, result_of, together
 from cafmmm.sampling.runtime.variates import Variates, requests
-from cafmmm.sampling.settings import Tempering
+from cafmmm.sampling.search.warmup import chain_rng, warm_up
+from cafmmm.sampling.settings import Settings, Tempering
 from cafmmm.sampling.target import Stats, Target, Tuning
 from cafmmm.sampling.updates.noise_variance import update_noise_variance
 from cafmmm.sampling.updates.precisions import (
@@ -34,6 +35,10 @@ from cafmmm.sampling.updates.precisions import (
 _SWEEPS = 5
 
 Carry = tuple[State, Tuning]
+_CALLS = 20
+_ACCEPTANCE = 0.5
+# A wider Dirichlet would mostly propose points on a face, whatever the target.
+_WIDEST = {"spread_z": 0.05, "spread_pi": 0.05}
 
 
 def default_tuning() -> Tuning:
@@ -104,3 +109,26 @@ class Paper:
         return result_of(
             states, chain.tuning, stats | {"score": log_likelihoods(score_key, states, target)}
         )
+
+
+def retune(tuning: Tuning, stats: Stats) -> Tuning:
+    """Steer each proposal's spread by its acceptance rate in the last call."""
+    adapted = dict(tuning)
+    for name, accepted in stats.items():
+        spread = name.replace("accept_", "spread_")
+        if spread in tuning:
+            factor = np.exp(4 * (accepted.mean() - _ACCEPTANCE))
+            adapted[spread] = np.minimum(tuning[spread] * factor, _WIDEST.get(spread, np.inf))
+    return adapted
+
+
+def warm_up_paper(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[str, Any]]]:
+    """Chains for the paper's kernel, and facts about their search."""
+    found, facts = yield from warm_up(target, settings)
+    chains = [Chain(chain.state, default_tuning()) for chain in found]
+    rngs = [chain_rng(settings.seed, index, 0).spawn(1)[0] for index in range(len(found))]
+    for _ in range(_CALLS):
+        calls = [advance(Paper(), *own, target, 1) for own in zip(rngs, chains, strict=True)]
+        results = yield from together(calls)
+        chains = [Chain(state, retune(tuning, stats)) for (state, tuning), _, stats in results]
+    return chains, facts
