@@ -33,11 +33,12 @@ def warm_up(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[
     if not S:
         return (yield from _search(target, factors, settings, rngs))
     # Each curve alone follows the model without subjects, so that model finds the mode.
-    chains, facts = yield from _search(target.without_tilt(), factors, settings, rngs)
+    both = replace(settings, n_eigen=settings.n_eigen and 2 * settings.n_eigen)
+    chains, facts = yield from _search(target.without_tilt(), factors, both, rngs)
     facts["subject_share"] = share = subject_share(target, factors, K)
     tasks = []
     for (state, tuning), rng in zip(chains, rngs, strict=True):
-        state = with_subjects(state, target.data, S, share)
+        state = with_subjects(state, target.data, S, share, settings.n_eigen or len(state.chi))
         search = Search(target.shrunk(facts), factors, K, len(state.chi), state.variant, rng)
         tasks.append(search.settle(Chain(state, tuning), 2 if state.pooled else 7))
     return [best([candidate]).chain for candidate in (yield from together(tasks))], facts

@@ -22,8 +22,11 @@ def subject_share(target: Target, factors: FactorAnalysis, K: int) -> float:
     return float(np.clip(1 - within / minor.var(1).sum(), LEAST_SHARE, 1 - LEAST_SHARE))
 
 
-def with_subjects(state: State, data: Data, S: int, share: float) -> State:
-    """Each subject takes the mean of its curves' memberships and scores."""
+def with_subjects(state: State, data: Data, S: int, share: float, M: int) -> State:
+    """Each subject takes the mean of its curves' memberships, and a `share` of that of the rest.
+
+    Of the eigenfunctions, the curves keep the M along which those of a subject differ most.
+    """
     K, spread = len(state.z), 1.0 if state.weight is None else state.weight**0.5
     if K > 1:
         zeta = 0.98 * subject_means(data, state.z, S) + 0.02 / K
@@ -31,16 +34,18 @@ def with_subjects(state: State, data: Data, S: int, share: float) -> State:
     if data.x_subject is not None:
         state = state._replace(prevalence=np.zeros((len(data.x_subject), K)))
     own = state.deviation if state.pooled else state.chi
-    means = share * subject_means(data, own / spread, S)
-    left = own - means[:, data.subject] * spread
+    means = subject_means(data, own / spread, S)
     if state.pooled:
         between, within = (state.shared_root / np.sqrt(part) for part in (share, 1 - share))
-        state = state._replace(subject_root=between, shared_root=within, deviation=left)
-        return state._replace(subject_scores=between.T @ means)
-    state = state.with_rows(loadings=np.concatenate([state.loadings] * 2, axis=1))
-    return state._replace(
-        subject_scores=means,
-        chi=left,
-        gamma=np.concatenate([state.gamma] * 2, axis=1),
-        delta=np.concatenate([state.delta, np.ones_like(state.delta)], axis=1),
+        state = state._replace(deviation=own - share * means[:, data.subject] * spread)
+        state = state._replace(subject_scores=share * between.T @ means)
+        return state._replace(subject_root=between, shared_root=within)
+    axes = np.linalg.eigh(np.cov(own - means[:, data.subject] * spread).reshape(len(own), -1))[1]
+    if len(own) == M:  # Both levels start with the same ones.
+        axes = np.hstack([axes, axes]) * np.repeat([share, 1 - share], M) ** 0.5
+    return state.with_rows(loadings=np.einsum("ma,kmcp->kacp", axes, state.loadings))._replace(
+        subject_scores=axes[:, :M].T @ means,
+        chi=axes[:, M:].T @ own,
+        gamma=np.ones((K, 2 * M, *state.gamma.shape[2:])),
+        delta=np.pad(state.delta, ((0, 0), (0, 2 * M - len(own)), (0, 0)), constant_values=1),
     )

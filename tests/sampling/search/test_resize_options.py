@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cafmmm.model.likelihood import fitted_coefficients
+from cafmmm.model.likelihood import fitted_coefficients, reduced
 from cafmmm.model.state import State, from_sites
 from cafmmm.sampling.runtime.driver import estimated_bytes
 from cafmmm.sampling.search import resize
-from cafmmm.sampling.search.curvewise import as_paper
 from cafmmm.sampling.settings import Settings
 from tests.model.paper import PRIORS, VARIANTS
 from tests.sampling.exact import target_of, with_data
@@ -33,7 +32,7 @@ def test_some_curves_have_the_likelihood_that_they_have_among_all(name, curves):
     state, target = drawn(VARIANTS[name])
     part = resize.subset(target, np.array(curves))
     assert part.common_grid == target.common_grid
-    some, whole = as_paper(only(state, curves), part), as_paper(state, target)
+    some, whole = reduced(part.data, only(state, curves))[0], reduced(target.data, state)[0]
     for field in ("projection", "sum_squares", "n_points", "x", "x_cov", "x_z"):
         if (values := getattr(whole, field)) is not None:
             np.testing.assert_allclose(getattr(some, field), values[..., curves], atol=1e-12)
