@@ -1,8 +1,9 @@
 """The density of all of a subject's curves, and what the curves of new subjects say of them.
 
 Given a subject's zeta and psi its curves are independent, and `likelihood` integrates each. Those
-two go by the identity p(y) = p(y, x) / p(x | y) at the centre of x, with a Gaussian that is fitted
-to their draws for the last factor: the Laplace-Metropolis estimator (Lewis and Raftery 1997).
+two go by the identity p(y) = p(y, x) / p(x | y) at the centre of x (Chib 1995). The last factor
+is nearly the same in every draw, and is found from all by reciprocal importance sampling (Gelfand
+and Dey 1994).
 """
 
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, softmax
+from scipy.special import gammaln, logsumexp, softmax
 
 from cafmmm.data.problem import Statistics
 from cafmmm.model.inputs import Data
@@ -56,30 +57,39 @@ def _marginal(
     sites, law, usual = posterior.record.sites, _law(posterior, data), z.mean(axis=(0, 1))
     typical = {n: w.mean(axis=(0, 1)) for n, w in weights._asdict().items() if n in sites}
     x, psi = np.empty((2, *sites["subject_scores"].shape))
-    density, centres = np.empty(x.shape[:3]), {"subject_scores": psi}
+    volume, centres = np.empty(x.shape[:3]), {"subject_scores": psi}
     # Standardised at the curves' usual memberships, psi hardly depends on the other parameters.
     for draw in np.ndindex(posterior.shape):
         state = posterior.state(draw)._replace(z=(usual @ posterior.vertices[draw]).T, **typical)
         _, root, whitened = law(state)
         psi[draw] = (root.T @ whitened.T[..., None])[..., 0]
         x[draw] = np.linalg.solve(root.T, (state.subject_scores.T - psi[draw])[..., None])[..., 0]
-        density[draw] = (np.log(np.diagonal(root)) - (psi[draw] ** 2 + np.log(2 * np.pi)) / 2).sum(
-            1
-        )
+        volume[draw] = np.log(np.diagonal(root)).sum(1)
     if posterior.n_features > 1:
         labels = match_labels(pooled(sites["subject_z"])).reshape(*posterior.shape, 1, -1)
         logs = np.log(np.take_along_axis(sites["subject_z"], labels, 3))
         centre = softmax(logs.mean(axis=(0, 1), keepdims=True), 3)
-        zeta = centres["subject_z"] = np.take_along_axis(centre, labels.argsort(), 3)
-        alpha, logits = posterior.alpha_at(data.of_subjects().x_subject), np.diff(logs)
-        density += (alpha * np.log(zeta) - gammaln(alpha)).sum(3) + gammaln(alpha.sum(3))
-        sd = logits.std(axis=(0, 1))
-        x, density = np.concatenate([x, logits / sd], 3), density + np.log(sd).sum(1)
-    # As if by d further draws, the covariance is shrunk toward unit variances.
+        centres["subject_z"] = np.take_along_axis(centre, labels.argsort(), 3)
+        x = np.concatenate([x, np.diff(logs)], 3)
+    # A Gaussian for x, which d further draws of unit variance keep proper.
     x, (n, _, d) = pooled(x - x.mean(axis=(0, 1))).swapaxes(0, 1), pooled(x).shape
-    density += np.linalg.slogdet(2 * np.pi * (x.mT @ x + d * np.eye(d)) / (n + d))[1] / 2
-    curves = CurveLikelihood(posterior.with_sites(**centres), data).near(z @ posterior.vertices)
-    return np.add(by_subject(Data.build(data), curves, len(x)), density)
+    covariance = (x.mT @ x + d * np.eye(d)) / (n + d)
+    squares = (x @ np.linalg.inv(covariance) * x).sum(2).T.reshape(volume.shape)
+    gaussian = -(squares + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
+    own, central = (_joint(one, data, z) for one in (posterior, posterior.with_sites(**centres)))
+    return central + volume - logsumexp(gaussian + central - own, (0, 1), 1 / n)
+
+
+def _joint(posterior: Posterior, data: Statistics, z: np.ndarray) -> np.ndarray:
+    """log p(y_s, psi_s, logits of zeta_s) in each draw."""
+    sites, curves = posterior.record.sites, CurveLikelihood(posterior, data)
+    density = -(sites["subject_scores"] ** 2 + np.log(2 * np.pi)).sum(3) / 2
+    if posterior.n_features > 1:
+        alpha = posterior.alpha_at(data.of_subjects().x_subject)
+        density += (alpha * np.log(sites["subject_z"]) - gammaln(alpha)).sum(3)
+        density += gammaln(alpha.sum(3))
+    each = curves.near(z @ posterior.vertices)
+    return density + by_subject(Data.build(data), each, density.shape[2])
 
 
 def new_curves_of_subjects(

@@ -22,6 +22,7 @@ def test_group_prints_sentences_and_writes_the_same_tables_from_fit_and_report(c
     assert set(pd.read_csv("run/group_peaks.csv")["quantity"]) == {"location", "height"}
 
     assert command("report", "run", "--group", "group", "--out", "run/other.html").status == 2
+    assert "--group" in command("report", "run", "--subject", "group", "--overwrite").err
     Path("again").mkdir()
     assert command("report", "run", "--group", "group", "--out", "again/report.html").status == 0
     for path in Path("run").glob("group_*.csv"):
@@ -33,7 +34,6 @@ def test_group_prints_sentences_and_writes_the_same_tables_from_fit_and_report(c
     [
         (("--group", "grup"), "Did you mean 'group'"),
         (("--group", "age"), "2 to 7 levels"),
-        (("--subject", "group"), "--group"),
         (("--group", "group", "--subject", "child"), "no covariate 'child'"),
     ],
 )
