@@ -22,7 +22,6 @@ import cafmmm
 from cafmmm.api.fitting import Fitting
 from cafmmm.sampling.padding import padded
 from cafmmm.sampling.runtime import compilation, engine
-from cafmmm.sampling.runtime.batching import leapfrog_steps
 from cafmmm.sampling.runtime.driver import estimated_bytes
 from cafmmm.sampling.runtime.tasks import CHUNK
 
@@ -80,7 +79,8 @@ def batch(n_fits=8):
         return call
 
     def run_batch(signature, batch, run=engine.run_batch):
-        rounds, own = [int(call.control.rounds) for call in batch], [*map(leapfrog_steps, batch)]
+        rounds = [int(call.control.rounds) for call in batch]
+        own = [int(call.chain.tuning.get("n_steps", 0)) for call in batch]
         steps["run"] += signature.lanes * max(rounds) * max(own)
         steps["taken"] += sum(rounds) * max(own)
         steps["asked"] += sum(a * b for a, b in zip(rounds, own, strict=True))

@@ -182,6 +182,13 @@ def marginal_log_likelihood(data: Data, W: Array, z: Array, sigma2: Scalar) -> A
     return normalizer(data, sigma2) + collapsed.log_likelihood
 
 
+def given_memberships(data: Data, state: State) -> Array:
+    """The same for any variant, with u integrated out too, and given any subjects' scores."""
+    state = state.with_eigenfunctions()
+    data, offset = reduced(conditioned(data, state), state)
+    return marginal_log_likelihood(data, state.W, state.z, state.sigma2) + offset
+
+
 def membership_curvature(
     data: Data, products: Products, z: Array, collapsed: Collapsed
 ) -> tuple[Array, Array]:

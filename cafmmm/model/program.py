@@ -12,7 +12,7 @@ from cafmmm.errors import InputError
 from cafmmm.model import subjects
 from cafmmm.model.batched import factor_of_inverse
 from cafmmm.model.inputs import Array, Data, Hyper, MaybeArray, Points, Pooling, Scalar
-from cafmmm.model.likelihood import marginal_log_likelihood, reduced, whole_coefficients
+from cafmmm.model.likelihood import given_memberships, whole_coefficients
 from cafmmm.model.memberships import curve_alpha
 from cafmmm.model.noise import noise_precision
 from cafmmm.model.shared import SCALE_SHAPE, scale_rate
@@ -206,10 +206,7 @@ def program(
         raise InputError("Only likelihood='conditional' can draw y; use it with observed=False.")
     state = prior(data, hyper, n_features, n_eigen, variant, membership_prior, not marginal)
     if marginal:
-        state = state.with_eigenfunctions()
-        data, offset = reduced(subjects.conditioned(data, state), state)
-        each = marginal_log_likelihood(data, state.W, state.z, state.sigma2) + offset
-        numpyro.factor("log_likelihood", each.sum())
+        numpyro.factor("log_likelihood", given_memberships(data, state).sum())
         return
     fitted = (points.basis * whole_coefficients(data, state).T[points.curve]).sum(-1)
     variance = jnp.asarray(state.sigma2 / noise_precision(state.weight, state.noise_weight))

@@ -57,10 +57,8 @@ def plot_membership_intervals(posterior: Posterior, by: str | None, ax: Any = No
     With subjects the intervals are theirs, and each curve is a dot at its subject's place.
     """
     subjects, count = posterior.statistics.subject, len(posterior.units)
-    units, owner = (
-        spread(count, _MOST_INTERVALS),
-        np.arange(count) if subjects is None else subjects,
-    )
+    units = spread(count, _MOST_INTERVALS)
+    owner = np.arange(count) if subjects is None else subjects
     rows, thin = np.flatnonzero(np.isin(owner, units)), few(posterior)
     draws = thin.z_of(rows) if subjects is None else thin.subject_z[:, :, units]
     ends = np.quantile(pooled(draws), [0.5, 0.025, 0.975], axis=0)
@@ -77,10 +75,8 @@ def plot_membership_intervals(posterior: Posterior, by: str | None, ax: Any = No
         one.vlines(rank, lower, upper, colors=colours, linewidth=0.9, alpha=0.6)
         if subjects is not None:
             one.plot(np.sort(rank), np.sort(median), color="black", linewidth=1.2, zorder=5)
-            rank, median = (
-                rank[units.searchsorted(owner[rows])],
-                mean_memberships(posterior)[rows, k],
-            )
+            rank = rank[units.searchsorted(owner[rows])]
+            median = mean_memberships(posterior)[rows, k]
         colouring.scatter(one, rank, median)
         describe(one, posterior.names[k], f"{shown}, in order", "membership" * (k % n_columns == 0))
     colouring.explain(axes[n_columns - 1])

@@ -47,11 +47,8 @@ def _candidates(posterior: Posterior) -> Iterator[Candidates]:
     ]
     means = functions.means(posterior, t=t).to_numpy()[:, :, 0]
     for k in range(n_features):
-        yield (
-            means[:, :, k],
-            [f"{posterior.names[k]} at {place}" for place in places],
-            curves.y_name,
-        )
+        titles = [f"{posterior.names[k]} at {place}" for place in places]
+        yield means[:, :, k], titles, curves.y_name
     if n_features > 1:
         rows = spread(len(curves), _CURVES)
         z = posterior.z_of(rows)[..., : 1 if n_features == 2 else None]

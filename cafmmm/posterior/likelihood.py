@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cafmmm.data.problem import Statistics
 from cafmmm.model.inputs import Data, padded_size
 from cafmmm.model.shared import Deviations
-from cafmmm.model.state import State
 from cafmmm.model.subjects import conditioned
 from cafmmm.posterior.arrays import into_simplex
 from cafmmm.posterior.core import Posterior, Weights, computed_once
@@ -33,13 +32,23 @@ def curve_log_likelihood(posterior: Posterior) -> np.ndarray:
 
 
 def log_likelihood_given_memberships(posterior: Posterior) -> np.ndarray:
-    """log p(y_i | z_i, weights, parameters) with the scores integrated out, (chain, draw, N)."""
-    z = posterior.record.sites["z"]
-    if posterior.n_features == 1 and not posterior.weighted:
-        return curve_log_likelihood(posterior)
-    likelihood = CurveLikelihood(posterior, posterior.statistics)
-    values = [likelihood.given(draw, z[draw]) for draw in np.ndindex(posterior.shape)]
-    return np.reshape(values, z.shape[:3])
+    """log p(y | z, weights, parameters) of each curve or subject, with no scores given."""
+    from cafmmm.model.likelihood import collapse_subjects, given_memberships
+
+    data, by_subject = posterior.statistics, posterior.n_subjects > 0
+    law = compiled(collapse_subjects if by_subject else given_memberships, posterior, data)
+    found = (law(posterior.state(draw)) for draw in np.ndindex(posterior.shape))
+    values = np.reshape([one[0] if by_subject else one for one in found], (*posterior.shape, -1))
+    n_points = data.n_points if data.subject is None else np.bincount(data.subject, data.n_points)
+    return values - n_points * np.log(posterior.problem.scale)
+
+
+def compiled(function: Callable[..., Any], posterior: Posterior, data: Statistics) -> Any:
+    """`function` given these data, on the fit's device."""
+    from cafmmm.sampling.runtime.compilation import Placement
+
+    place = Placement(posterior.record.info.device)
+    return partial(place.run, function, place.put(Data.build(data)))
 
 
 def new_subjects(
@@ -104,45 +113,30 @@ def _width(posterior: Posterior, statistics: Statistics) -> int:
 
 
 class CurveLikelihood:
-    """The compiled likelihoods of some curves. A call takes one draw, so any number fits.
+    """The compiled integral of some curves. A call takes one draw, so any number fits.
 
     The curves are repeated to fill `_width`, and the repeats are dropped from each result.
     """
 
     def __init__(self, posterior: Posterior, statistics: Statistics) -> None:
-        from cafmmm.model import integral, likelihood, noise
+        from cafmmm.model import integral
         from cafmmm.sampling.runtime.compilation import Placement
 
         self._n_curves = len(statistics.x)
         self._rows = np.arange(_width(posterior, statistics)) % self._n_curves
         statistics = statistics.of(self._rows)
-        place, data = Placement(posterior.record.info.device), Data.build(statistics)
-        self._given = partial(place.run, likelihood.marginal_log_likelihood)
-        self._integrate = partial(place.run, integral.integrate)
-        self._weighted, self._posterior, self._x_z = noise.weighted, posterior, statistics.x_z
+        self._integrate = partial(Placement(posterior.record.info.device).run, integral.integrate)
+        self._posterior, self._x_z, self._data = posterior, statistics.x_z, Data.build(statistics)
         self._starts = integral.coarse_starts(posterior.n_features)
-        self._on_host, self._data = data, place.put(data)
         self._log_jacobian = -statistics.n_points * np.log(posterior.problem.scale)
-
-    def _whitened(self, state: State, data: Data) -> tuple[Data, np.ndarray]:
-        """The data with any shared covariance integrated out, and what each log density lacks."""
-        if state.shared_root is None:
-            return self._data if data is self._on_host else data, self._log_jacobian
-        law = Deviations.given(data.gram, state.shared_root, state.sigma2)
-        data, log_det = law.integrated(data)
-        return data, self._log_jacobian + log_det
-
-    def given(self, draw: Draw, z: np.ndarray) -> np.ndarray:
-        state = self._posterior.state(draw).with_eigenfunctions()
-        weights = [w if w is None else w[self._rows] for w in (state.weight, state.noise_weight)]
-        data, of_weights = self._weighted(self._on_host, *weights)
-        data, offset = self._whitened(state, data)
-        values = self._given(data, state.W, z[self._rows].T, state.sigma2) + offset + of_weights
-        return values[: self._n_curves]
 
     def integrate(self, draw: Draw, start: np.ndarray, rng: np.random.Generator) -> Integral:
         state = self._posterior.state(draw).with_eigenfunctions()
-        data, offset = self._whitened(state, conditioned(self._on_host, state))
+        data, offset = conditioned(self._data, state), self._log_jacobian
+        if state.shared_root is not None:
+            law = Deviations.given(data.gram, state.shared_root, state.sigma2)
+            data, log_det = law.integrated(data)
+            offset = offset + log_det
         W, sigma2, df, noise_df = state.W, state.sigma2, state.df, state.noise_df
         start, own = start[self._rows], slice(self._n_curves)
         size = start.shape[1] + (noise_df is not None), len(start)
@@ -150,13 +144,13 @@ class CurveLikelihood:
         if state.subject_z is None:
             alpha = self._posterior.alpha_at(self._x_z, draw).T
         else:
-            zeta = state.subject_z.T[self._on_host.subject]
+            zeta = state.subject_z.T[self._data.subject]
             alpha = self._posterior.alpha_around(zeta, self._x_z, draw).T
         values, node = self._integrate(data, W, sigma2, alpha, df, noise_df, start.T, noise)
         w: np.ndarray | float = 1.0
         v = 1.0 if noise_df is None else np.exp(node.log_noise_weight[own])
         if df is not None:
-            w = rng.gamma((df + self._on_host.n_points) / 2, 2 / (df + node.distance))[own]
+            w = rng.gamma((df + self._data.n_points) / 2, 2 / (df + node.distance))[own]
         return Integral((values + offset)[own], node.z.T[own], w, v)
 
     def near(self, z: np.ndarray) -> np.ndarray:

@@ -7,20 +7,17 @@ and Dey 1994).
 """
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
 from cafmmm.data.problem import Statistics
 from cafmmm.model.inputs import Data
-from cafmmm.model.state import State
 from cafmmm.model.subjects import by_subject
 from cafmmm.posterior.arrays import into_simplex, pooled
 from cafmmm.posterior.core import Posterior, Weights, computed_once
 from cafmmm.posterior.identification.labels import match_labels
-from cafmmm.posterior.likelihood import CurveLikelihood, curve_log_likelihood
+from cafmmm.posterior.likelihood import CurveLikelihood, compiled, curve_log_likelihood
 
 _BURN_IN = 60  # rounds, before a chain's first draw of new subjects
 _INSIDE = 1e-9
@@ -34,27 +31,14 @@ def held_out_log_likelihood(posterior: Posterior) -> np.ndarray:
     return _marginal(posterior, posterior.statistics, posterior.z, posterior.curve_weights())
 
 
-def subjects_given_memberships(posterior: Posterior) -> np.ndarray:
-    """log p(y_s | z, weights, parameters) with all scores integrated out, (chain, draw, S)."""
-    data, law = posterior.statistics, _law(posterior, posterior.statistics)
-    values = [law(posterior.state(draw)).log_likelihood for draw in np.ndindex(posterior.shape)]
-    n_points = np.bincount(np.asarray(data.subject), data.n_points)
-    return np.reshape(values, (*posterior.shape, -1)) - n_points * np.log(posterior.problem.scale)
-
-
-def _law(posterior: Posterior, statistics: Statistics) -> Callable[[State], Any]:
-    from cafmmm.model.likelihood import collapse_subjects
-    from cafmmm.sampling.runtime.compilation import Placement
-
-    place = Placement(posterior.record.info.device)
-    return partial(place.run, collapse_subjects, place.put(Data.build(statistics)))
-
-
 def _marginal(
     posterior: Posterior, data: Statistics, z: np.ndarray, weights: Weights
 ) -> np.ndarray:
     """(chain, draw, S), from draws of the curves' identified memberships and of their weights."""
-    sites, law, usual = posterior.record.sites, _law(posterior, data), z.mean(axis=(0, 1))
+    from cafmmm.model.likelihood import collapse_subjects
+
+    law = compiled(collapse_subjects, posterior, data)
+    sites, usual = posterior.record.sites, z.mean(axis=(0, 1))
     typical = {n: w.mean(axis=(0, 1)) for n, w in weights._asdict().items() if n in sites}
     x, psi = np.empty((2, *sites["subject_scores"].shape))
     volume, centres = np.empty(x.shape[:3]), {"subject_scores": psi}
@@ -104,7 +88,6 @@ def new_curves_of_subjects(
     `fitted` (S,) is each subject's position in the fit, whose draws it keeps; or -1 for a new one,
     which takes a round of its own updates for each draw of the fit.
     """
-    from cafmmm.sampling.runtime.compilation import Placement
     from cafmmm.sampling.runtime.tasks import new_key
     from cafmmm.sampling.subjects.scores import subjects_alone
 
@@ -116,9 +99,9 @@ def new_curves_of_subjects(
     }
     for name, draws in own.items():
         draws[:, :, old] = stored[name][:, :, fitted[old]]
-    posterior, place = posterior.with_sites(**own), Placement(posterior.record.info.device)
-    likelihood, data = CurveLikelihood(posterior, statistics), Data.build(statistics)
-    move = partial(place.run, subjects_alone, place.put(data))
+    posterior, data = posterior.with_sites(**own), Data.build(statistics)
+    likelihood = CurveLikelihood(posterior, statistics)
+    move = compiled(subjects_alone, posterior, statistics)
     values, z = np.empty((*posterior.shape, N)), np.empty((*posterior.shape, N, K))
     weights = Weights(*np.ones((2, *values.shape)))
     for draw in np.ndindex(posterior.shape):

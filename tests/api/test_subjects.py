@@ -13,8 +13,9 @@ import cafmmm
 from cafmmm import InputError, Model
 from cafmmm.cli import main
 from cafmmm.data.tables import write_table
+from cafmmm.posterior.likelihood import log_likelihood_given_memberships
 from cafmmm.posterior.quantities.predictive import population_memberships, with_new_subjects
-from cafmmm.posterior.subject_likelihood import held_out_log_likelihood, subjects_given_memberships
+from cafmmm.posterior.subject_likelihood import held_out_log_likelihood
 from tests import small
 
 pytestmark = pytest.mark.filterwarnings("ignore::cafmmm.ConvergenceWarning")
@@ -80,7 +81,8 @@ def test_a_subjects_density_is_the_integral_over_its_memberships():
     for draw in (10, 50, 90):
         same = with_new_subjects(posterior.with_draws(np.s_[:1, [draw] * 1500]), rng)
         z = population_memberships(same, np.arange(len(CURVES)), rng) @ same.vertices
-        exact = logsumexp(subjects_given_memberships(same.with_sites(z=z)), (0, 1), 1 / 1500)
+        given = log_likelihood_given_memberships(same.with_sites(z=z))
+        exact = logsumexp(given, (0, 1), 1 / 1500)
         errors.append((found[0, draw] - exact)[few])
     assert abs(np.mean(errors)) < 0.3 and np.std(errors) < 1
 

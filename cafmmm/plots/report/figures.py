@@ -121,8 +121,10 @@ def _chosen(posterior: Posterior, group: str | None) -> Iterator[tuple[str, str,
         )
         yield (
             "Intervals of memberships",
-            "Each curve's median and 95% interval, in order of its share. Long intervals mean "
-            "that the data say little about single curves.",
+            f"Each {'subject' if posterior.n_subjects else 'curve'}'s median and 95% interval, in "
+            "order of its share. Long intervals mean that the data say little about single ones."
+            + " Each dot is one of its curves."
+            * bool(posterior.n_subjects),
             partial(plot_membership_intervals, posterior, factor),
         )
     if mixed and lines:

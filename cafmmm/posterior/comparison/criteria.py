@@ -15,7 +15,7 @@ from cafmmm.posterior.diagnostics.modes import warn_of_modes
 from cafmmm.posterior.likelihood import log_likelihood_given_memberships
 from cafmmm.posterior.quantities.predictive import subject_coefficients
 from cafmmm.posterior.quantities.scores import draw_scores
-from cafmmm.posterior.subject_likelihood import held_out_log_likelihood, subjects_given_memberships
+from cafmmm.posterior.subject_likelihood import held_out_log_likelihood
 
 MAX_DRAWS = 1000  # of all chains together
 
@@ -64,14 +64,13 @@ def pointwise(posterior: Posterior) -> pd.DataFrame:
         raise InputError("Criteria need more than one draw. Add draws with fit.extend().")
     marginal = held_out_log_likelihood(few)
     elpd_loo, pareto_k = psis_loo(marginal)
-    (log_likelihood, dic), given = _given_scores(few), log_likelihood_given_memberships
+    log_likelihood, dic = _given_scores(few)
     if (subjects := posterior.statistics.subject) is not None:
         log_likelihood, dic = np.bincount(subjects, log_likelihood), np.bincount(subjects, dic)
-        given = subjects_given_memberships
     columns = {
         "log_likelihood": log_likelihood,
         "dic": dic,
-        "log_cpo": -log_mean_exp(-given(few)),
+        "log_cpo": -log_mean_exp(-log_likelihood_given_memberships(few)),
         "elpd_waic": log_mean_exp(marginal) - marginal.var(axis=(0, 1), ddof=1),
         "elpd_loo": elpd_loo,
         "pareto_k": pareto_k,

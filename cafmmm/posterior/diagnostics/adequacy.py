@@ -102,9 +102,8 @@ def model_notes(posterior: Posterior) -> Iterator[str]:
 
 def _level_share(posterior: Posterior) -> float:
     """The share of the first contrast between the features' means that is a constant."""
-    means = posterior.statistics.x.mean(0) @ posterior.thinned(_DRAWS).mean_coefficients.mean(
-        (0, 1)
-    )
+    rows = posterior.thinned(_DRAWS).mean_coefficients.mean((0, 1))
+    means = posterior.statistics.x.mean(0) @ rows
     values = (means - means.mean(0)) @ points(posterior.problem, None)[1].T
     first = np.linalg.svd(values, full_matrices=False)[2][0]
     return float(first.sum() ** 2 / len(first))

@@ -15,7 +15,7 @@ from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities.coordinates import At, Axis, allocate, members, numbered
 from cafmmm.posterior.quantities.functions import as_functions
 from cafmmm.posterior.quantities.population import group_weights
-from cafmmm.posterior.quantities.subjects import Designs, latent
+from cafmmm.posterior.quantities.predictive import Designs, latent
 
 
 class GroupMeans(NamedTuple):

@@ -86,7 +86,8 @@ def _quantities(posterior: Posterior) -> Iterator[tuple[str, np.ndarray]]:
 def _advice(posterior: Posterior, site: str, resting: list[str], doubt: str) -> str:
     prefix = _PREFIXES.get(site, site) + "_"
     settings = [name for name in posterior.priors.numbers() if name.startswith(prefix)]
-    refit = f"refit with another {' or '.join(settings) or 'setting'} in Priors, and compare."
+    change = f"{' or '.join(settings)} in Priors" if settings else "prior in Model.program"
+    refit = f"refit with another {'shrinkage' if site.endswith('_root') else change}, and compare."
     if doubt:
         return f"Unreliable: {doubt}. Take more draws with fit.extend, or {refit}"
     return f"This prior moves the {', the '.join(resting)}. To see how far, {refit}" * bool(resting)

@@ -13,7 +13,7 @@ from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities import coordinates
 from cafmmm.posterior.quantities.coordinates import At, Axis, allocate, chosen_curves, labelled
 from cafmmm.posterior.quantities.functions import features, means_at
-from cafmmm.posterior.quantities.subjects import Designs, own_curves
+from cafmmm.posterior.quantities.predictive import Designs, own_curves
 from cafmmm.posterior.quantities.trajectories import Whose, trajectory_coefficients
 
 Between = tuple[Any, Any] | None

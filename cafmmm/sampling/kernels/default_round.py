@@ -21,16 +21,16 @@ from cafmmm.sampling.subjects.memberships import update_concentrations
 from cafmmm.sampling.subjects.scores import update_levels, update_scores
 from cafmmm.sampling.target import Stats, Target, Tuning
 from cafmmm.sampling.updates.imputation import fill_gaps
-from cafmmm.sampling.updates.noise_variance import update_noise_variance
+from cafmmm.sampling.updates.noise import (
+    log_weights_density,
+    update_noise_variance,
+    update_noise_weights,
+    update_weights,
+)
 from cafmmm.sampling.updates.shared_covariance import (
     update_deviations,
     update_shared_covariance,
     update_shared_scale,
-)
-from cafmmm.sampling.updates.weights import (
-    log_weights_density,
-    update_noise_weights,
-    update_weights,
 )
 
 SWEEPS = 2  # a third adds next to nothing to a round's effective draws, and one alone loses some

@@ -15,7 +15,7 @@ from numpyro.infer import NUTS, HMCGibbs
 
 from cafmmm.model.inputs import Array
 from cafmmm.model.program import MembershipPrior, Sites
-from cafmmm.sampling.kernels.hmc_gibbs import Blocks, starting_values
+from cafmmm.sampling.kernels.gibbs import Blocks, starting_values
 from cafmmm.sampling.runtime.tasks import Chain, Control
 from cafmmm.sampling.target import Target
 

@@ -15,7 +15,7 @@ from cafmmm.sampling.target import Stats, Target
 from cafmmm.sampling.updates.coefficients import update_coefficients
 from cafmmm.sampling.updates.concentration import update_concentration
 from cafmmm.sampling.updates.memberships import update_memberships
-from cafmmm.sampling.updates.noise_variance import update_noise_variance
+from cafmmm.sampling.updates.noise import update_noise_variance
 from cafmmm.sampling.updates.precisions import (
     update_decay,
     update_global_shrinkage,

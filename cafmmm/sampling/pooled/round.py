@@ -22,13 +22,13 @@ from cafmmm.sampling.subjects.memberships import update_concentrations, update_s
 from cafmmm.sampling.subjects.pooled import update_subject_covariance, update_subjects
 from cafmmm.sampling.target import Stats, Target
 from cafmmm.sampling.updates.concentration import update_concentration
-from cafmmm.sampling.updates.noise_variance import update_noise_variance
-from cafmmm.sampling.updates.precisions import update_smoothing
-from cafmmm.sampling.updates.weights import (
+from cafmmm.sampling.updates.noise import (
     log_weights_density,
+    update_noise_variance,
     update_noise_weights,
     update_weights,
 )
+from cafmmm.sampling.updates.precisions import update_smoothing
 
 _REFLECTIONS = 8  # of z, W and S in a sweep; they cost little, as they see no grids
 _CORRELATION = -0.9  # of an overrelaxed draw with the last; nearer to -1 mixes no faster

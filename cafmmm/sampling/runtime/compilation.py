@@ -77,13 +77,8 @@ class Signature(NamedTuple):
     ) -> "Signature":
         """That of `function(*arguments)`."""
         arrays, structure = jax.tree.flatten(arguments)
-        leaves = tuple(_kind(array) for array in arrays)
+        leaves = tuple((np.shape(array), np.result_type(array)) for array in arrays)
         return cls(function, structure, leaves, devices, lanes)
-
-
-def _kind(array: Any) -> tuple[tuple[int, ...], np.dtype]:
-    array = array if hasattr(array, "dtype") else np.asarray(array)
-    return array.shape, array.dtype
 
 
 def _sharding(devices: tuple[Device, ...]) -> Any:

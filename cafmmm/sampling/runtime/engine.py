@@ -14,12 +14,13 @@ import numpy as np
 from cafmmm.errors import InputError
 from cafmmm.model.inputs import Array
 from cafmmm.sampling.padding import cropped, padded
-from cafmmm.sampling.runtime.batching import Width, batches
 from cafmmm.sampling.runtime.compilation import LANE, Signature, executable, execute
 from cafmmm.sampling.runtime.devices import cores, find_devices, one_blas_thread
 from cafmmm.sampling.runtime.tasks import Call, Chain, Kernel, Result, Task
 
 T = TypeVar("T")
+
+_NARROWER, _FEWEST_LANES = 4, 4  # a device; each width is another program to compile
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,7 @@ class Engine:
         self._devices = tuple(find_devices(device)[:lanes])
         if vectorize is None:
             vectorize = self._devices[0].platform != "cpu"
-        self._vectorize = vectorize
-        self._widths: dict[Signature, Width] = defaultdict(lambda: Width(lanes, len(self._devices)))
+        self._vectorize, self._lanes = vectorize, -(-lanes // len(self._devices))
 
     def run(self, task: Task[T], count: Callable[[int], None] = lambda sweeps: None) -> T:
         """What `task` returns once all its calls have run; `count` hears of each batch."""
@@ -106,12 +106,26 @@ class Engine:
         for index, call in enumerate(calls):
             groups[self._signature(call)].append(index)
         for signature, members in groups.items():
-            alike = [calls[index] for index in members]
-            lanes = self._widths[signature].for_calls(alike)
-            for batch in batches(alike, lanes):
-                done = run_batch(signature._replace(lanes=lanes), [alike[i] for i in batch])
-                results.update(zip((members[i] for i in batch), done, strict=True))
+            lanes = width(len(members), self._lanes, len(self._devices))
+            for batch in batches({index: calls[index] for index in members}, lanes):
+                done = run_batch(signature._replace(lanes=lanes), [calls[i] for i in batch])
+                results.update(zip(batch, done, strict=True))
         return [results[index] for index in range(len(calls))]
+
+
+def width(n_calls: int, most: int, devices: int) -> int:
+    """The lanes for so many calls, with at `most` so many on each device."""
+    while (fewer := -(-most // _NARROWER)) >= max(n_calls / devices, _FEWEST_LANES):
+        most = fewer
+    return most * devices
+
+
+def batches(calls: dict[int, Call], lanes: int) -> Iterator[list[int]]:
+    """Like with like, as all lanes wait for the slowest. Annealing has no trajectory."""
+    sizes = {i: (int(c.control.rounds), c.chain.tuning.get("n_steps", 0)) for i, c in calls.items()}
+    for travels in (True, False):
+        alike = sorted((i for i in calls if bool(sizes[i][1]) == travels), key=sizes.__getitem__)
+        yield from (alike[::-1][first : first + lanes] for first in range(0, len(alike), lanes))
 
 
 def run_batch(signature: Signature, batch: list[Call]) -> list[Result]:

@@ -126,7 +126,7 @@ def test_many_curves_are_weighed_by_some_of_them(monkeypatch):
         seen.append((posterior.problem.curves.ids, posterior.z.mean(axis=(0, 1))))
         return np.random.default_rng(0).normal(size=posterior.z.shape[:3])
 
-    monkeypatch.setattr(stacking, "curve_log_likelihood", density)
+    monkeypatch.setattr(stacking, "held_out_log_likelihood", density)
     monkeypatch.setattr(stacking, "_MOST_CURVES", 14)
     posterior = with_second_mode(synthetic_posterior(), [3], 50, BUMP)
     stacking.weighed_modes(posterior)
@@ -135,7 +135,7 @@ def test_many_curves_are_weighed_by_some_of_them(monkeypatch):
 
 
 def test_one_mode_has_all_the_weight_and_costs_nothing(monkeypatch):
-    monkeypatch.setattr(stacking, "curve_log_likelihood", None)
+    monkeypatch.setattr(stacking, "held_out_log_likelihood", None)
     posterior = synthetic_posterior(error=0.002)
     (mode,) = (diagnosis := Fit(posterior).diagnose()).modes
     assert (mode.weight, mode.max_rhat, mode.converged) == (1, diagnosis.max_rhat, False)

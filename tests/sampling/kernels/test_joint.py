@@ -6,7 +6,7 @@ import pytest
 
 from cafmmm.model import program
 from cafmmm.sampling import thresholds
-from cafmmm.sampling.kernels import gibbs, hmc_gibbs
+from cafmmm.sampling.kernels import gibbs
 from cafmmm.sampling.kernels.default_round import stat_names
 from cafmmm.sampling.moves import slide
 from tests.model.paper import CASES, VARIANTS
@@ -91,7 +91,7 @@ def test_hmc_alone_is_exact_for_the_membership_formula_and_a_wrong_tilt_fails():
         patch.setattr(program, "curve_alpha", lambda a, tilt: alpha(a, tilt * (1 + faults["tilt"])))
         patch.setattr(gibbs, "CHUNK", 2)
         patch.setattr(
-            hmc_gibbs, "default_round", lambda *a: (a[-1], dict.fromkeys(stat_names(a[-1][0]), 0.0))
+            gibbs, "default_round", lambda *a: (a[-1], dict.fromkeys(stat_names(a[-1][0]), 0.0))
         )
 
     step = KernelStep(gibbs.Gibbs(), prepare=without_rounds, faults=("tilt",))

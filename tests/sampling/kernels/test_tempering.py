@@ -8,7 +8,7 @@ import pytest
 
 from cafmmm import Tempering
 from cafmmm.model.state import from_sites
-from cafmmm.sampling.kernels import gibbs, hmc_gibbs, tempering
+from cafmmm.sampling.kernels import gibbs, tempering
 from cafmmm.sampling.kernels.paper import blocks
 from cafmmm.sampling.kernels.paper.kernel import Paper, likelihood_updates
 from cafmmm.sampling.runtime.tasks import Chain, Result
@@ -26,7 +26,7 @@ from tests.sampling.kernels.test_paper import wide_tuning
 
 LADDER = Tempering(levels=2, lowest=0.6, every=1)
 UPDATES = {
-    "gibbs": lambda state, tuning, back: hmc_gibbs.TEMPERED_UPDATES,
+    "gibbs": lambda state, tuning, back: gibbs.TEMPERED_UPDATES,
     "paper": likelihood_updates,
 }
 

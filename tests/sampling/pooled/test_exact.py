@@ -10,7 +10,7 @@ from cafmmm.sampling.pooled import deviations, memberships, regression
 from cafmmm.sampling.pooled import round as pooled_round
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.updates.concentration import update_concentration
-from cafmmm.sampling.updates.weights import update_weights
+from cafmmm.sampling.updates.noise import update_weights
 from tests.model.paper import POOLED
 from tests.sampling.exact import FAIL, PASS, KernelStep, UpdateStep, geweke, invariance
 

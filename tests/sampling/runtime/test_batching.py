@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cafmmm.sampling.runtime import engine
-from cafmmm.sampling.runtime.batching import Width, batches
+from cafmmm.sampling.runtime.engine import batches, width
 from cafmmm.sampling.runtime.tasks import Call, Chain, Control, Result
 
 
@@ -33,7 +33,7 @@ def run(calls, lanes):
 
 def test_like_goes_with_like():
     calls = [call(steps=steps) for steps in (12, 100, 13, 90, 14)]
-    assert list(batches(calls, 2)) == [[1, 3], [4, 2], [0]]
+    assert list(batches(dict(enumerate(calls)), 2)) == [[1, 3], [4, 2], [0]]
 
 
 def test_lanes_use_the_steps_they_would_wait_for_and_keep_their_own_tuning():
@@ -47,15 +47,10 @@ def test_each_shape_gets_a_program_of_its_own_width(monkeypatch):
     executable, widths = engine.executable, []
     monkeypatch.setattr(engine, "executable", lambda s: (widths.append(s.lanes), executable(s))[1])
     calls = [call(rounds, size=1 + (rounds > 6)) for rounds in range(1, 9)]
-    assert [result.stats["rounds"] for result in run(calls, 8)] == list(range(1, 9))
-    assert widths == [8, 2]
+    assert [result.stats["rounds"] for result in run(calls, 16)] == list(range(1, 9))
+    assert widths == [16, 4]
 
 
-def test_a_program_changes_its_width_only_when_the_need_lasts():
-    width = Width(most=24, devices=2)
-    assert width.for_calls([call()] * 72) == 24
-    for _ in range(3):
-        assert {width.for_calls([call()] * 4) for _ in range(6)} == {24}
-        assert width.for_calls([call()] * 20) == 24
-    assert [width.for_calls([call(rounds=5)] * 5) for _ in range(4)] == [24, 24, 6, 6]
-    assert [width.for_calls([call(rounds=5)] * 9) for _ in range(4)] == [6, 6, 12, 12]
+def test_a_program_has_few_widths():
+    assert [width(n, 64, 2) for n in (500, 33, 32, 9, 8, 1)] == [128, 128, 32, 32, 8, 8]
+    assert width(1, 4, 1) == 4

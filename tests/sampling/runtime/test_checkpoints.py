@@ -85,7 +85,7 @@ def test_ctrl_c_returns_the_draws_so_far_and_can_be_resumed(whole, tmp_path, mon
 
 def test_an_earlier_release_warms_up_again_in_the_form_that_it_had(tmp_path):
     path, model = tmp_path / "run.npz", cafmmm.Model("x1", basis=small.BASIS)
-    assert not small.fit(model=model, checkpoint=path)._posterior.shared_covariance
+    assert small.fit(model=model, checkpoint=path).model.n_eigen == 0
     header = {"cafmmm_checkpoint": 2, "run": checkpoint.stored_run(path), "info": None}
     call = np.zeros((), [("state.shared_root", float)])
     np.savez(path, header=np.array(json.dumps(header)), digest=call)

@@ -43,10 +43,10 @@ def run(
     def check(record):
         return Judgement(converged(record), ess, several_modes)
 
-    monkeypatch.setattr(driver, "prepare", prepare)
+    monkeypatch.setitem(driver._WARM_UPS, "gibbs", prepare)
     records, settings = [], Settings(2, 1, 0, 2, None, max_sweeps, "gibbs", None)
     target = SimpleNamespace(common_grid=True, shrunk=lambda *_: target)
-    going = driver.Run(target, settings, check, record, None, lambda: records.append(going.record))
+    going = driver.Run(target, settings, check, record, {}, records.append)
     task = going.task()
     try:
         calls = next(task)

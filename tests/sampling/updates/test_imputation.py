@@ -6,7 +6,7 @@ from cafmmm.sampling.kernels.sweep import sweep
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.updates.coefficients import update_coefficients
 from cafmmm.sampling.updates.imputation import fill_gaps
-from cafmmm.sampling.updates.noise_variance import update_noise_variance
+from cafmmm.sampling.updates.noise import update_noise_variance
 from tests.model.paper import CASES
 from tests.sampling.exact import FAIL, PASS, UpdateStep, invariance, target_of
 

@@ -22,7 +22,7 @@ from cafmmm.sampling.updates import (
     coefficients,
     concentration,
     memberships,
-    noise_variance,
+    noise,
 )
 from cafmmm.sampling.updates import precisions as priors
 from tests.model.compiled import program_terms, replicate, run
@@ -50,7 +50,7 @@ UPDATES = {
         ("shared", "sharp", "gaps", "one feature"),
     ),
     "coefficients": (coefficients.update_coefficients, ROWS, ("shared", "gaps", "ragged")),
-    "noise variance": (noise_variance.update_noise_variance, ("sigma2",), ("shared", "gaps")),
+    "noise variance": (noise.update_noise_variance, ("sigma2",), ("shared", "gaps")),
     "trajectory": (
         transition.update_hamiltonian,
         (*ROWS, "z", "chi"),

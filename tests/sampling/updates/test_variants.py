@@ -13,12 +13,12 @@ from cafmmm.sampling.hamiltonian.transition import update_hamiltonian
 from cafmmm.sampling.moves import reweighting
 from cafmmm.sampling.moves.scores import update_shift
 from cafmmm.sampling.moves.slide import update_slide
+from cafmmm.sampling.updates import noise
 from cafmmm.sampling.updates import shared_covariance as shared
-from cafmmm.sampling.updates import weights
 from cafmmm.sampling.updates.coefficients import update_coefficients
 from cafmmm.sampling.updates.concentration import update_concentration
 from cafmmm.sampling.updates.memberships import update_memberships
-from cafmmm.sampling.updates.noise_variance import update_noise_variance
+from cafmmm.sampling.updates.noise import update_noise_variance
 from tests.model.compiled import program_terms, replicate, run
 from tests.model.paper import VARIANTS
 from tests.sampling.exact import (
@@ -61,8 +61,8 @@ UPDATES = {
     "shared covariance": (given_u(shared.update_shared_covariance), ("shared_root",), 2),
     "shared scale": (given_u(shared.update_shared_scale), ("shared_scale",), 2),
     "noise variance": (given_u(update_noise_variance, "weighted"), ("sigma2",), 2),
-    "weights": (within(weights.update_weights, "integrated"), ("weight", "df", "chi"), 30),
-    "noise weights": (within(weights.update_noise_weights), ("noise_weight", "noise_df"), 30),
+    "weights": (within(noise.update_weights, "integrated"), ("weight", "df", "chi"), 30),
+    "noise weights": (within(noise.update_noise_weights), ("noise_weight", "noise_df"), 30),
     "reweighting": (
         within(reweighting.update_reweighting),
         (
@@ -150,7 +150,7 @@ def test_a_wrong_shape_fails(name, case, monkeypatch):
 @slow
 @pytest.mark.parametrize("name", ["weights", "noise weights"])
 def test_leaving_out_the_jacobian_of_carrying_the_weights_fails(name, monkeypatch):
-    monkeypatch.setattr(weights, "log_stretch", lambda before, after: 0.0)
+    monkeypatch.setattr(noise, "log_stretch", lambda before, after: 0.0)
     assert outcome_of(name, BOTH, new_step(name)).worst > FAIL
 
 

@@ -25,7 +25,7 @@ from cafmmm.sampling.runtime.variates import Variates, requests
 from cafmmm.sampling.search.warmup import chain_rng, warm_up
 from cafmmm.sampling.settings import Settings, Tempering
 from cafmmm.sampling.target import Stats, Target, Tuning
-from cafmmm.sampling.updates.noise_variance import update_noise_variance
+from cafmmm.sampling.updates.noise import update_noise_variance
 from cafmmm.sampling.updates.precisions import (
     update_global_shrinkage,
     update_local_shrinkage,
