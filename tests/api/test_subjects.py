@@ -170,3 +170,9 @@ def test_nuts_agrees_with_the_default_sampler():
         a, b = map(quantity, fits)
         assert ((a.mean(DRAWS) - b.mean(DRAWS)) ** 2 / a.var(DRAWS)).mean() < 0.3**2
         assert (b.std(DRAWS) / a.std(DRAWS)).mean() == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.slow
+def test_vectorised_chains_agree_with_threads():
+    a, b = fitted().effects(), small.fit(CURVES, MODEL, draws=100, vectorize=True).effects()
+    assert ((a.mean(DRAWS) - b.mean(DRAWS)) ** 2 / a.var(DRAWS)).mean() < 0.5**2

@@ -27,7 +27,7 @@ def test_the_likelihood_compiles(built, shape):
     posterior = synthetic_posterior(n_curves=20, chains=1, draws=2, **SHAPES[shape])
     assert np.isfinite(curve_log_likelihood(posterior)).all()
     assert np.isfinite(log_likelihood_given_memberships(posterior)).all()
-    assert len(built) == min(posterior.n_features, 2)
+    assert len(built) == 2
 
 
 @pytest.mark.filterwarnings("ignore:.*unlike the fitted")

@@ -10,11 +10,16 @@ import numpy as np
 import pytest
 
 from cafmmm import Model, Tempering
+from cafmmm.model.state import from_sites
+from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.padding import padded
 from cafmmm.sampling.runtime.compilation import Signature, build
 from cafmmm.sampling.runtime.engine import Keyed
+from cafmmm.sampling.runtime.tasks import Chain, advance
 from cafmmm.simulate import mixture
 from tests import small
+from tests.model.paper import SUBJECTS
+from tests.sampling.exact import fixed_tuning, target_of
 
 pytestmark = pytest.mark.cuda
 
@@ -69,6 +74,17 @@ def test_a_noise_for_each_curve_on_grids_of_their_own():
     curves = mixture(20, irregular=True, basis=small.BASIS).curves
     call = compile_sampling(model, curves)
     assert call.target.spectrum is None and call.chain.state.noise_weight is not None
+
+
+@pytest.mark.parametrize("name", ["pooled, everything", "paper"])
+def test_subjects(name):
+    case = SUBJECTS[name]
+    sites = case.draw(np.random.default_rng(0), 1)
+    state = from_sites({site: value[0] for site, value in sites.items()})
+    chain = Chain(state, fixed_tuning(case) if case.n_eigen else {})
+    call = next(advance(Gibbs(), np.random.default_rng(0), chain, target_of(case), 1))[0]
+    signature = Signature.of(Keyed(call.kernel, True), padded(call)[1:], a100.cards(), 2)
+    assert_on_card(build(signature).as_text())
 
 
 def test_the_default_sampler_with_tempering():

@@ -98,3 +98,17 @@ def test_memberships_that_the_data_hardly_determine_stay_shrunk_with_a_warning(w
     with pytest.warns(UserWarning, match="still shrunk towards 0"):
         assert effect_of(with_shares(shares)).mean() < 0.5 * difference(seen)[0]
     assert "still shrunk" in " ".join(findings(Groups.of(with_shares(shares)._posterior, "group")))
+
+
+def test_effects_within_subjects_get_a_correction_of_their_own():
+    """Subjects are measured well, and the difference between a subject's two curves poorly."""
+    rng, S, r, side = np.random.default_rng(0), 1000, 0.4, np.array([-0.5, 0.5])
+    level = 0.5 + SD * rng.normal(size=S) + 0.01 * rng.normal(size=(DRAWS, S))
+    seen = rng.normal(0.02, SD / np.sqrt(r), S)
+    gap = r * seen + SD * np.sqrt(1 - r) * rng.normal(size=(DRAWS, S))
+    shares = (level[..., None] + gap[..., None] * side).reshape(DRAWS, -1)
+    z, contrast = np.stack([shares, 1 - shares], -1), np.tile(2 * side, S) / S
+    outcomes = Outcomes(z, None, np.arange(S).repeat(2))
+    assert contrast @ outcomes.values[:, 0] == pytest.approx(seen.mean(), rel=0.1)
+    assert contrast @ Outcomes(z).values[:, 0] < 0.6 * seen.mean()
+    assert outcomes.shared_error(contrast[None]).std() < 0.5 * seen.std() / np.sqrt(S)
