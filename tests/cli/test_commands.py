@@ -72,14 +72,14 @@ def test_results_are_replaced_only_on_request(command, sampler):
 
 
 def test_overwrite_leaves_no_earlier_result_and_takes_no_file_of_the_users(command, sampler):
-    extras = "--group", "group", "--arviz", "--family", "t"
+    extras = "--group", "group", "--arviz", "--reference", "--family", "t"
     Path("run").mkdir()
     Path("run/stability.csv").write_text("id,gait\n")
     with pytest.MonkeyPatch.context() as patch:
         tree = xr.DataTree.from_dict({"posterior": xr.Dataset({"x": 1})})
         patch.setattr(cafmmm.Fit, "to_arviz", lambda *_, **__: tree)
         assert command(*FIT, *extras).status == 0
-    assert {"arviz.nc", "group_peaks.csv", "weights.csv"} < set(files("run"))
+    assert {"arviz.nc", "reference.nc", "group_peaks.csv", "weights.csv"} < set(files("run"))
     Path("prediction").mkdir()
     Path("prediction/weights.csv").write_bytes(Path("run/weights.csv").read_bytes())
     assert command(*FIT, "--overwrite").status == 0
