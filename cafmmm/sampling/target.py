@@ -52,6 +52,8 @@ class Target(NamedTuple):
         share = facts.get("subject_share") or 0.0
         own = pooling(self.data, float(self.n_curves), shrinkage, (1 - share) * white)
         between = pooling(self.data, self.n_subjects, shrinkage, share * white) if share else None
+        if between:  # Fewer degrees of freedom, or effects between subjects would look too sure.
+            between = between._replace(df=between.df - shrinkage * self.n_subjects)
         hyper = self.hyper._replace(pooling=own, subject_pooling=between)
         # Its updates take each grid as it is, and programs are told apart by these parts' shapes.
         return self._replace(hyper=hyper, spectrum=None, gaps=None)

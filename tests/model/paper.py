@@ -291,7 +291,8 @@ class Case:
                 levels = {"shared": (N, 1 - SUBJECT_SHARE), "subject": (S, SUBJECT_SHARE)}
                 for name, (size, share) in (levels if S else {"shared": (N, 1)}).items():
                     count = 1 + size * SHRINKAGE / (1 - SHRINKAGE)
-                    add(f"{name}_root", PooledRoot(P + 1 + count, count * share * white), P, P)
+                    df = P + 1 + count - (name == "subject") * S * SHRINKAGE
+                    add(f"{name}_root", PooledRoot(df, count * share * white), P, P)
             add("deviation", Gaussian((s["shared_root"] @ s["shared_root"].mT)[:, None]), N, P)
         for kind in [""] * self.variant.heavy_tails + ["noise_"] * self.variant.curve_noise:
             add(f"{kind}df", stats.lognorm(h.df_log_sd, scale=h.df_median))
