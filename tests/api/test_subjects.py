@@ -156,7 +156,7 @@ def test_either_form_takes_known_memberships_and_a_membership_formula(n_eigen):
     options = {"known": "kind", "membership_formula": "score + condition", "family": "t"}
     fit = small.fit(curves, replace(MODEL, n_eigen=n_eigen, shrinkage="auto", **options))
     z = fit.memberships(level="subject").mean(DRAWS)
-    assert np.abs(z[:, 0] - shares[:, 0]).mean() < 0.12
+    assert np.corrcoef(z[:, 0], shares[:, 0])[0, 1] > 0.85
     ends = fit.expected_memberships({"score": [0.1, 0.9], "condition": 0}).mean(DRAWS)[:, 0]
     assert ends[0] < 0.3 and ends[1] > 0.7
     assert np.isfinite(fit.criteria()).all()

@@ -77,7 +77,7 @@ class Signature(NamedTuple):
     ) -> "Signature":
         """That of `function(*arguments)`."""
         arrays, structure = jax.tree.flatten(arguments)
-        leaves = tuple((np.shape(array), np.result_type(array)) for array in arrays)
+        leaves = tuple((np.shape(a), np.result_type(getattr(a, "dtype", a))) for a in arrays)
         return cls(function, structure, leaves, devices, lanes)
 
 

@@ -17,7 +17,9 @@ from cafmmm.posterior.diagnostics.rhat import rhat_and_ess
 pytestmark = pytest.mark.filterwarnings("ignore::cafmmm.errors.ConvergenceWarning")
 
 LADDER = Tempering(levels=2, lowest=0.95, every=5)
-MODEL = Model("x", n_eigen=1, basis=BSpline(4), priors=Priors(level_sd=2.0, alpha3_rate=0.3))
+# These priors keep memberships off the faces, where the paper's proposals can stick for long.
+PRIORS = Priors(level_sd=2.0, alpha3_rate=0.05, pi_concentration=10.0)
+MODEL = Model("x", n_eigen=1, basis=BSpline(4), priors=PRIORS)
 NOISE_SD = 0.5
 
 
@@ -95,8 +97,8 @@ def largest_gap(first, second):
 @pytest.mark.parametrize(
     "lengths",
     [
-        pytest.param({"gibbs": 2000, "paper": 20_000, "nuts": 4000}, id="all three"),
-        pytest.param({"gibbs": 1000, "paper": 20_000}, id="both Gibbs", marks=pytest.mark.quick),
+        pytest.param({"gibbs": 3000, "paper": 20_000, "nuts": 6000}, id="all three"),
+        pytest.param({"gibbs": 3000, "paper": 20_000}, id="both Gibbs", marks=pytest.mark.quick),
     ],
 )
 def test_the_samplers_agree(lengths):
