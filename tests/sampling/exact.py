@@ -167,7 +167,8 @@ class KernelStep:
 
 def add_to_gamma_shapes(patch, amount):
     """A fault: every gamma draw gets this much more shape."""
-    trial = Variates.gamma_trial
+    trial, step = Variates.gamma_trial, Variates.overrelaxed_gamma
+    patch.setattr(Variates, "overrelaxed_gamma", lambda self, a, *r: step(self, a + amount, *r))
     patch.setattr(Variates, "gamma_trial", lambda self, shape: trial(self, shape + amount))
 
 

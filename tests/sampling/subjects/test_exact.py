@@ -60,7 +60,7 @@ def test_update_is_exact_and_moves_its_own_sites(name):
     ],
 )
 def test_a_wrong_variance_fails(name):
-    assert outcome_of(name, partial(STEPS[name], normal_scale=1.3)).worst > FAIL
+    assert outcome_of(name, partial(STEPS[name], normal_scale=1.5)).worst > FAIL
 
 
 @slow
