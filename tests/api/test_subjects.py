@@ -66,6 +66,8 @@ def test_comparisons_of_groups_count_subjects_without_being_told():
     assert fit.membership_effects("group").equals(fit.membership_effects("group", subject="person"))
 
 
+@pytest.mark.slow
+@pytest.mark.quick
 def test_criteria_leave_out_subjects_and_are_not_mixed_with_those_of_curves():
     table = fitted().pointwise()
     assert table.index.name == "subject" and len(table) == 24
@@ -74,6 +76,8 @@ def test_criteria_leave_out_subjects_and_are_not_mixed_with_those_of_curves():
         cafmmm.compare({"a": fitted(), "b": fitted(subject=None)})
 
 
+@pytest.mark.slow
+@pytest.mark.quick
 def test_a_subjects_density_is_the_integral_over_its_memberships():
     posterior, rng = fitted()._posterior, np.random.default_rng(0)
     found, few = held_out_log_likelihood(posterior), np.flatnonzero(SIZES[:24] <= 2)
@@ -87,6 +91,8 @@ def test_a_subjects_density_is_the_integral_over_its_memberships():
     assert abs(np.mean(errors)) < 0.3 and np.std(errors) < 1
 
 
+@pytest.mark.slow
+@pytest.mark.quick
 def test_prediction_places_new_subjects_and_keeps_fitted_ones():
     prediction = fitted().predict(NEW)
     z = prediction.memberships(level="subject")
@@ -100,6 +106,8 @@ def test_prediction_places_new_subjects_and_keeps_fitted_ones():
     assert density.dims == ("subject",) and abs(density[1:].sum() / 10 - usual) < 5
 
 
+@pytest.mark.slow
+@pytest.mark.quick
 def test_a_saved_fit_keeps_its_subjects_and_one_without_data_holds_none(tmp_path):
     fitted().save(tmp_path / "fit.nc")
     fitted().save(tmp_path / "bare.nc", data=False)
