@@ -7,6 +7,7 @@ import numpy as np
 import cafmmm
 from cafmmm.api.fitting import Fitting
 from cafmmm.sampling.kernels.nuts import unadapted
+from cafmmm.sampling.kernels.paper.kernel import default_tuning
 from cafmmm.sampling.runtime.driver import kernel_for
 
 BASIS = cafmmm.BSpline(n_basis=6)
@@ -51,4 +52,5 @@ def first_call(model, curves, sampler="gibbs", tempering=None):
     settings = model._settings(0, 2, 25, None, sampler, tempering)
     call = next(Fitting(model._problem(curves), model._priors, settings).run.task())[0]
     chain = unadapted(call.chain.state) if sampler == "nuts" else call.chain
+    chain = chain._replace(tuning=default_tuning()) if sampler == "paper" else chain
     return call._replace(kernel=kernel_for(settings), chain=chain)
