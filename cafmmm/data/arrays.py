@@ -46,10 +46,9 @@ def as_covariates(covariates: Any, ids: np.ndarray) -> pd.DataFrame:
     table = as_table(covariates)
     if table.shape[1] == 0:
         return pd.DataFrame(index=index)
-    labels = pd.Index([label(one) for one in table.index])
-    by_id = not isinstance(table.index, pd.RangeIndex) and set(labels) == set(ids)
-    if by_id or table.index.name == "id":
-        rows = pd.Index(as_ids(labels)).get_indexer(index)
+    numbered = isinstance(table.index, pd.RangeIndex)
+    if table.index.name == "id" or (not numbered and set(map(label, table.index)) == set(ids)):
+        rows = pd.Index(as_ids(map(label, table.index))).get_indexer(index)
         if (rows < 0).any():
             raise InputError(f"The covariates have no row for the ids {listing(ids[rows < 0])}.")
         table = table.iloc[rows]

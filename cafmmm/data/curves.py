@@ -5,6 +5,7 @@ import html
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -140,6 +141,20 @@ class Curves:
     def __len__(self) -> int:
         return len(self.ids)
 
+    @property
+    def _axes(self) -> np.ndarray:
+        """(d, n) `t` with a row for each dimension."""
+        return self.t.reshape(len(self.y), -1).T
+
+    @property
+    def _owners(self) -> np.ndarray:
+        """(n,) the position of the curve that each value belongs to."""
+        return np.repeat(np.arange(len(self)), np.diff(self.offsets))
+
+    @cached_property
+    def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        return distinct_points(self.t)
+
     def grid(self) -> np.ndarray:
         """The distinct points of all curves, sorted: (G,), or (G, d) for surfaces.
 
@@ -147,7 +162,7 @@ class Curves:
             >>> curves.grid()[:3].tolist()
             [6.0, 6.25, 6.5]
         """
-        return distinct_points(self.t)[0]
+        return self._distinct[0].copy()
 
     def between(self, lo: Any, hi: Any, *, drop_empty: bool = False) -> "Curves":
         """The points with lo <= t <= hi. For surfaces, give a bound for each dimension.
@@ -158,7 +173,7 @@ class Curves:
             >>> curves.between(8, 12).grid().shape
             (17,)
         """
-        points = self.t.reshape(len(self.t), -1)
+        points = self._axes.T
         low, high = (arrays.as_floats(end, "A bound").ravel() for end in (lo, hi))
         if not len(low) == len(high) == points.shape[1] or not (low <= high).all():
             raise InputError(
@@ -316,8 +331,7 @@ class Curves:
             >>> list(curves.to_frame())
             ['id', 't', 'y', 'age', 'group']
         """
-        rows = np.repeat(np.arange(len(self)), np.diff(self.offsets))
-        axes = dict(zip(_axis_names(self.t), self.t.reshape(len(rows), -1).T, strict=True))
+        rows, axes = self._owners, dict(zip(_axis_names(self.t), self._axes, strict=True))
         frame = pd.DataFrame({"id": self.ids[rows], **axes, "y": self.y})
         table = self._covariates.rename(columns={name: f"{name}_covariate" for name in frame})
         return pd.concat([frame, table.iloc[rows].reset_index(drop=True)], axis=1)
@@ -362,7 +376,7 @@ class Curves:
             >>> "97" in curves.summary()
             True
         """
-        axes = zip(self.t_names, self.t.reshape(len(self.y), -1).T, strict=True)
+        axes = zip(self.t_names, self._axes, strict=True)
         sections = {
             "Source": [self.source],
             "Curves": [f"{len(self)}, with ids {listing(self.ids, 4)}"],
@@ -394,7 +408,7 @@ class Curves:
         return Curves, tuple(getattr(self, field.name) for field in fields(self))
 
     def _replace(self, **changes: Any) -> "Curves":
-        return Curves(*(vars(self) | changes).values())
+        return Curves(*(changes.get(one.name, getattr(self, one.name)) for one in fields(self)))
 
     def _take(self, kept: np.ndarray, notes: tuple[str, ...]) -> "Curves":
         counts = np.diff(self.offsets)[kept]

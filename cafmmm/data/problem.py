@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cafmmm.data.basis import Basis, Identity, default_basis
-from cafmmm.data.curves import Curves, distinct_points
+from cafmmm.data.curves import Curves
 from cafmmm.data.formula import Design
 from cafmmm.data.known import Columns, Known
 from cafmmm.data.limits import check_limit
@@ -145,6 +145,21 @@ class Problem:
         parts = (self.basis.evaluate(points[i : i + step]) for i in range(0, len(points), step))
         return sum((part.T @ part for part in parts), np.zeros((self.basis.n_basis,) * 2))
 
+    def at_points(self, coefficients: np.ndarray) -> np.ndarray:
+        """(n,) the curves with `coefficients` (N, P), each at its own points."""
+        return np.concatenate(
+            [
+                np.einsum("np,np->n", values, coefficients[members].repeat(np.diff(edges), axis=0))
+                for members, edges, values, _ in _blocks(self.basis, self.curves)
+            ]
+        )
+
+    def projections(self, y: np.ndarray) -> np.ndarray:
+        """(N, P) `Statistics.projection`, had the curves the values `y` (n,) at their points."""
+        blocks, data = _blocks(self.basis, self.curves), self.statistics()
+        raw = np.vstack([_sums(values, y[points], edges) for _, edges, values, points in blocks])
+        return (raw - (data.gram @ self.offset)[data.pattern]) / self.scale
+
     @cached_property
     def _own_statistics(self) -> Statistics:
         return self._reduce(self.curves)._replace(known=self.known.shares if self.known else None)
@@ -161,9 +176,9 @@ class Problem:
         check_limit("memory_bytes", 8 * size * (len(seen) * size + len(curves)))
         gram, filled = np.empty((len(seen), size, size)), 0
         projection, sum_squares = np.empty((len(curves), size)), np.empty(len(curves))
-        for members, edges, values, y in _blocks(self.basis, curves):
-            y = self._rounded((y - values @ self.offset) / self.scale)
-            projection[members] = np.add.reduceat(values * y[:, None], edges[:-1])
+        for members, edges, values, points in _blocks(self.basis, curves):
+            y = self._rounded((curves.y[points] - values @ self.offset) / self.scale)
+            projection[members] = _sums(values, y, edges)
             sum_squares[members] = np.add.reduceat(y * y, edges[:-1])
             for i, grid in enumerate(pattern[members].tolist()):
                 if grid == filled:  # Grids are numbered in order of first appearance.
@@ -175,19 +190,22 @@ class Problem:
         return data._replace(x_z=x_z, x_subject=x_subject, subject=subject)
 
 
-def _blocks(
-    basis: Basis, curves: Curves
-) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
-    """Runs of whole curves of bounded size: which curves, their offsets, basis matrix and y."""
-    offsets, first = curves.offsets, 0
+def _blocks(basis: Basis, curves: Curves) -> Iterator[tuple[slice, np.ndarray, np.ndarray, slice]]:
+    """Runs of whole curves of bounded size: which curves, their offsets, basis matrix, points."""
+    offsets, first, size = curves.offsets, 0, _BLOCK_CELLS // basis.n_basis
+    grid, codes = curves._distinct
+    shared = basis.evaluate(grid) if len(grid) <= size else None
     while first < len(curves):
-        room = offsets[first] + _BLOCK_CELLS // basis.n_basis
-        last = max(int(np.searchsorted(offsets, room, side="right")) - 1, first + 1)
-        points = slice(offsets[first], offsets[last])
-        grid, codes = distinct_points(curves.t[points])
-        edges = offsets[first : last + 1] - offsets[first]
-        yield slice(first, last), edges, basis.evaluate(grid)[codes], curves.y[points]
+        last = max(int(np.searchsorted(offsets, offsets[first] + size, "right")) - 1, first + 1)
+        own = slice(offsets[first], offsets[last])
+        values = basis.evaluate(curves.t[own]) if shared is None else shared.take(codes[own], 0)
+        yield slice(first, last), offsets[first : last + 1] - offsets[first], values, own
         first = last
+
+
+def _sums(values: np.ndarray, y: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """B'y of each curve in a block."""
+    return np.add.reduceat(values * y[:, None], edges[:-1])
 
 
 def _check_points(basis: Basis, curves: Curves) -> None:
@@ -199,7 +217,7 @@ def _check_points(basis: Basis, curves: Curves) -> None:
     outside = basis.outside(curves.t)
     if outside.any():
         first = outside.argmax()
-        curve = curves.ids[np.searchsorted(curves.offsets, first, side="right") - 1]
+        curve = curves.ids[curves._owners[first]]
         raise InputError(
             f"Curve {curve!r} has a point at t = {curves.t[first]}, outside the basis, which "
             f"covers {basis.extent()}. Cut the curves with .between(lo, hi) (--between on the "
@@ -209,7 +227,7 @@ def _check_points(basis: Basis, curves: Curves) -> None:
 
 def _units(basis: Basis, curves: Curves) -> tuple[np.ndarray, float]:
     """The pooled level as coefficients, and the spread about the least-squares mean curve."""
-    grid, codes = distinct_points(curves.t)
+    grid, codes = curves._distinct
     counts = np.bincount(codes)
     pointwise = np.bincount(codes, curves.y) / counts
     level = curves.y.mean()
@@ -219,16 +237,14 @@ def _units(basis: Basis, curves: Curves) -> tuple[np.ndarray, float]:
 
     # Working relative to the largest value keeps squares from overflowing or vanishing.
     unit = np.abs(curves.y).max() or 1.0
+    y = (curves.y - level) / unit
     gram, projection = np.zeros((basis.n_basis,) * 2), np.zeros(basis.n_basis)
-    for _, _, values, y in _blocks(basis, curves):
+    for *_, values, points in _blocks(basis, curves):
         gram += values.T @ values
-        projection += values.T @ ((y - level) / unit)
+        projection += values.T @ y[points]
     mean = np.linalg.lstsq(gram, projection, rcond=1e-10)[0]
-    squares = sum(
-        np.sum(((y - level) / unit - values @ mean) ** 2)
-        for _, _, values, y in _blocks(basis, curves)
-    )
-    spread = np.sqrt(squares / len(curves.y))
+    left = (y[points] - values @ mean for *_, values, points in _blocks(basis, curves))
+    spread = np.sqrt(sum(np.sum(part**2) for part in left) / len(y))
 
     # Copies of one curve still leave the basis's own error as a residual.
     copies = counts.min() > 1 and np.abs(curves.y - pointwise[codes]).max() <= 1e-12 * unit

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def transformed_values(curves: Any, name: str) -> np.ndarray:
     is_log = name.startswith("log")
     if (bad := curves.y <= 0 if is_log else curves.y < 0).any():
         first = int(bad.argmax())
-        one = curves.ids[np.searchsorted(curves.offsets, first, side="right") - 1]
+        one = curves.ids[curves._owners[first]]
         more = f" ({bad.sum()} such values in all)" if bad.sum() > 1 else ""
         advice = (
             "The values may be logs or differences already; if so, leave out the transform."
@@ -40,9 +41,9 @@ def transformed_values(curves: Any, name: str) -> np.ndarray:
         )
     if name in _POINTWISE:
         return _POINTWISE[name](curves.y)
-    points = curves.t.reshape(len(curves.y), -1)
-    bounds = zip(curves.offsets, curves.offsets[1:], strict=False)
-    areas = np.array([_area(points[a:b], curves.y[a:b]) for a, b in bounds])
+    areas = np.array(
+        [_area(curves._axes[:, a:b], curves.y[a:b]) for a, b in pairwise(curves.offsets)]
+    )
     if not (areas > 0).all():
         raise InputError(
             f"Curve {curves.ids[(areas > 0).argmin()]!r} has no area under it, so it cannot be "
@@ -53,8 +54,7 @@ def transformed_values(curves: Any, name: str) -> np.ndarray:
 
 def _without_trend(curves: Any, name: str) -> np.ndarray:
     """Each curve less its least-squares level or line, on its own points."""
-    t = curves.t.reshape(len(curves.y), -1)
-    starts, sizes = curves.offsets[:-1], np.diff(curves.offsets)
+    t, starts, sizes = curves._axes, curves.offsets[:-1], np.diff(curves.offsets)
     if name == "flatten" and t.min() <= 0:
         raise InputError(
             f"'flatten' takes off a line in log t, but t reaches {t.min():g}. Keep the positive "
@@ -68,7 +68,7 @@ def _without_trend(curves: Any, name: str) -> np.ndarray:
         return values - sums(values) / sizes.repeat(sizes)
 
     y, done = centred(curves.y), list[np.ndarray]()
-    axes = (np.log(t) if name == "flatten" else t).T if _TRENDS[name] else ()
+    axes = (np.log(t) if name == "flatten" else t) if _TRENDS[name] else ()
     with np.errstate(all="ignore"):
         for axis in map(centred, axes):
             axis -= sum(one * sums(one * axis) for one in done)  # Gram-Schmidt, for surfaces
@@ -88,19 +88,19 @@ def _without_trend(curves: Any, name: str) -> np.ndarray:
 
 def extents(curves: Any) -> np.ndarray:
     """(N,) the length of t that each curve covers; for surfaces, the volume of its box."""
-    points, starts = curves.t.reshape(len(curves.y), -1), curves.offsets[:-1]
+    points, starts = curves._axes.T, curves.offsets[:-1]
     return (np.maximum.reduceat(points, starts) - np.minimum.reduceat(points, starts)).prod(axis=1)
 
 
-def _area(points: np.ndarray, values: np.ndarray) -> float:
+def _area(axes: np.ndarray, values: np.ndarray) -> float:
     """The trapezoid rule, as a weighted mean so that it also holds with repeats and holes."""
-    weights = np.ones(len(values))
-    for axis in points.T:
+    widths = np.ones(len(values))
+    for axis in axes:
         knots, where, counts = np.unique(axis, return_inverse=True, return_counts=True)
         steps = np.diff(knots, prepend=knots[0], append=knots[-1])
-        weights *= (steps[1:] + steps[:-1])[where] / (counts[where] if points.shape[1] == 1 else 1)
-    volume = np.ptp(points, axis=0).prod()
-    return float(volume and volume * np.average(values, weights=weights))
+        widths *= (steps[1:] + steps[:-1])[where] / (counts[where] if len(axes) == 1 else 1)
+    volume = np.ptp(axes, axis=1).prod()
+    return float(volume and volume * np.average(values, weights=widths))
 
 
 def instant(origin: str) -> pd.Timestamp:
@@ -134,6 +134,5 @@ def on_scale_of(curves: Any, fitted: Any) -> np.ndarray:
         if own not in OWN_ORIGINS:
             zero = instant(own)
             seconds += (zero.tz_localize(None) if wanted == "midnight" else zero).timestamp()
-        owner = np.repeat(np.arange(len(curves)), np.diff(curves.offsets))
-        seconds = counted_from(wanted, seconds, owner)
+        seconds = counted_from(wanted, seconds, curves._owners)
     return np.round(seconds, 6) / SECONDS[fitted.t_unit]

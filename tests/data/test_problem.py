@@ -16,19 +16,22 @@ def sample(y_unit=1.0, age_unit=1.0, gaps=0.1):
 
 
 @pytest.mark.parametrize("basis", [None, Fourier(5), Identity()])
-@pytest.mark.parametrize("standardize", [True, False])
-def test_statistics_match_a_loop_over_curves(basis, standardize, monkeypatch):
-    monkeypatch.setattr(module, "_BLOCK_CELLS", 300)  # Several blocks.
+@pytest.mark.parametrize(("standardize", "cells"), [(True, 300), (False, 300), (True, 50)])
+def test_statistics_match_a_loop_over_curves(basis, standardize, cells, monkeypatch):
+    monkeypatch.setattr(module, "_BLOCK_CELLS", cells)  # Several blocks; the grid outgrows 50.
     curves = sample()
     problem = Problem.build(curves, "age", None, basis, standardize)
     stats = problem.statistics()
     assert stats is problem.statistics() and 1 < len(stats.gram) < len(curves)
+    np.testing.assert_allclose(problem.projections(curves.y), stats.projection, atol=1e-7)
+    fitted = np.split(problem.at_points(stats.projection), curves.offsets[1:-1])
     for i in range(len(curves)):
         one = curves.select([i])
         b = problem.basis.evaluate(one.t)
         y = (one.y - b @ problem.offset) / problem.scale
         np.testing.assert_allclose(stats.gram[stats.pattern[i]], b.T @ b, atol=1e-12)
         np.testing.assert_allclose(stats.projection[i], b.T @ y, atol=1e-7)
+        np.testing.assert_allclose(fitted[i], b @ stats.projection[i], atol=1e-9)
         assert (stats.sum_squares[i], stats.n_points[i]) == pytest.approx((y @ y, len(y)))
     new = problem.statistics(curves.select([7]))
     np.testing.assert_allclose(new.projection, stats.projection[[7]], atol=1e-12)

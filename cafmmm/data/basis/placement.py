@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafmmm.data.basis.bspline import BSpline
-from cafmmm.data.curves import Curves
+from cafmmm.data.curves import Curves, distinct_points
 
 MOST_PLACED = 40  # functions; beyond this, sampling takes too long for a default
 _LEAST = 8  # functions, where the points allow: room for effects too weak to see curve by curve
@@ -81,7 +81,8 @@ def common_points(t: np.ndarray, n_curves: int, most: int) -> tuple[np.ndarray, 
 
     They are the distinct points if curves share them, or else the centres of bins of equal count.
     """
-    points, codes, counts = np.unique(t, return_inverse=True, return_counts=True)
+    points, codes = distinct_points(t)
+    counts = np.bincount(codes)
     if len(points) <= most and np.median(counts) >= min(_BIN, n_curves) / 2:
         return points, codes
     bins = (np.cumsum(counts) - counts) * np.clip(len(t) // _BIN, 1, most) // len(t)

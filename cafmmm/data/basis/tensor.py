@@ -52,7 +52,7 @@ class TensorProduct(Basis):
         return self._known(self.bases or None)
 
     def resolve(self, curves: Curves) -> "TensorProduct":
-        axes = [np.unique(axis) for axis in curves.t.reshape(len(curves.y), -1).T]
+        axes = [np.unique(axis) for axis in curves._axes]
         bases = self.bases or (BSpline(),) * len(axes)
         if len(axes) < 2 or len(bases) != len(axes):
             raise InputError(
