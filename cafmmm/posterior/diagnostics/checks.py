@@ -5,6 +5,7 @@ A check fails when its statistic is both large and beyond chance; `thresholds` h
 
 import math
 from collections.abc import Callable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.special import stdtrit
 from cafmmm.data.basis import Fourier, Identity
 from cafmmm.data.curves import Curves
 from cafmmm.data.names import listing
+from cafmmm.data.problem import Problem
 from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics import thresholds
 from cafmmm.posterior.diagnostics.modes import mode_posterior
@@ -22,7 +24,6 @@ from cafmmm.posterior.diagnostics.residuals import (
     averages,
     deviations,
     equal_bins,
-    owners,
     places,
     replicates,
     residuals_of,
@@ -83,37 +84,66 @@ def mean_error(residuals: Residuals, codes: np.ndarray) -> MeanError:
 
 def sizes_by_curve(residuals: Residuals, curves: Curves) -> np.ndarray:
     """(N,) the root mean square of each curve's residuals, in noise SDs."""
-    return np.sqrt(averages(residuals.standardised**2, owners(curves)))
+    return _sizes(residuals, curves._owners)
 
 
-def neighbours(curves: Curves) -> np.ndarray:
+def _sizes(residuals: Residuals, codes: np.ndarray) -> np.ndarray:
+    return np.sqrt(averages(residuals.standardised**2, codes))
+
+
+def _neighbours(problem: Problem) -> np.ndarray:
     """Positions of the values that the next one follows in the same curve, along the last axis."""
-    points = curves.t.reshape(len(curves.y), -1)
-    same_line = (points[1:, :-1] == points[:-1, :-1]).all(axis=1)
-    return np.flatnonzero(same_line & (np.diff(owners(curves)) == 0))
+    same_line = ~np.diff(problem.curves._axes[:-1]).any(axis=0)
+    ordered = not isinstance(problem.basis, Identity)  # A plain vector's order means nothing.
+    return np.flatnonzero(same_line & (np.diff(problem.curves._owners) == 0) & ordered)
 
 
 class _Evidence:
-    """The real residuals, and those of replicates to hold them against."""
+    """The real residuals, and their statistics beside those of replicates.
+
+    Attributes:
+        points, codes: the `places`.
+        axis, bins: the dimension of t along which the noise differs most, and (n,) bins along it.
+        statistics: a row for the real residuals, and then one for each replicate.
+    """
 
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.curves = posterior, posterior.problem.curves
-        self.real, self.replicates = residuals_of(posterior), list(replicates(posterior))
+        self.real, self.neighbours = residuals_of(posterior), _neighbours(posterior.problem)
         self.points, self.codes = places(self.curves)
+        n_bins = int(np.clip(len(self.codes) // _LEAST_IN_BIN, 1, _BINS))
+        binned = enumerate(equal_bins(t, n_bins) for t in self.curves._axes)
+        self.axis, self.bins = max(binned, key=lambda one: _range(_sizes(self.real, one[1])))
+        # One replicate at a time, as each is larger than the data.
+        self.statistics = pd.DataFrame(
+            map(self._measure, chain([self.real], replicates(posterior)))
+        )
 
-    def judge(
-        self, statistic: Callable[[Residuals], float], sizes: Sizes, advice: str, ratio: bool = True
-    ) -> Check:
+    def _measure(self, residuals: Residuals) -> dict[str, float]:
+        error, sizes = mean_error(residuals, self.codes), sizes_by_curve(residuals, self.curves)
+        a, b = (residuals.standardised[self.neighbours + step] for step in (0, 1))
+        counts = np.diff(self.curves.offsets)
+        return {
+            "mean": np.max(np.abs(error.mean) / error.sd),
+            "correlation": a @ b / max(np.sqrt((a @ a) * (b @ b)), _TINY),
+            "between": _range(np.percentile(sizes[counts >= min(3, counts.max())], [10, 90])),
+            "along": _range(_sizes(residuals, self.bins)),
+            "residual tails": _kurtosis(residuals.standardised**2),
+            "score tails": _kurtosis(residuals.score_squares),
+            "worst": _ratio(sizes.max(), np.median(sizes)),
+        }
+
+    def judge(self, statistic: str, sizes: Sizes, advice: str, ratio: bool = True) -> Check:
         """The size of a misfit is the statistic over its expectation, or else less it.
 
         `advice` is given on failure, with both figures in place of its first `{}`.
         """
-        value, others = statistic(self.real), np.array(list(map(statistic, self.replicates)))
+        values = self.statistics[statistic].to_numpy()
         # Ratios are skewed, and their logs much less so.
-        own, scaled = (math.log(value), np.log(others)) if ratio else (value, others)
-        excess = own - scaled.mean()
+        value, scaled = values[0], np.log(values) if ratio else values
+        excess, chance = scaled[0] - scaled[1:].mean(), scaled[1:].std(ddof=1)
         size = math.exp(excess) if ratio else excess
-        failed = bool(size > sizes.note and excess > thresholds.CHANCE_SDS * scaled.std(ddof=1))
+        failed = bool(size > sizes.note and excess > thresholds.CHANCE_SDS * chance)
         expected = float(value / size if ratio else value - size)
         text = advice.replace("{}", f"{_figure(value)} ({_figure(expected)} is expected)", 1)
         serious = failed and bool(size > sizes.warning)
@@ -149,12 +179,8 @@ class _Evidence:
 
 
 def _mean(evidence: _Evidence) -> Check:
-    def worst(residuals: Residuals) -> float:
-        error = mean_error(residuals, evidence.codes)
-        return float(np.max(np.abs(error.mean) / error.sd))
-
     error, sizes = mean_error(evidence.real, evidence.codes), thresholds.MEAN_ERROR
-    size, expected = np.abs(error.mean) / error.sd, np.mean(list(map(worst, evidence.replicates)))
+    size, expected = np.abs(error.mean) / error.sd, evidence.statistics["mean"].iloc[1:].mean()
     off = size > sizes.note
     missed = off & (np.abs(error.mean) > error.chance)
     place, advice = int(np.argmax(size * missed if missed.any() else size)), ""
@@ -189,15 +215,7 @@ def _stretches(evidence: _Evidence, off: np.ndarray) -> str:
 
 
 def _correlation(evidence: _Evidence) -> Check:
-    first = neighbours(evidence.curves)
-    if isinstance(evidence.posterior.problem.basis, Identity):
-        first = first[:0]  # The order of a plain vector's coordinates means nothing.
-
-    def correlation(residuals: Residuals) -> float:
-        a, b = residuals.standardised[first], residuals.standardised[first + 1]
-        return float(a @ b / max(np.sqrt((a @ a) * (b @ b)), _TINY))
-
-    real = evidence.real
+    real, first = evidence.real, evidence.neighbours
     smooth = real.values[first] @ real.values[first + 1] / max(len(first), 1)
     share = smooth / max(np.mean(deviations(real.y, evidence.codes) ** 2), _TINY)
     advice = "Neighbouring residuals correlate at {}, so the fit takes detail for noise"
@@ -208,37 +226,21 @@ def _correlation(evidence: _Evidence) -> Check:
             f": {share:.1%} of the variance between curves. Intervals may be too narrow. To keep "
             f"the detail, use {evidence.larger_basis()}, with enough eigenfunctions."
         )
-    check = evidence.judge(correlation, thresholds.CORRELATION, advice, ratio=False)
+    check = evidence.judge("correlation", thresholds.CORRELATION, advice, ratio=False)
     return check._replace(serious=not check.passed and bool(share > thresholds.SMOOTH_SHARE))
 
 
 def _noise_between_curves(evidence: _Evidence) -> Check:
-    counts = np.diff(evidence.curves.offsets)
-
-    def ratio(residuals: Residuals) -> float:
-        sizes = sizes_by_curve(residuals, evidence.curves)[counts >= min(3, counts.max())]
-        return _ratio(*np.percentile(sizes, [90, 10]))
-
     advice = (
         "Noise differs between curves: the ratio of the 90th to the 10th percentile of its SD is "
         "{}, so noisy curves have too much say. " + evidence.remedy("noise")
     )
-    return evidence.judge(ratio, thresholds.NOISE_BETWEEN_CURVES, advice)
+    return evidence.judge("between", thresholds.NOISE_BETWEEN_CURVES, advice)
 
 
 def _noise_along_t(evidence: _Evidence) -> Check:
-    curves = evidence.curves
-    axes = curves.t.reshape(len(curves.y), -1).T
-    bins = [equal_bins(t, int(np.clip(len(t) // _LEAST_IN_BIN, 1, _BINS))) for t in axes]
-
-    def sizes(residuals: Residuals, axis: int) -> np.ndarray:
-        return np.sqrt(averages(residuals.standardised**2, bins[axis]))
-
-    def ratio(residuals: Residuals, axis: int) -> float:
-        return _ratio((own := sizes(residuals, axis)).max(), own.min())
-
-    axis = max(range(len(axes)), key=lambda j: ratio(evidence.real, j))
-    t, real = averages(axes[axis], bins[axis]), sizes(evidence.real, axis)
+    curves, axis, bins = evidence.curves, evidence.axis, evidence.bins
+    t, real = averages(curves._axes[axis], bins), _sizes(evidence.real, bins)
     name = _transform_for(curves)
     remedy = f'Try curves.transform("{name}") (--transform {name}), or fit' if name else "Fit"
     advice = (
@@ -247,7 +249,7 @@ def _noise_along_t(evidence: _Evidence) -> Check:
         f"{t[real.argmin()]:.4g}, where bands are too wide. {remedy} a shorter range with "
         "curves.between."
     )
-    return evidence.judge(lambda r: ratio(r, axis), thresholds.NOISE_ALONG_T, advice)
+    return evidence.judge("along", thresholds.NOISE_ALONG_T, advice)
 
 
 def _tails_of_residuals(evidence: _Evidence) -> Check:
@@ -257,7 +259,7 @@ def _tails_of_residuals(evidence: _Evidence) -> Check:
         f"{evidence.largest(spikes)}; look for faulty values there. "
         + evidence.remedy("family", "noise")
     )
-    return evidence.judge(lambda r: _kurtosis(r.standardised**2), thresholds.KURTOSIS, advice)
+    return evidence.judge("residual tails", thresholds.KURTOSIS, advice)
 
 
 def _tails_of_scores(evidence: _Evidence) -> Check:
@@ -266,14 +268,10 @@ def _tails_of_scores(evidence: _Evidence) -> Check:
         f"{evidence.largest(evidence.real.score_squares)}, and such curves can bend a feature. "
         + evidence.remedy("family")
     )
-    return evidence.judge(lambda r: _kurtosis(r.score_squares), thresholds.KURTOSIS, advice)
+    return evidence.judge("score tails", thresholds.KURTOSIS, advice)
 
 
 def _worst_curves(evidence: _Evidence) -> Check:
-    def ratio(residuals: Residuals) -> float:
-        sizes = sizes_by_curve(residuals, evidence.curves)
-        return _ratio(sizes.max(), np.median(sizes))
-
     worst = evidence.largest(sizes_by_curve(evidence.real, evidence.curves))
     named = f"The curves that fit worst are {worst}."
     advice = (
@@ -281,7 +279,7 @@ def _worst_curves(evidence: _Evidence) -> Check:
         f"{named} Look at them with fit.plot_fitted, and correct any that are faulty. "
         + evidence.remedy("noise")
     )
-    check = evidence.judge(ratio, thresholds.WORST_CURVE, advice)
+    check = evidence.judge("worst", thresholds.WORST_CURVE, advice)
     return check._replace(advice=check.advice or named)
 
 
@@ -318,6 +316,10 @@ def _transform_for(curves: Curves) -> str | None:
 def _kurtosis(squares: np.ndarray) -> float:
     """Mardia's, from squared lengths: 1 + 2 / d for d normal variables, so 3 for one."""
     return _ratio(np.mean(squares**2), np.mean(squares) ** 2)
+
+
+def _range(sizes: np.ndarray) -> float:
+    return _ratio(sizes.max(), sizes.min())
 
 
 def _ratio(larger: float, smaller: float) -> float:

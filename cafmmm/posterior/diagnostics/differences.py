@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafmmm.data.names import listing
-from cafmmm.posterior.arrays import pooled, spread
+from cafmmm.posterior.arrays import chunks, pooled, spread
 from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics import thresholds
 from cafmmm.posterior.diagnostics.modes import chain_groups, mode_posterior
@@ -39,10 +39,9 @@ def aligned_modes(posterior: Posterior) -> list[Aligned]:
     modes = []
     for index in range(len(chain_groups(posterior))):
         few = mode_posterior(posterior, index).thinned(_DRAWS)
-        draws = pooled(few.z_of(slice(None)))
-        z, variance = draws.mean(axis=0), draws.var(axis=0)
+        z, variance = _moments(few)
         if index == 0:
-            own = pooled(posterior.thinned(_DRAWS).z_of(slice(None))).mean(axis=0)
+            own = _moments(posterior.thinned(_DRAWS))[0]
             best, best_variance = (one[:, match_features(own, z)[0]] for one in (z, variance))
         labels, correlations = match_features(best, z)
         gap = np.abs(z[:, labels] - best)
@@ -52,6 +51,12 @@ def aligned_modes(posterior: Posterior) -> list[Aligned]:
         few = replace(few, vertices=few.vertices[:, :, labels])
         modes.append(Aligned(few, z[:, labels], correlations, moved))
     return modes
+
+
+def _moments(posterior: Posterior) -> np.ndarray:
+    """The mean and the variance of the memberships, (2, N, K)."""
+    parts = map(posterior.z_of, chunks(posterior.n_curves, posterior.sigma2.size))
+    return np.hstack([[z.mean(axis=(0, 1)), z.var(axis=(0, 1))] for z in parts])
 
 
 def mode_differences(posterior: Posterior) -> Iterator[str]:

@@ -37,11 +37,6 @@ def noise_sd(posterior: Posterior) -> np.ndarray:
     return sd[..., None] / np.sqrt(posterior.curve_weights().noise_precision)
 
 
-def score_sd(posterior: Posterior) -> np.ndarray:
-    """The prior SD of each curve's scores, as `draw_scores` gives them, (chain, draw, N)."""
-    return posterior.curve_weights().weight ** -0.5
-
-
 @computed_once
 def residuals_of(posterior: Posterior) -> Residuals:
     """The data less the posterior mean of each fitted curve."""
@@ -52,20 +47,15 @@ def residuals_of(posterior: Posterior) -> Residuals:
 
 def replicates(posterior: Posterior) -> Iterator[Residuals]:
     """The residuals of data sets drawn from the fit, with new scores and noise for each curve."""
-    curves, data, rng = posterior.problem.curves, posterior.statistics, np.random.default_rng(0)
-    count = int(np.clip(_REPLICATED_VALUES // len(curves.y), *_REPLICATES))
-    owner, problem = owners(curves), posterior.problem
-    level = (data.gram @ problem.offset)[data.pattern]
+    problem, data, rng = posterior.problem, posterior.statistics, np.random.default_rng(0)
+    count = int(np.clip(_REPLICATED_VALUES // len(problem.curves.y), *_REPLICATES))
     for position in np.linspace(0, posterior.sigma2.size - 1, count).astype(int):
         one = posterior.with_draws(np.unravel_index([[position]], posterior.shape))
         chi = new_scores(one, slice(None), one.curve_weights().weight, rng)
-        y = _at_points(one, subject_coefficients(one, one.z, chi, data.x, data.x_cov)[0, 0])
-        y += noise_sd(one)[0, 0, owner] * rng.standard_normal(len(y))
-        projection = -level  # Of the statistics, the scores need no other that depends on y.
-        for part, values in _basis_values(one):
-            ids, starts = np.unique(owner[part], return_index=True)
-            projection[ids] += np.add.reduceat(values * y[part, None], starts)
-        yield _residuals(one, y, data._replace(projection=projection / problem.scale))
+        y = problem.at_points(subject_coefficients(one, one.z, chi, data.x, data.x_cov)[0, 0])
+        y += noise_sd(one)[0, 0].repeat(data.n_points) * rng.standard_normal(len(y))
+        # Of the statistics, the scores need no other that depends on y.
+        yield _residuals(one, y, data._replace(projection=problem.projections(y)))
 
 
 def residuals(posterior: Posterior, which: Which = None) -> xr.DataArray:
@@ -73,7 +63,7 @@ def residuals(posterior: Posterior, which: Which = None) -> xr.DataArray:
     curves, (curve_dim, positions) = posterior.problem.curves, chosen_curves(posterior, which)
     row = np.full(len(curves), -1)
     row[positions] = range(len(positions))
-    kept = (rows := row[owners(curves)]) >= 0
+    kept = (rows := row[curves._owners]) >= 0
     grid, columns = distinct_points(curves.t[kept])
     check_limit("memory_bytes", 24 * (size := len(positions) * len(grid)))
     cells = rows[kept] * len(grid) + columns
@@ -84,17 +74,12 @@ def residuals(posterior: Posterior, which: Which = None) -> xr.DataArray:
     return result.isel(chain=0, draw=0, drop=True)
 
 
-def owners(curves: Curves) -> np.ndarray:
-    """(n,) the position of the curve that each value belongs to."""
-    return np.repeat(np.arange(len(curves)), np.diff(curves.offsets))
-
-
 def places(curves: Curves) -> tuple[np.ndarray, np.ndarray]:
     """Points (G, d) at which curves can be compared, and which of them (n,) each value is at.
 
     They are the data's own if the curves share them, and otherwise the centres of bins.
     """
-    axes = curves.t.reshape(len(curves.y), -1).T
+    axes = curves._axes
     codes = np.column_stack([common_points(axis, len(curves), _MOST_POINTS)[1] for axis in axes])
     if len(axes) > 1 and np.median(np.bincount(distinct_points(codes)[1])) < len(curves) / 2:
         along = max(2, int((len(codes) / 50) ** (1 / len(axes))))
@@ -105,7 +90,7 @@ def places(curves: Curves) -> tuple[np.ndarray, np.ndarray]:
 
 def equal_bins(t: np.ndarray, most: int) -> np.ndarray:
     """(n,) codes of at most `most` bins of about equal count. Equal points stay together."""
-    _, codes, counts = np.unique(t, return_inverse=True, return_counts=True)
+    counts = np.bincount(codes := distinct_points(t)[1])
     return np.unique((counts.cumsum() - counts) * most // len(t), return_inverse=True)[1][codes]
 
 
@@ -128,21 +113,7 @@ def _residuals(posterior: Posterior, y: np.ndarray, data: Statistics) -> Residua
         own = subject_coefficients(posterior, z, chi, data.x[rows], data.x_cov[rows])
         coefficients[rows] = own.mean(axis=(0, 1))
         chi = chi[..., : posterior.n_scores - posterior.n_subject_scores]
-        squares[rows] = np.mean((chi**2).sum(-1) / score_sd(posterior)[..., rows] ** 2, axis=(0, 1))
-    values = y - _at_points(posterior, coefficients)
+        squares[rows] = np.mean(np.vecdot(chi, chi) * posterior.curve_weights(rows).weight, (0, 1))
+    values = y - posterior.problem.at_points(coefficients)
     sd = noise_sd(posterior).mean(axis=(0, 1))
-    return Residuals(y, values, values / sd[owners(curves)], squares)
-
-
-def _at_points(posterior: Posterior, coefficients: np.ndarray) -> np.ndarray:
-    """(n,) the curves with `coefficients` (N, P), each at its own points."""
-    owner, parts = owners(posterior.problem.curves), _basis_values(posterior)
-    return np.concatenate([np.vecdot(values, coefficients[owner[part]]) for part, values in parts])
-
-
-def _basis_values(posterior: Posterior) -> Iterator[tuple[slice, np.ndarray]]:
-    """Runs of the observed points, each with the basis (n, P) there."""
-    curves, basis = posterior.problem.curves, posterior.problem.basis
-    for part in chunks(len(curves.y), basis.n_basis):
-        grid, codes = distinct_points(curves.t[part])
-        yield part, basis.evaluate(grid)[codes]
+    return Residuals(y, values, values / sd.repeat(data.n_points), squares)
