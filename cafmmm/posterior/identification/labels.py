@@ -86,7 +86,8 @@ def _directions(problem: Problem) -> np.ndarray:
 
     grid = problem.basis.grid()
     values = problem.basis.evaluate(grid[spread(len(grid), 200)])
-    _, deviations, components = np.linalg.svd(residuals @ values.T, full_matrices=False)
+    root = np.linalg.qr(residuals, mode="r")  # has the same components, and few rows
+    _, deviations, components = np.linalg.svd(root @ values.T, full_matrices=False)
     varying = deviations >= _ROUNDING * deviations[0]
     deviations, components = deviations[varying], components[varying]
     largest = components[np.arange(len(components)), np.abs(components).argmax(axis=1)]

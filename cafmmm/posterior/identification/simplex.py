@@ -20,31 +20,30 @@ def enclosing_vertices(z: np.ndarray) -> np.ndarray:
     vertices = np.tile(np.eye(n_features), (n_draws, 1, 1))
     if n_features == 1:
         return vertices
-    consensus = _consensus(z[spread(n_draws, _PILOT_DRAWS)]) if n_features > 2 else None
+    consensus = (
+        _consensus(z[spread(n_draws, _PILOT_DRAWS)].astype(float)) if n_features > 2 else None
+    )
     for part in chunks(n_draws, n_curves * n_features**2):
-        if (solid := _has_volume(z[part])).any():
-            vertices[part][solid] = _vertices(z[part][solid], consensus)
+        some = z[part].astype(float)  # Many curves' draws are stored in single precision.
+        if (solid := _has_volume(some)).any():
+            vertices[part][solid] = np.linalg.inv(_smallest(some[solid], consensus))
     return vertices
 
 
-def _vertices(z: np.ndarray, consensus: np.ndarray | None) -> np.ndarray:
-    n_features = z.shape[2]
-    identity = np.tile(np.eye(n_features), (len(z), 1, 1))
-    if n_features == 2:
-        return np.linalg.inv(tighten(z, identity))
+def _smallest(z: np.ndarray, consensus: np.ndarray | None) -> np.ndarray:
+    """The maps (draw, K, K) from `z` to its coordinates in the smallest simplex found."""
+    identity = np.tile(np.eye(z.shape[2]), (len(z), 1, 1))
+    if z.shape[2] == 2:
+        return tighten(z, identity)
     start = _spanned(z) if consensus is None else _towards(z, consensus)
-    return np.linalg.inv(_smallest(z, identity, start))
+    maps = np.array([shrink(z, identity), shrink(z, start)])
+    return maps[np.linalg.slogdet(maps)[1].argmax(axis=0), np.arange(len(z))]
 
 
 def _has_volume(z: np.ndarray) -> np.ndarray:
     center = np.full((1, z.shape[1]), 1 / z.shape[1]) @ z  # many times faster than `mean` here
     covariance = z.mT @ z / z.shape[1] - center.mT @ center
     return np.linalg.eigvalsh(covariance[:, :-1, :-1])[:, 0] > _FLAT
-
-
-def _smallest(z: np.ndarray, *starts: np.ndarray) -> np.ndarray:
-    maps = np.array([shrink(z, start) for start in starts])
-    return maps[np.linalg.slogdet(maps)[1].argmax(axis=0), np.arange(len(z))]
 
 
 def _spanned(z: np.ndarray) -> np.ndarray:
@@ -57,7 +56,7 @@ def _consensus(z: np.ndarray) -> np.ndarray | None:
     z = z[_has_volume(z)]
     if not len(z):
         return None
-    identified = z @ _smallest(z, np.tile(np.eye(z.shape[2]), (len(z), 1, 1)), _spanned(z))
+    identified = z @ _smallest(z, None)
     labels = match_labels(identified[:, spread(z.shape[1], MATCHED_CURVES)])
     return np.take_along_axis(identified, labels[:, None, :], axis=2).mean(axis=0)
 

@@ -35,7 +35,7 @@ def features(posterior: Posterior) -> Axis:
 
 def memberships(posterior: Posterior, raw: bool = False) -> xr.DataArray:
     """(chain, draw, curve, feature)."""
-    z = posterior.record.sites["z"].copy() if raw else posterior.z_of(slice(None))
+    z = posterior.record.sites["z"].astype(float) if raw else posterior.z_of(slice(None))
     return labelled("membership", z, chosen_curves(posterior, None)[0], features(posterior))
 
 
@@ -47,7 +47,7 @@ def memberships_at(posterior: Posterior, level: str, raw: bool) -> xr.DataArray:
     constant = by_subject.first().loc[:, by_subject.nunique().max() <= 1]
     axis = Axis("subject", posterior.units.to_numpy(object), at_axis(constant).extra)
     z = posterior.record.sites.get("subject_z") if raw else None
-    z = posterior.subject_z if z is None else z.copy()
+    z = posterior.subject_z if z is None else z.astype(float)
     return labelled("membership", z, axis, features(posterior), taken=["membership"])
 
 
@@ -79,7 +79,7 @@ def noise_variance(posterior: Posterior) -> xr.DataArray:
 
 def curve_weights(posterior: Posterior) -> xr.DataArray:
     """(chain, draw, curve)."""
-    values = posterior.curve_weights().noise_precision
+    values = posterior.curve_weights().noise_precision.astype(float, copy=False)
     return labelled("weight", values, chosen_curves(posterior, None)[0])
 
 

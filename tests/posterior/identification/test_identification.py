@@ -157,3 +157,8 @@ def test_a_clear_gap_along_the_first_direction_decides(gaps):
 def test_a_feature_that_ties_with_two_others_does_not_swap_them(gaps):
     order = with_gaps(gaps, 0)
     assert order.index(np.argmin(gaps)) < order.index(np.argmax(gaps))
+
+
+def test_memberships_stored_in_single_precision_are_identified_in_double():
+    z = (0.1 + 0.7 * np.random.default_rng(0).dirichlet(np.ones(3), (2, 50))).astype(np.float32)
+    np.testing.assert_array_equal(enclosing_vertices(z), enclosing_vertices(z.astype(float)))
