@@ -13,8 +13,8 @@ from cafmmm.data.problem import Statistics
 from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.quantities.coordinates import Which, chosen_curves, labelled, point_axis
-from cafmmm.posterior.quantities.predictive import new_scores, subject_coefficients
-from cafmmm.posterior.quantities.scores import draw_scores
+from cafmmm.posterior.quantities.predictive import new_scores
+from cafmmm.posterior.quantities.scores import draw_scores, subject_coefficients
 
 # Scores enter by their conditional means, so few draws give the mean of a fitted curve closely.
 _CURVE_DRAWS, _DRAWS = 20_000, (16, 400)

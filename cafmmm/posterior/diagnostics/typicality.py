@@ -17,8 +17,7 @@ from cafmmm.data.problem import Statistics
 from cafmmm.posterior.arrays import pooled, spread
 from cafmmm.posterior.core import Posterior, Weights
 from cafmmm.posterior.diagnostics.thresholds import ATYPICAL, FAR_OUTSIDE, TYPICALITY_DF
-from cafmmm.posterior.quantities.predictive import subject_coefficients
-from cafmmm.posterior.quantities.scores import draw_scores
+from cafmmm.posterior.quantities.scores import draw_scores, subject_coefficients
 
 _DRAWS, _CURVES = 10, 1000  # of each chain, and of the fitted ones
 

@@ -14,8 +14,9 @@ from cafmmm.errors import InputError
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities.coordinates import At, Axis, allocate, members, numbered
 from cafmmm.posterior.quantities.functions import as_functions
+from cafmmm.posterior.quantities.own_curves import Designs, latent
 from cafmmm.posterior.quantities.population import group_weights
-from cafmmm.posterior.quantities.predictive import Designs, latent
+from cafmmm.posterior.quantities.scores import crossed
 
 
 class GroupMeans(NamedTuple):
@@ -60,10 +61,9 @@ def group_means(
         for part, z, chi in latent(posterior, rows):
             z = (z * weights[:, :, part, None]).mT
             for row, (x, x_cov) in enumerate(zip(designs.x, designs.x_cov, strict=True)):
-                crossed = (chi[..., None] * x_cov[rows[part], None]).reshape(*chi.shape[:3], -1)
                 for moments, functions in (
                     (z @ x[rows[part]], posterior.mean_coefficients),
-                    (z @ crossed, posterior.loadings),
+                    (z @ crossed(chi, x_cov[rows[part]]), posterior.loadings),
                 ):
                     flat = functions.reshape(*moments.shape, -1)
                     coefficients[g, :, :, row] += np.einsum("hdkj,hdkjp->hdp", moments, flat)

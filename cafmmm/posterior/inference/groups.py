@@ -156,5 +156,5 @@ def _peaks(posterior: Posterior, means: GroupMeans, names: list[str]) -> list[Pe
     for j in sorted(np.argsort(-facts["prominences"])[:_MOST_PEAKS]):
         low, high = (a + overall[a : b + 1].argmin() for a, b in pairwise(fences[j : j + 3]))
         between = float(grid[low]), float(grid[high])
-        found.append(Peak(between, maxima(posterior, coefficients, between, _axis(names))))
+        found.append(Peak(between, maxima(posterior, [(..., coefficients)], between, _axis(names))))
     return found

@@ -7,6 +7,7 @@ from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.residuals import noise_sd
 from cafmmm.posterior.quantities.coordinates import Axis, labelled
+from cafmmm.posterior.quantities.scores import crossed
 
 PARTS = ("covariates", "memberships", "subjects", "scores", "noise")
 
@@ -31,22 +32,17 @@ def variance_explained(posterior: Posterior) -> xr.DataArray:
     for part in chunks(len(parts), posterior.n_features * per_feature):
         few = posterior.with_draws(np.unravel_index([range(len(parts))[part]], posterior.shape))
         z, score_sd = few.z[0], few.curve_weights().weight[0, :, :, None] ** -0.5
-        u, v = _crossed(z, data.x), _crossed(z * score_sd, data.x_cov)
+        u, v = crossed(z, data.x), crossed(z * score_sd, data.x_cov)
         mean = few.mean_coefficients.reshape(len(u), 1, u.shape[2], -1)
         along = orthonormal.T @ u
         parts[part, 0] = size(along[:, 1:], mean)
         parts[part, 1] = size(u - orthonormal @ along, mean)
         rows = few.loadings.swapaxes(2, 3).reshape(len(v), -1, v.shape[2], len(gram))
         own, shared = np.split(rows, [posterior.n_scores - posterior.n_subject_scores], axis=1)
-        parts[part, 2], parts[part, 3] = size(_crossed(z, data.x_cov), shared), size(v, own)
+        parts[part, 2], parts[part, 3] = size(crossed(z, data.x_cov), shared), size(v, own)
         relative = noise_sd(few)[0] / posterior.problem.scale
         parts[part, 4] = np.average(relative**2, axis=1, weights=data.n_points)
     sizes = np.maximum(parts, 0).reshape(*posterior.shape, -1)
     names = Axis("part", np.array(PARTS, dtype=object))
     shares = labelled("variance_explained", sizes / sizes.sum(axis=2, keepdims=True), names)
     return shares if posterior.n_subjects else shares.drop_sel(part="subjects")
-
-
-def _crossed(z: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """z_i ⊗ x_i, (draw, N, K Q)."""
-    return (z[..., None] * x[:, None]).reshape(*z.shape[:2], -1)

@@ -18,7 +18,7 @@ from cafmmm.posterior.quantities.coordinates import (
     with_covariates,
 )
 from cafmmm.posterior.quantities.functions import as_functions, features, loadings_at
-from cafmmm.posterior.quantities.predictive import latent
+from cafmmm.posterior.quantities.own_curves import latent
 
 
 def eigenvalues(posterior: Posterior, at: At = None) -> xr.DataArray:

@@ -21,7 +21,8 @@ from cafmmm.posterior.quantities.coordinates import (
     settings,
     with_covariates,
 )
-from cafmmm.posterior.quantities.predictive import Designs, dirichlet, own_curves
+from cafmmm.posterior.quantities.own_curves import Designs, own_curves
+from cafmmm.posterior.quantities.predictive import dirichlet
 
 _COVARIANCE_POINTS = 50  # by default; the result grows with its square
 _SUBJECTS = 200  # drawn from the population, for the mean of its curves' memberships

@@ -1,5 +1,6 @@
 """The maxima of mean curves and of subjects' own curves."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities import coordinates
 from cafmmm.posterior.quantities.coordinates import At, Axis, allocate, chosen_curves, labelled
 from cafmmm.posterior.quantities.functions import features, means_at
-from cafmmm.posterior.quantities.predictive import Designs, own_curves
+from cafmmm.posterior.quantities.own_curves import Designs, own_curves
 from cafmmm.posterior.quantities.trajectories import Whose, trajectory_coefficients
 
 Between = tuple[Any, Any] | None
+Runs = Iterable[tuple[Any, np.ndarray]]  # indices into a result, with coefficients (..., P)
 
 _POINTS = 2001
 _VARIABLES = ("location", "height", "is_peak")
@@ -35,52 +37,24 @@ def peaks(posterior: Posterior, at: At, between: Between, whose: Whose, curves: 
         found = _of_subjects(posterior, at, between, curves, whose.seed)
     elif of_features:
         at_dim, coefficients = means_at(posterior, at)
-        found = maxima(posterior, coefficients, between, at_dim, features(posterior))
+        found = maxima(posterior, [(..., coefficients)], between, at_dim, features(posterior))
     else:
         whose = whose._replace(membership="mean") if whose.membership is None else whose
         at_dim, coefficients = trajectory_coefficients(posterior, whose, at)
-        found = maxima(posterior, coefficients, between, at_dim)
+        found = maxima(posterior, [(..., coefficients)], between, at_dim)
     _warn_of_bounds(found["is_peak"])
     return found
 
 
-def maxima(
-    posterior: Posterior, coefficients: np.ndarray, between: Between, *axes: Axis
-) -> xr.Dataset:
-    """`location`, `height` and `is_peak` of curves with `coefficients` (chain, draw, *axes, P)."""
-    grid = search_grid(posterior, between)
-    highest = _highest(coefficients, posterior.problem.basis.evaluate(grid))
-    return _dataset(posterior, grid, *highest, *axes)
-
-
-def _of_subjects(
-    posterior: Posterior, at: At, between: Between, which: Any, seed: int
-) -> xr.Dataset:
-    curves, grid = posterior.problem.curves, search_grid(posterior, between)
-    everyone = isinstance(which, str) and which == "all" and which not in curves.ids
-    curve_dim, rows = chosen_curves(posterior, None if everyone else which)
-    designs, basis = Designs(posterior, at), posterior.problem.basis.evaluate(grid)
-    height = allocate(posterior, curve_dim, designs.at)
-    place = np.empty(height.shape, dtype=np.int32)
-    for index, own in own_curves(posterior, designs, rows, seed):
-        place[index], height[index] = _highest(own, basis)
-    found = _dataset(posterior, grid, place, height, curve_dim, designs.at)
-    found = found.isel(at=0, drop=True) if at is None else found
-    named = coordinates.with_covariates(found["height"], curves, _VARIABLES)
-    return found.assign_coords(named.coords)
-
-
-def _highest(coefficients: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The row of `basis` (G, P) at which each curve (..., P) is highest, and its value there."""
-    flat = coefficients.reshape(-1, basis.shape[1])
-    parts = [(flat[part] @ basis.T).argmax(axis=1) for part in chunks(len(flat), len(basis))]
-    place = np.concatenate(parts).reshape(coefficients.shape[:-1])
-    return place, (coefficients * basis[place]).sum(axis=-1)
-
-
-def _dataset(
-    posterior: Posterior, grid: np.ndarray, place: np.ndarray, height: np.ndarray, *axes: Axis
-) -> xr.Dataset:
+def maxima(posterior: Posterior, runs: Runs, between: Between, *axes: Axis) -> xr.Dataset:
+    """`location`, `height` and `is_peak` (chain, draw, *axes) of the curves in `runs`."""
+    grid, height = search_grid(posterior, between), allocate(posterior, *axes)
+    basis, place = posterior.problem.basis.evaluate(grid), np.empty(height.shape, dtype=np.int32)
+    for index, coefficients in runs:
+        flat = coefficients.reshape(-1, basis.shape[1])
+        parts = [(flat[part] @ basis.T).argmax(axis=1) for part in chunks(len(flat), len(basis))]
+        place[index] = np.concatenate(parts).reshape(coefficients.shape[:-1])
+        height[index] = np.vecdot(coefficients, basis[place[index]])
     edge = (grid == grid.min(axis=0)) | (grid == grid.max(axis=0))
     inside = ~edge.reshape(len(grid), -1).any(axis=1)
     along = [Axis("axis", np.array(posterior.problem.curves.t_names, dtype=object))]
@@ -90,6 +64,19 @@ def _dataset(
         labelled("is_peak", inside[place], *axes, taken=_VARIABLES),
     ]
     return xr.Dataset({variable.name: variable for variable in variables})
+
+
+def _of_subjects(
+    posterior: Posterior, at: At, between: Between, which: Any, seed: int
+) -> xr.Dataset:
+    curves, designs = posterior.problem.curves, Designs(posterior, at)
+    everyone = isinstance(which, str) and which == "all" and which not in curves.ids
+    curve_dim, rows = chosen_curves(posterior, None if everyone else which)
+    runs = own_curves(posterior, designs, rows, seed)
+    found = maxima(posterior, runs, between, curve_dim, designs.at)
+    found = found.isel(at=0, drop=True) if at is None else found
+    named = coordinates.with_covariates(found["height"], curves, _VARIABLES)
+    return found.assign_coords(named.coords)
 
 
 def _warn_of_bounds(is_peak: xr.DataArray) -> None:

@@ -17,8 +17,7 @@ from cafmmm.posterior.diagnostics.typicality import doubts, typicality, usual_sc
 from cafmmm.posterior.likelihood import new_subjects
 from cafmmm.posterior.quantities.coordinates import Axis, allocate, generator, labelled, points
 from cafmmm.posterior.quantities.functions import features, of_subjects
-from cafmmm.posterior.quantities.predictive import subject_coefficients
-from cafmmm.posterior.quantities.scores import draw_scores
+from cafmmm.posterior.quantities.scores import draw_scores, subject_coefficients
 from cafmmm.posterior.subject_likelihood import new_curves_of_subjects
 
 _ROUNDING = 1e-8

@@ -1,6 +1,4 @@
-"""The scores chi, which are not stored: they are drawn again, given everything else."""
-
-from typing import Any
+"""The scores chi, which are not stored but drawn again, and the coefficients that they give."""
 
 import numpy as np
 
@@ -11,26 +9,46 @@ from cafmmm.posterior.arrays import chunks, pooled
 from cafmmm.posterior.core import Posterior, Weights
 
 
+def crossed(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Each curve's Kronecker product (..., n, A B), of (..., n, A) and (n, B)."""
+    return (left[..., None] * right[:, None]).reshape(*left.shape[:-1], -1)
+
+
 def mix(coefficients: np.ndarray, z: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Each curve's own mixture of the features, at its own covariates.
 
     Takes `coefficients` (draw, K, ..., Q, P), which may be mean coefficients or loadings,
     `z` (draw, n, K) and `x` (n, Q). Gives (draw, n, ..., P).
     """
-    weights = (z[:, :, :, None] * x[:, None, :]).reshape(*z.shape[:2], -1)
-    ordered = np.moveaxis(coefficients, -2, 2)
-    flat = ordered.reshape(len(z), weights.shape[2], ordered[0, 0, 0].size)
-    return (weights @ flat).reshape(z.shape[:2] + ordered.shape[3:])
+    design, ordered = crossed(z, x), np.moveaxis(coefficients, -2, 2)
+    flat = ordered.reshape(len(z), design.shape[2], ordered[0, 0, 0].size)
+    return (design @ flat).reshape(z.shape[:2] + ordered.shape[3:])
 
 
-def subject_part(
-    posterior: Posterior, z: np.ndarray, psi: np.ndarray, x_cov: np.ndarray, part: Any = ...
+def _added(loadings: np.ndarray, z: np.ndarray, scores: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """What `scores` (draw, n, M) add to the coefficients, by `loadings` (draw, K, M, C, P)."""
+    if loadings.shape[1] == loadings.shape[3] == 1:  # alike for all curves
+        return scores @ loadings[:, 0, :, 0]
+    return np.einsum("dnm,dnmp->dnp", scores, mix(loadings, z, x))
+
+
+def subject_coefficients(
+    posterior: Posterior, z: np.ndarray, chi: np.ndarray, x: np.ndarray, x_cov: np.ndarray
 ) -> np.ndarray:
-    """What psi (draw, n, D) adds to the coefficients (draw, n, P), in a `part` of the draws."""
-    loadings = pooled(posterior.subject_loadings)[part]
-    if posterior.n_eigen == 0:
-        return psi @ loadings[:, 0, :, 0]
-    return np.einsum("dnm,dnmp->dnp", psi, mix(loadings, z, x_cov))
+    """Basis coefficients (chain, draw, n, P) of subjects' curves, in the user's units.
+
+    Takes identified `z` (chain, draw, n, K), scores as from `draw_scores`, and both designs.
+    """
+    ends = posterior.n_eigen, posterior.n_scores - posterior.n_subject_scores
+    own, shared, psi = np.split(pooled(chi), ends, axis=2)
+    coefficients = mix(pooled(posterior.mean_coefficients), pooled(z), x)
+    for loadings, scores in ((posterior.own_loadings, own), (posterior.subject_loadings, psi)):
+        if scores.size:
+            coefficients += _added(pooled(loadings), pooled(z), scores, x_cov)
+    if posterior.shared_covariance:
+        coefficients += shared @ pooled(posterior.shared_loadings)
+    problem = posterior.problem
+    return problem.offset + problem.scale * coefficients.reshape(*z.shape[:3], -1)
 
 
 def draw_scores(
@@ -54,7 +72,7 @@ def draw_scores(
     x, x_cov, projection = data.x[curves], data.x_cov[curves], data.projection[curves]
     used, pattern = np.unique(data.pattern[curves], return_inverse=True)
     grams, spread = data.gram[used], pattern if len(used) > 1 else [0]
-    alike = posterior.shared_covariance and "noise_df" not in posterior.record.sites
+    alike = posterior.shared_covariance and (v == 1).all()
     means = pooled(posterior.mean_coefficients)
     psi = pooled(posterior.subject_scores(data, curves))
     n_own = posterior.n_scores - psi.shape[2]
@@ -70,9 +88,9 @@ def draw_scores(
     scores = np.empty((*z.shape[:2], n_own))
     size = projection.size * (M + 1) + alike * 4 * gram.size
     for part in chunks(len(z), size):
-        mean = mix(means[part], z[part], x) + subject_part(
-            posterior, z[part], psi[part], x_cov, part
-        )
+        mean = mix(means[part], z[part], x)
+        if psi.size:
+            mean += _added(pooled(posterior.subject_loadings)[part], z[part], psi[part], x_cov)
         residuals = projection[:, :, None] - gram @ mean[..., None]
         own = mix(loadings[part], z[part], x_cov).mT
         if not alike:

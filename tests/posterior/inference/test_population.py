@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from cafmmm import Fit, InputError, band, nonzero_ranges
-from cafmmm.posterior.quantities import predictive
+from cafmmm.posterior.quantities import own_curves
 from tests.plots.looks import refit
 from tests.synthetic import synthetic
 
@@ -92,7 +92,7 @@ def test_small_groups_get_the_spread_of_students_t(known):
 
 @pytest.mark.parametrize("kept", [0, 1e9])
 def test_at_makes_only_its_covariates_equal(kept, monkeypatch):
-    monkeypatch.setattr(predictive, "_KEPT_NUMBERS", kept)
+    monkeypatch.setattr(own_curves, "_KEPT_NUMBERS", kept)
     options = {"formula": "age * group", "covariance_formula": "age", "n_features": 3}
     fit = Fit(synthetic(draws=200, error=0.001, noise_sd=0.01, gaps=True, **options)[0])
     at, t = {"age": [6, 12]}, [7, 10, 13]
