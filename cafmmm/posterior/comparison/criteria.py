@@ -13,8 +13,7 @@ from cafmmm.posterior.arviz import psis_loo
 from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics.modes import warn_of_modes
 from cafmmm.posterior.likelihood import log_likelihood_given_memberships
-from cafmmm.posterior.quantities.predictive import subject_coefficients
-from cafmmm.posterior.quantities.scores import draw_scores
+from cafmmm.posterior.quantities.scores import draw_scores, subject_coefficients
 from cafmmm.posterior.subject_likelihood import held_out_log_likelihood
 
 MAX_DRAWS = 1000  # of all chains together

@@ -10,8 +10,7 @@ from cafmmm.posterior.diagnostics import thresholds
 from cafmmm.posterior.diagnostics.modes import mode_posterior
 from cafmmm.posterior.diagnostics.support import support_warnings
 from cafmmm.posterior.quantities.coordinates import points
-from cafmmm.posterior.quantities.predictive import subject_coefficients
-from cafmmm.posterior.quantities.scores import draw_scores
+from cafmmm.posterior.quantities.scores import draw_scores, subject_coefficients
 
 _DRAWS = 100  # of each chain
 _RESIDUAL_CURVES = 2000
