@@ -41,25 +41,29 @@ class Outcomes:
     """
 
     def __init__(self, z: np.ndarray, x_z: Any = None, subjects: Any = None) -> None:
-        (_, n, k), self.z, self.mean = z.shape, z, z.mean(axis=0)
-        self.known = np.linalg.qr(np.column_stack([np.ones(n), *([] if x_z is None else [x_z])]))[0]
-        self._members = csr_array(
-            (np.ones(n), (range(n) if subjects is None else subjects, range(n)))
-        )
+        n_draws, n, k = z.shape
+        self.z, self.mean = z, z.mean(axis=0)
+        design = np.ones((n, 1)) if x_z is None else np.column_stack([np.ones(n), x_z])
+        self.known = np.linalg.qr(design)[0]
+        subjects = range(n) if subjects is None else subjects
+        self._members = csr_array((np.ones(n), (subjects, range(n))))  # (subject, curve)
 
-        def scatter(values: np.ndarray) -> np.ndarray:
-            parts = self._parts(values[..., :-1].swapaxes(0, 1).reshape(n, -1)).reshape(
-                3, -1, k - 1
-            )
-            return parts.mT @ parts / n
-
-        total = np.sum([scatter(z[part]) for part in chunks(len(z), n * k)], axis=0) / len(z)
-        both = np.stack([scatter(self.mean[None]), total + _RIDGE**2 * np.eye(k - 1)])
-        self.reliability, vectors = eigh(*both[:, 1:].sum(axis=1))
+        of_means = self._scatter(self.mean[None])
+        of_draws = np.sum([self._scatter(z[part]) for part in chunks(n_draws, n * k)], axis=0)
+        of_draws = of_draws / n_draws + _RIDGE**2 * np.eye(k - 1)
+        self.reliability, vectors = eigh(of_means[1:].sum(axis=0), of_draws[1:].sum(axis=0))
         self.axes, back = np.vstack([vectors, np.zeros(k - 1)]), np.linalg.inv(vectors)
         self.back = np.column_stack([back, -back.sum(axis=1)])
-        by_part = np.divide(*(both @ vectors * vectors).sum(axis=2))
-        self._stretch = 1 / np.clip(by_part[1:, None], LEAST_RELIABILITY, 1)
+
+        signal, total = ((one @ vectors * vectors).sum(axis=1) for one in (of_means, of_draws))
+        # (2, J) 1 / r between and within subjects
+        self._stretch = 1 / np.clip(signal[1:] / total[1:], LEAST_RELIABILITY, 1)
+
+    def _scatter(self, z: np.ndarray) -> np.ndarray:
+        """(3, J, J) the covariance in each of the `_parts` of J shares, summed over draws."""
+        _, n, k = z.shape
+        parts = self._parts(z[..., :-1].swapaxes(0, 1).reshape(n, -1)).reshape(3, -1, k - 1)
+        return parts.mT @ parts / n
 
     def _parts(self, values: np.ndarray) -> np.ndarray:
         """(3, N, m) from (N, m): what the prior knows, and the rest between and within subjects."""
@@ -71,26 +75,31 @@ class Outcomes:
     def values(self) -> np.ndarray:
         """(N, K) the stretched means. Only their averages mean anything; some pass 0 or 1."""
         left = self._parts(self.mean @ self.axes)[1:]
-        return self.mean + (left * (self._stretch - 1)).sum(axis=0) @ self.back
+        return self.mean + (left * (self._stretch[:, None] - 1)).sum(axis=0) @ self.back
 
     def shared_error(self, sums: np.ndarray) -> np.ndarray:
         """(draw, Q, K) what the draws add to `sums` (Q, N) of `values`.
 
         It is the draws' own deviation, less the variance that independent subjects would give it.
         """
-        (unshrunk, *left), kept = self._parts(sums.T), []
-        for axis, stretch in zip(self.axes.T, np.moveaxis(self._stretch, 2, 0), strict=True):
-            errors, rest = self.z @ axis - self.mean @ axis, (left * stretch[..., None]).sum(axis=0)
+        unshrunk, between, within = self._parts(sums.T)
+        kept = []
+        for axis, (of_between, of_within) in zip(self.axes.T, self._stretch.T, strict=True):
+            errors = self.z @ axis - self.mean @ axis
+            rest = between * of_between + within * of_within
+            found = errors @ (unshrunk + rest)
             # Where the prior has a coefficient to learn, errors widen its posterior by 1 / r.
-            each, found = unshrunk * stretch[0] ** 0.5 + rest, errors @ (unshrunk + rest)
-            own = (
-                self._members @ (each * one[:, None]) for one in errors[spread(len(errors), _DRAWS)]
-            )
-            independent = np.mean([one.T @ one for one in own], axis=0) + _RIDGE * each.T @ each
+            independent = self._if_independent(errors, unshrunk * of_between**0.5 + rest)
             ratios, vectors = eigh(found.T @ found / len(found), independent)
             shared = np.sqrt(1 - 1 / np.maximum(ratios, 1))
             kept.append((found @ vectors * shared) @ np.linalg.inv(vectors))
         return np.stack(kept, axis=2) @ self.back
+
+    def _if_independent(self, errors: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        """The covariance of `errors` (draw, N) @ `sums` (N, Q), were subjects independent."""
+        few = errors[spread(len(errors), _DRAWS)]
+        by_subject = (self._members @ (sums * draw[:, None]) for draw in few)
+        return np.mean([one.T @ one for one in by_subject], axis=0) + _RIDGE * sums.T @ sums
 
 
 class OutcomesByMode:
