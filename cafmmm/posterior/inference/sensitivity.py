@@ -19,7 +19,7 @@ from cafmmm.posterior.quantities import eigen, functions
 _POINTS, _CURVES, _COMPONENTS = 9, 20, 3
 _STEP = 0.01  # in the power, as ArviZ takes it
 # A site's settings in `Priors` start with its name, but for these.
-_PREFIXES = {"sigma2": "noise", "shared_scale": "shared", "noise_df": "df"}
+_PREFIXES = {"sigma2": "noise", "shared_scale": "shared"}
 
 
 def sensitivity(posterior: Posterior) -> pd.DataFrame:
@@ -84,10 +84,12 @@ def _quantities(posterior: Posterior) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _advice(posterior: Posterior, site: str, resting: list[str], doubt: str) -> str:
-    prefix = _PREFIXES.get(site, site) + "_"
+    prefix = _PREFIXES.get(site, site.removeprefix("noise_")) + "_"
     settings = [name for name in posterior.priors.numbers() if name.startswith(prefix)]
     change = f"{' or '.join(settings)} in Priors" if settings else "prior in Model.program"
-    refit = f"refit with another {'shrinkage' if site.endswith('_root') else change}, and compare."
+    if site.endswith("_root") and posterior.n_eigen == 0:  # the pooled form's inverse Wishart
+        change = "shrinkage"
+    refit = f"refit with another {change}, and compare."
     if doubt:
         return f"Unreliable: {doubt}. Take more draws with fit.extend, or {refit}"
     return f"This prior moves the {', the '.join(resting)}. To see how far, {refit}" * bool(resting)

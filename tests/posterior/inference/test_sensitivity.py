@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from cafmmm import ConvergenceWarning, Fit, Priors
+from cafmmm.posterior.inference.sensitivity import _advice
 from cafmmm.posterior.prior_sites import log_priors
 from tests.synthetic import synthetic_posterior
 
@@ -51,3 +52,18 @@ def test_unreliable_weights_are_said_to_be(posterior):
         assert "few draws carry" in Fit(heavy).sensitivity().loc["tau", "advice"]
     with pytest.warns(ConvergenceWarning):
         assert not Fit(posterior.thinned(3)).sensitivity()["reliable"].any()
+
+
+@pytest.mark.parametrize(
+    ("n_eigen", "site", "setting"),
+    [
+        (0, "shared_root", "another shrinkage"),
+        (0, "subject_root", "another shrinkage"),
+        (2, "shared_root", "another prior in Model.program"),
+        (2, "shared_scale", "another shared_sd in Priors"),
+        (2, "noise_df", "another df_median or df_log_sd in Priors"),
+    ],
+)
+def test_advice_names_a_setting_that_the_form_has(n_eigen, site, setting):
+    posterior = synthetic_posterior(n_curves=10, n_eigen=n_eigen, draws=2, chains=1)
+    assert setting in _advice(posterior, site, ["means"], "")
