@@ -213,8 +213,8 @@ class Design:
         redundant = np.abs(np.diag(r)) <= _RANK_TOLERANCE * np.linalg.norm(scaled, axis=0)
         if redundant.any():
             j = int(redundant.argmax())
-            weights = np.abs(np.linalg.solve(r[:j, :j], r[:j, j]))
-            others = [self.columns[i] for i in range(1, j) if weights[i] > 1e-6]
+            slopes = np.abs(np.linalg.solve(r[:j, :j], r[:j, j]))
+            others = [self.columns[i] for i in range(1, j) if slopes[i] > 1e-6]
             cause = f"collinear with {listing(others)}" if others else "constant"
             raise InputError(
                 f"Column {self.columns[j]!r} of the formula {self.formula!r} is {cause}, so its "

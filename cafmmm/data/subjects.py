@@ -27,7 +27,7 @@ def subjects_in(covariates: pd.DataFrame, subject: str) -> tuple[np.ndarray, np.
 
 
 def constant_part(x: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """Orthonormal weights (Z, n) of those sums of the columns of x that no subject varies in."""
+    """Orthonormal directions (Z, n) among the columns of x in which no subject varies."""
     within = x - x[np.unique(codes, return_index=True)[1]][codes]
     sizes, axes = np.linalg.eigh(within.T @ within)
     return axes[:, sizes < 1e-12 * (x**2).sum()]

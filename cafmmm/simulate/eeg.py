@@ -36,7 +36,7 @@ def eeg_study(seed: int = 0) -> Study:
         terms=TERMS,
         population=_children,
         points=hz,
-        t_name="frequency (Hz)",
+        t_names=("frequency (Hz)",),
         y_name="relative power",
     )
     return Study(*truth.draw(N_ASD + N_TD, seed, CURVES), truth)

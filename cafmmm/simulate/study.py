@@ -147,13 +147,13 @@ def recovery_errors(study: Study, fit: Fit) -> pd.Series:
 
     def compared(name: str, terms: tuple[str, ...], used: tuple[str, ...]) -> np.ndarray:
         """The percentage error of each feature's mean (K,), or each pair's covariance (K, K)."""
-        at, weights = _quadrature(study.curves.covariates, [*variables(terms), *used])
+        at, widths = _quadrature(study.curves.covariates, [*variables(terms), *used])
         truth = getattr(study, name)(at, t)
         estimate = _median(getattr(fit, name)(at[list(used)] if used else None, t))
         n = 1 if name == "means" else 2
         estimate = estimate.reshape(-1, *[k] * n, len(t) ** n)[:, *np.ix_(*[order] * n)]
         truth = truth.reshape(-1, *estimate.shape[1:])
-        size, error = ((weights * (x**2).sum(-1).T).sum(-1).T for x in (truth, truth - estimate))
+        size, error = ((widths * (x**2).sum(-1).T).sum(-1).T for x in (truth, truth - estimate))
         return 100 * error / np.where(size > 0, size, np.nan)
 
     mean = compared("means", study._truth.terms, problem.design.variables)
@@ -179,18 +179,18 @@ def _median(draws: Any) -> np.ndarray:
 
 
 def _quadrature(covariates: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame, np.ndarray]:
-    """Nodes and weights over the observed range or the levels of each named covariate."""
+    """Nodes, and the widths they stand for, over the range or levels of each named covariate."""
     columns = list(dict.fromkeys(names))
     # Two Gauss-Legendre nodes are exact for a linear effect; more serve curved ones.
-    nodes, node_weights = np.polynomial.legendre.leggauss(3 if len(columns) <= 2 else 2)
-    values, weights = [], []
+    nodes, node_widths = np.polynomial.legendre.leggauss(3 if len(columns) <= 2 else 2)
+    values, widths = [], []
     for name in columns:
         column = covariates[name]
         if pd.api.types.is_numeric_dtype(column):
             values.append(column.min() + (nodes + 1) / 2 * (column.max() - column.min()))
-            weights.append(node_weights)
+            widths.append(node_widths)
         else:
             values.append(column.unique())
-            weights.append(np.ones(column.nunique()))
+            widths.append(np.ones(column.nunique()))
     at = pd.DataFrame(list(product(*values)), columns=columns)
-    return at, np.array([np.prod(row) for row in product(*weights)])
+    return at, np.array([np.prod(row) for row in product(*widths)])

@@ -45,13 +45,13 @@ def paper_population(
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Normal covariates x1, x2, ..., and K memberships from the paper's mixture of Dirichlets.
 
-    A share `near_vertex` of the curves lies near each vertex, with Dirichlet weight `sharpness`
+    A share `near_vertex` of the curves lies near each vertex, with Dirichlet parameter `sharpness`
     on it and 1 on the others. The rest are uniform on the simplex.
     """
     kind = rng.choice(k + 1, size=n, p=[*[near_vertex] * k, 1 - k * near_vertex])
-    weights = rng.gamma(1 + (sharpness - 1) * np.eye(k + 1, k)[kind])
+    gammas = rng.gamma(1 + (sharpness - 1) * np.eye(k + 1, k)[kind])
     x = pd.DataFrame(rng.normal(0, sd, (n, n_covariates)), columns=numbered_terms(n_covariates))
-    return x, weights / weights.sum(axis=1, keepdims=True)
+    return x, gammas / gammas.sum(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,7 +77,7 @@ class Truth:
     population: Population
     points: np.ndarray
     points_per_curve: int | None = None
-    t_name: str = "t"
+    t_names: tuple[str, ...] | None = None
     y_name: str = "y"
 
     def draw(self, n_curves: int, seed: int, stream: int) -> tuple[Curves, np.ndarray]:
@@ -96,14 +96,13 @@ class Truth:
         observed = self._observed(n_curves, rng)
         prefix = "new" if stream == NEW_CURVES else "sim"
         ids = [f"{prefix}{i + 1:0{len(str(n_curves))}d}" for i in range(n_curves)]
-        dimensions = range(1, self.points.shape[1] + 1) if self.points.ndim > 1 else [""]
         curves = Curves(
             ids=ids,
             t=self.points[np.nonzero(observed)[1]],
             y=values[observed],
             offsets=np.concatenate([[0], np.cumsum(observed.sum(axis=1))]),
-            covariates=covariates.set_axis(pd.Index(ids, name="id")),
-            t_names=tuple(f"{self.t_name}{d}" for d in dimensions),
+            covariates=covariates,
+            t_names=self.t_names,
             y_name=self.y_name,
             source=f"Simulated {self.name} (seed {seed})",
         )

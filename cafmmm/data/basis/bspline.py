@@ -106,11 +106,11 @@ class BSpline(LineBasis):
 
     def inner_product(self) -> np.ndarray:
         # Gauss-Legendre on each interval is exact for products of the polynomial pieces.
-        nodes, weights = np.polynomial.legendre.leggauss(self.degree + 1)
+        nodes, widths = np.polynomial.legendre.leggauss(self.degree + 1)
         breaks = self._breaks()[:, None]
         half = np.diff(breaks, axis=0) / 2
         values = self._values((breaks[:-1] + half * (nodes + 1)).ravel())
-        return values.T @ (values * (half * weights).reshape(-1, 1))
+        return values.T @ (values * (half * widths).reshape(-1, 1))
 
     def grid(self, n: int | None = None) -> np.ndarray:
         return even_points(self._known(self.domain), n)

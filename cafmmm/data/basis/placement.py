@@ -19,7 +19,7 @@ from cafmmm.data.curves import Curves, distinct_points
 MOST_PLACED = 40  # functions; beyond this, sampling takes too long for a default
 _LEAST = 8  # functions, where the points allow: room for effects too weak to see curve by curve
 _PRICE = 20  # the 10th function must cut the residual variance by 3%, and the 20th by 13%
-_MEAN_WEIGHT = 10  # an error of the mean that is 10% too large is worth going from 12 to 20
+_MEAN_PRICE = 10  # an error of the mean that is 10% too large is worth going from 12 to 20
 _MEAN_TOLERANCE = 0.075  # SDs between curves; the diagnosis allows 0.1, and priors shrink a little
 # While knots are sought, errors of the mean beyond this many tolerances count alike: a large one
 # is often the echo of a misfit elsewhere. If the mean is then missed, a second search heeds them.
@@ -66,7 +66,7 @@ def placed_basis(curves: Curves, even: BSpline) -> BSpline:
                 if size <= resolved:
                     noise = _noise(basis, samples) + 1e-7 * variance
                 error = _residuals(basis._values(profile.t), profile.mean)[0] / profile.tolerance
-                excess = _MEAN_WEIGHT * np.log(max(np.abs(error).max(), 1))
+                excess = _MEAN_PRICE * np.log(max(np.abs(error).max(), 1))
                 if (cost := np.log(noise) + (size / _PRICE) ** 3 + excess - bonus) < least_cost:
                     best, least_cost, missed = basis, cost, excess
             if not missed and size >= (best.n_basis or 0) + _PATIENCE:

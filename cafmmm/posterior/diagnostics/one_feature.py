@@ -12,7 +12,7 @@ extra parameters: mean 0 and standard deviation sqrt(d / 2).
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, logsumexp
@@ -21,6 +21,7 @@ from cafmmm.data.problem import Statistics
 from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics import thresholds
 from cafmmm.posterior.likelihood import curve_log_likelihood
+from cafmmm.posterior.quantities.scores import crossed
 
 _MAX_STEPS, _SCALE_STEPS = 100, 20
 _TOLERANCE = 0.05
@@ -30,7 +31,7 @@ _TYPICAL_DF = 4.0
 _FREEDOMS = np.array([1.5, 2, 3, 4, 6, 10, 20, 50])[:, None]  # of Student's t
 _SCALES = np.exp(np.linspace(-3.2, 6.4, 25))  # of the scores' variance, integrated over
 _NOISE_FREEDOMS = np.vstack([[0.5], [0.7], [1], _FREEDOMS, [200]])
-_NOISE_WEIGHTS = np.exp(np.arange(-10, 2.5, 0.2))
+_NOISE_PRECISIONS = np.exp(np.arange(-10, 2.5, 0.2))
 
 Scaled = Literal["nothing", "curves", "scores", "noise"]
 
@@ -52,8 +53,8 @@ def gain_over_one_feature(posterior: Posterior) -> Gain | None:
     data = posterior.statistics
     n_features, n_terms, n_basis = posterior.mean_coefficients.shape[2:]
     n_columns = data.x_cov.shape[1]
-    weights, sigma2 = _start(posterior)
-    slow = len(data.gram) > 1 and weights.size > _MAX_UNKNOWNS
+    rows, sigma2 = _start(posterior)
+    slow = len(data.gram) > 1 and rows.size > _MAX_UNKNOWNS
     if slow or np.linalg.matrix_rank(data.x) < n_terms:
         return None
 
@@ -63,15 +64,17 @@ def gain_over_one_feature(posterior: Posterior) -> Gain | None:
 
     sites = posterior.record.sites
     df = float(np.median(sites["df"])) if "df" in sites else None
-    like_fit: Scaled = "noise" if "noise_df" in sites else "curves" if df else "nothing"
-    alike, best = -math.inf, (weights, sigma2, 0)
-    most = min((len(weights) - n_terms) // n_columns, n_columns * n_basis)
+    first = posterior.thinned(1).curve_weights()
+    own_noise = (first.noise_precision != first.weight).any()  # Curves have a v besides any w.
+    like_fit: Scaled = "noise" if own_noise else "curves" if df else "nothing"
+    alike, best = -math.inf, (rows, sigma2, 0)
+    most = min((len(rows) - n_terms) // n_columns, n_columns * n_basis)
     for n_eigen in range(most, -1, -1):
-        weights = _strongest(weights, n_terms, n_columns, n_eigen)
-        weights, sigma2, maximum = one_feature_fit(data, weights, sigma2, like_fit, df)
+        rows = _strongest(rows, n_terms, n_columns, n_eigen)
+        rows, sigma2, maximum = one_feature_fit(data, rows, sigma2, like_fit, df)
         if (value := maximum - n_parameters(1, n_eigen) / 2) < alike:
             break
-        alike, best = value, (weights, sigma2, n_eigen)
+        alike, best = value, (rows, sigma2, n_eigen)
     others = [one_feature_fit(data, *best[:2], "scores")[2]]
     if df is None:
         more: Scaled = "noise" if like_fit == "noise" else "curves"
@@ -80,7 +83,7 @@ def gain_over_one_feature(posterior: Posterior) -> Gain | None:
     rival = max(alike, max(others) - (n_parameters(1, best[2]) + 1) / 2)
 
     extra = n_parameters(n_features, posterior.n_eigen) - n_parameters(1, posterior.n_eigen)
-    if posterior.shared_covariance:
+    if posterior.n_scores > posterior.n_eigen:  # The features share a free covariance.
         extra += max(0, n_parameters(1, n_basis) - n_parameters(1, best[2]))
     sd = math.sqrt(extra / 2)
     own, chance = posterior.record.stats["score"].mean(), thresholds.SIGNIFICANT_GAIN * sd
@@ -112,30 +115,29 @@ def gain_outside_basis(data: Statistics) -> float:
     for _ in range(_SCALE_STEPS):  # parameter-expanded EM
         weight = (2 * a + n) / (2 * a + squares / scale)
         scale = np.maximum((weight @ squares / n.sum() / weight.mean(axis=1))[:, None], 1e-12)
-    logs = gammaln(a + n / 2) - gammaln(a) + a * np.log(a) - n / 2 * np.log(scale)
-    logs -= (a + n / 2) * np.log(a + squares / scale / 2)
+    logs = _student(a, n, squares / scale) - n / 2 * np.log(scale)
     return max(float(logs.sum(axis=1).max() + n.sum() / 2), 0.0)
 
 
 def one_feature_fit(
     data: Statistics,
-    weights: np.ndarray,
+    rows: np.ndarray,
     sigma2: float,
     scaled: Scaled = "nothing",
     df: float | None = None,
 ) -> tuple[np.ndarray, float, float]:
-    """Maximum likelihood by parameter-expanded EM: weights (Q + M C, P), sigma², log likelihood.
+    """Maximum likelihood by parameter-expanded EM: rows (Q + M C, P), sigma², log likelihood.
 
     `scaled` is what each curve's heavy-tailed scale multiplies. With "noise", a `df` adds a scale
     of whole curves, with so many degrees of freedom.
     """
     (n_curves, n_terms), n_columns = data.x.shape, data.x_cov.shape[1]
-    n_eigen, n_basis = (len(weights) - n_terms) // n_columns, weights.shape[1]
+    n_eigen, n_basis = (len(rows) - n_terms) // n_columns, rows.shape[1]
     gram = data.gram[0] if len(data.gram) == 1 else data.gram[data.pattern]
     total, previous = data.n_points.sum(), -math.inf
     for _ in range(_MAX_STEPS):
-        mean = data.x @ weights[:n_terms]
-        loadings = weights[n_terms:].reshape(n_eigen, n_columns, n_basis)
+        mean = data.x @ rows[:n_terms]
+        loadings = rows[n_terms:].reshape(n_eigen, n_columns, n_basis)
         factors = np.einsum("nc,mcp->nmp", data.x_cov[: 1 if n_columns == 1 else None], loadings)
         residual = data.projection - (mean[:, None, :] @ gram)[:, 0]
         squares = data.sum_squares - (mean * (data.projection + residual)).sum(axis=1)
@@ -150,36 +152,34 @@ def one_feature_fit(
             break
         previous = log_likelihood
 
-        w, chi, second = _moments(scales, scales.mass * scales.noise_weight, pull, axes)
-        u = np.hstack(
-            [w[:, None] * data.x, (chi[..., None] * data.x_cov[:, None]).reshape(n_curves, -1)]
-        )
+        w, chi, second = _moments(scales, scales.mass * scales.noise_precision, pull, axes)
+        u = np.hstack([w[:, None] * data.x, crossed(chi, data.x_cov)])
         moments = u[:, :, None] * u[:, None, :] / w[:, None, None]
         both = np.einsum("nml,nc,nd->nmcld", second, data.x_cov, data.x_cov)
         moments[:, n_terms:, n_terms:] = both.reshape(n_curves, *[n_eigen * n_columns] * 2)
         target = u.T @ data.projection
-        weights = _least_squares(moments, gram, target)
-        left = max(w @ data.sum_squares - np.vdot(weights, target), 1e-12 * squares.sum())
+        rows = _least_squares(moments, gram, target)
+        left = max(w @ data.sum_squares - np.vdot(rows, target), 1e-12 * squares.sum())
         sigma2 = left / total / w.mean()
 
         # Give chi mean 0 and variance 1 again; without this EM crawls when the noise is small.
-        w, chi, second = _moments(scales, scales.mass * scales.score_weight, pull, axes)
-        rows, spread = weights[n_terms:].reshape(n_eigen, n_columns * n_basis), second.sum(axis=0)
+        w, chi, second = _moments(scales, scales.mass * scales.score_precision, pull, axes)
+        flat, spread = rows[n_terms:].reshape(n_eigen, n_columns * n_basis), second.sum(axis=0)
         if n_columns == 1:
             shift = np.linalg.solve(data.x.T * w @ data.x, data.x.T @ chi)
-            weights[:n_terms] += shift @ rows
+            rows[:n_terms] += shift @ flat
             spread = spread - chi.T @ data.x @ shift
-        weights[n_terms:] = (np.linalg.cholesky(spread / w.sum()).T @ rows).reshape(-1, n_basis)
-    return weights, sigma2, float(log_likelihood)
+        rows[n_terms:] = (np.linalg.cholesky(spread / w.sum()).T @ flat).reshape(-1, n_basis)
+    return rows, sigma2, float(log_likelihood)
 
 
 class _Scales(NamedTuple):
-    """Each curve's scale given its data, on G nodes. The weights are inverse scales."""
+    """Each curve's scale given its data, on G nodes. Precisions are inverse scales."""
 
     log_likelihood: float  # without the terms in 2 pi sigma²
     mass: np.ndarray  # (N, G)
-    noise_weight: np.ndarray  # (N, G), or what broadcasts to it
-    score_weight: np.ndarray  # the same
+    noise_precision: np.ndarray  # (N, G), or what broadcasts to it
+    score_precision: np.ndarray  # the same
     shrinkage: np.ndarray  # (N, G, M): the scores' mean is pull times this
 
 
@@ -192,23 +192,21 @@ def _scales(
     df: float | None,
 ) -> _Scales:
     """The E-step, at the degrees of freedom that suit the curves best."""
-    nodes = {"scores": _SCALES, "noise": _NOISE_WEIGHTS}.get(scaled, np.ones(1))[:, None]
+    nodes = {"scores": _SCALES, "noise": _NOISE_PRECISIONS}.get(scaled, np.ones(1))[:, None]
     ones, v = np.ones((len(n), 1)), nodes.T if scaled == "noise" else np.ones((1, 1))
     shrinkage = nodes / (1 + nodes * strengths[:, None])
     distance = v * np.maximum(squares[:, None] - (shrinkage @ pull[..., None] ** 2)[..., 0], 0)
     volume = np.log1p(nodes * strengths[:, None]).sum(axis=2) - n[:, None] * np.log(v)
     half = (_NOISE_FREEDOMS if scaled == "noise" else _FREEDOMS) / 2
     if scaled == "curves":  # The scale is conjugate, so its mean stands for it exactly.
-        logs = gammaln(half + n / 2) - gammaln(half) + half * np.log(half) - volume.T / 2
-        totals = (logs - (half + n / 2) * np.log(half + distance.T / 2)).sum(axis=1)
+        totals = (_student(half, n, distance.T) - volume.T / 2).sum(axis=1)
         freedom = _FREEDOMS[totals.argmax()]
         weight = (freedom + n[:, None]) / (freedom + distance)
         return _Scales(totals.max(), ones, weight, weight, shrinkage)
     logs, w = -(distance + volume) / 2, ones
     if scaled == "noise" and df is not None:
-        a, shape = df / 2, (df + n[:, None]) / 2
-        logs = gammaln(shape) - gammaln(a) + a * math.log(a) - volume / 2
-        logs, w = logs - shape * np.log(a + distance / 2), shape / (a + distance / 2)
+        logs = _student(df / 2, n[:, None], distance) - volume / 2
+        w = (df + n[:, None]) / (df + distance)
     inverse_scales = v if scaled == "noise" else 1 / nodes.T
     prior = half * (np.log(inverse_scales) - inverse_scales)
     prior = np.exp(prior - logsumexp(prior, axis=1, keepdims=True))
@@ -219,15 +217,21 @@ def _scales(
     return _Scales(totals.max(), mass, w * v, w * v / nodes.T, shrinkage)
 
 
+def _student(half: Any, n: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """Student's log density (2 `half` degrees of freedom), where a Gaussian has -distance / 2."""
+    constant = gammaln(half + n / 2) - gammaln(half) + half * np.log(half)
+    return constant - (half + n / 2) * np.log(half + distance / 2)
+
+
 def _moments(
-    scales: _Scales, weight: np.ndarray, pull: np.ndarray, axes: np.ndarray
+    scales: _Scales, mass: np.ndarray, pull: np.ndarray, axes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The sums over nodes of `weight` (N, G) times 1, E[chi] (N, M) and E[chi chi'] (N, M, M)."""
-    means, weighted = scales.shrinkage * pull[:, None], weight[..., None]
-    variances = (weighted * scales.shrinkage / scales.noise_weight[..., None]).sum(axis=1)
-    second = (weighted * means).mT @ means + variances[..., None] * np.eye(pull.shape[1])
-    first = axes @ (weighted * means).sum(axis=1)[..., None]
-    return weight.sum(axis=1), first[..., 0], axes @ second @ axes.mT
+    """The sums over nodes of `mass` (N, G) times 1, E[chi] (N, M) and E[chi chi'] (N, M, M)."""
+    means, each = scales.shrinkage * pull[:, None], mass[..., None]
+    variances = (each * scales.shrinkage / scales.noise_precision[..., None]).sum(axis=1)
+    second = (each * means).mT @ means + variances[..., None] * np.eye(pull.shape[1])
+    first = axes @ (each * means).sum(axis=1)[..., None]
+    return mass.sum(axis=1), first[..., 0], axes @ second @ axes.mT
 
 
 def _least_squares(moments: np.ndarray, gram: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -252,12 +256,12 @@ def _start(posterior: Posterior) -> tuple[np.ndarray, float]:
     added = np.zeros((len(center) - 1, *loadings.shape[2:]))
     added[:, 0] = (deviations[:-1, None] * directions[:-1]) @ (last.statistics.x.mean(0) @ means)
     factors = np.concatenate([np.tensordot(center, loadings, 1), added])
-    weights = np.vstack([np.tensordot(center, means, 1), factors.reshape(-1, means.shape[2])])
-    return weights, float(last.sigma2[0, -1])
+    rows = np.vstack([np.tensordot(center, means, 1), factors.reshape(-1, means.shape[2])])
+    return rows, float(last.sigma2[0, -1])
 
 
-def _strongest(weights: np.ndarray, n_terms: int, n_columns: int, n_eigen: int) -> np.ndarray:
-    """`weights` with only the `n_eigen` strongest directions of their loadings."""
-    loadings = weights[n_terms:].reshape(-1, n_columns * weights.shape[1])
+def _strongest(rows: np.ndarray, n_terms: int, n_columns: int, n_eigen: int) -> np.ndarray:
+    """`rows` of W with only the `n_eigen` strongest directions of their loadings."""
+    loadings = rows[n_terms:].reshape(-1, n_columns * rows.shape[1])
     kept = np.linalg.svd(loadings)[0][:, :n_eigen].T @ loadings
-    return np.vstack([weights[:n_terms], kept.reshape(-1, weights.shape[1])])
+    return np.vstack([rows[:n_terms], kept.reshape(-1, rows.shape[1])])

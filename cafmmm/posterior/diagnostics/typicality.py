@@ -2,7 +2,7 @@
 
 The squared Mahalanobis distance of n points is chi-squared under the model, and its cube root is
 then nearly Gaussian (Wilson and Hilferty 1931). Real curves vary more than any model says, so that
-score is judged against the fitted curves' own.
+deviate is judged against the fitted curves' own.
 """
 
 from collections.abc import Iterator
@@ -33,19 +33,19 @@ def _distances(posterior: Posterior, data: Statistics, z: np.ndarray) -> np.ndar
     return pooled(squares.clip(0) / few.sigma2[..., None] + (chi**2).sum(3))
 
 
-def _scores(distances: np.ndarray, n: np.ndarray) -> np.ndarray:
+def _deviates(distances: np.ndarray, n: np.ndarray) -> np.ndarray:
     return (np.cbrt(distances / n) - 1 + 2 / (9 * n)) / np.sqrt(2 / (9 * n))
 
 
 def usual_scores(posterior: Posterior) -> list[float]:
-    """The mean and SD of the fitted curves' scores. A fit without its data has them stored."""
+    """The mean and SD of the fitted curves' deviates. A fit without its data has them stored."""
     if posterior.record.info.usual_scores is not None:
         return posterior.record.info.usual_scores
     data = posterior.statistics.of(rows := spread(posterior.n_curves, _CURVES))
     distances = _distances(posterior, data, posterior.z_of(rows))
     # Leaving a curve out of the fit adds half the variance to its distance, as in WAIC.
-    scores = _scores(distances.mean(0) + distances.var(0) / 2, data.n_points)
-    return [float(scores.mean()), float(scores.std(ddof=1))]
+    deviates = _deviates(distances.mean(0) + distances.var(0) / 2, data.n_points)
+    return [float(deviates.mean()), float(deviates.std(ddof=1))]
 
 
 def typicality(
@@ -53,8 +53,8 @@ def typicality(
 ) -> np.ndarray:
     """(n,) the chance that a curve of the fitted population lies further out than each new one."""
     mean, sd = usual
-    scores = _scores(_distances(posterior, data, z).mean(0), data.n_points)
-    return stdtr(TYPICALITY_DF, (mean - scores) / sd)
+    deviates = _deviates(_distances(posterior, data, z).mean(0), data.n_points)
+    return stdtr(TYPICALITY_DF, (mean - deviates) / sd)
 
 
 def doubts(posterior: Posterior, curves: Curves, chances: pd.Series) -> Iterator[str]:

@@ -78,14 +78,16 @@ def _interior_point(inside: np.ndarray) -> np.ndarray:
     for _ in range(_MAX_STEPS):
         gap = (slack * dual).mean(axis=(1, 2), keepdims=True)
         pull = np.maximum(0.2 * gap, 0.01 * _TOLERANCE / n_points) / slack
-        weight = dual / slack
-        blocks = (weight[:, :, None, :] * slack[:, None]).reshape(len(live), k * k, -1) @ slack.mT
+        stiffness = dual / slack
+        blocks = (stiffness[:, :, None, :] * slack[:, None]).reshape(
+            len(live), k * k, -1
+        ) @ slack.mT
         hessian = (pairs @ blocks.reshape(-1, k, k * k)).reshape(-1, k - 1, k - 1, k, k)
         hessian = hessian.swapaxes(2, 3).reshape(-1, *curvature.shape) + curvature
         gradient = (identity + pull @ slack.mT).reshape(-1, k * k) @ free
         step = (np.linalg.solve(hessian, gradient[:, :, None])[:, :, 0] @ free.T).reshape(-1, k, k)
         change = step @ slack
-        dual_change = pull - dual - weight * change
+        dual_change = pull - dual - stiffness * change
 
         size = np.linalg.norm(step, axis=(1, 2), keepdims=True)
         length = np.minimum(_reach(slack, change), 0.5 / np.maximum(size, 0.5))

@@ -15,12 +15,12 @@ from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities.coordinates import At, Axis, allocate, members, numbered
 from cafmmm.posterior.quantities.functions import as_functions
 from cafmmm.posterior.quantities.own_curves import Designs, latent
-from cafmmm.posterior.quantities.population import group_weights
+from cafmmm.posterior.quantities.population import group_masses
 from cafmmm.posterior.quantities.scores import crossed
 
 
 class GroupMeans(NamedTuple):
-    """The means of G groups, under the same weights of subjects."""
+    """The means of G groups, under the same bootstrap of subjects."""
 
     at: Axis
     coefficients: np.ndarray  # (G, chain, draw, at, P) in the user's units
@@ -55,11 +55,11 @@ def group_means(
     problem, designs = posterior.problem, Designs(posterior, at)
     shape = allocate(posterior, designs.at, numbered("", problem.basis.n_basis)).shape
     coefficients = np.zeros((len(groups), *shape))
-    all_weights = group_weights(posterior, groups, subject, seed)
-    for g, (rows, weights) in enumerate(zip(groups, all_weights, strict=True)):
+    all_masses = group_masses(posterior, groups, subject, seed)
+    for g, (rows, masses) in enumerate(zip(groups, all_masses, strict=True)):
         # Curves are linear in z ⊗ x and z ⊗ chi ⊗ x_cov, so only those need averaging.
         for part, z, chi in latent(posterior, rows):
-            z = (z * weights[:, :, part, None]).mT
+            z = (z * masses[:, :, part, None]).mT
             for row, (x, x_cov) in enumerate(zip(designs.x, designs.x_cov, strict=True)):
                 for moments, functions in (
                     (z @ x[rows[part]], posterior.mean_coefficients),

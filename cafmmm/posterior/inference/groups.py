@@ -22,7 +22,7 @@ from cafmmm.posterior.quantities.bands import band, sign_of
 from cafmmm.posterior.quantities.coordinates import Axis, default_points, labelled
 from cafmmm.posterior.quantities.functions import features
 from cafmmm.posterior.quantities.peaks import maxima, search_grid
-from cafmmm.posterior.quantities.population import group_weights, shares, subject_codes
+from cafmmm.posterior.quantities.population import group_masses, shares, subject_codes
 
 _MOST_LEVELS = 7
 _CURVE_DRAWS, _DRAWS = 500_000, (600, 4000)  # with fewer, a simultaneous band is too narrow
@@ -116,8 +116,8 @@ class Groups:
         for g, rows in enumerate(groups):
             sums[g, rows] = (share := shares(codes[rows])) / share.sum()
         values = self.outcomes.shared_error(sums)
-        for g, weights in enumerate(group_weights(posterior, groups, self.subject, seed=0)):
-            values[:, :, g] += weights @ z[:, groups[g]]
+        for g, masses in enumerate(group_masses(posterior, groups, self.subject, seed=0)):
+            values[:, :, g] += masses @ z[:, groups[g]]
         draws = labelled("membership", values, _axis(self.names), features(self.posterior))
         return self.with_differences(draws)
 

@@ -18,7 +18,7 @@ from cafmmm.posterior.diagnostics.modes import warn_of_modes
 from cafmmm.posterior.inference.attenuation import OutcomesByMode
 from cafmmm.posterior.quantities.coordinates import Axis, labelled
 from cafmmm.posterior.quantities.functions import features
-from cafmmm.posterior.quantities.population import shares, subject_codes, subject_weights
+from cafmmm.posterior.quantities.population import shares, subject_codes, subject_masses
 
 
 def membership_effects(
@@ -45,7 +45,7 @@ def membership_effects(
     sums[:, rows] = np.linalg.solve(x.T * share @ x, x.T * share)
     values = pooled(outcomes.shared_error(sums))
     chain = np.arange(len(z)).repeat(posterior.shape[1])
-    for part, drawn in subject_weights(posterior, leverage, seed, x.size):
+    for part, drawn in subject_masses(posterior, leverage, seed, x.size):
         weighted = x.T * (drawn[:, codes] * share)[:, None]
         values[part] += np.linalg.solve(weighted @ x, weighted @ z[chain[part]])
     terms = Axis("term", np.array(design.columns, dtype=object))

@@ -1,4 +1,4 @@
-"""Who was sampled: weights of the Bayesian bootstrap (Rubin 1981), afresh in every draw.
+"""Who was sampled: masses of the Bayesian bootstrap (Rubin 1981), afresh in every draw.
 
 Memberships are often known almost exactly, so draws alone say little of other subjects.
 """
@@ -15,11 +15,11 @@ from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities.coordinates import generator
 
-# Rubin's weights have shape 1, and give a mean of n the variance s² (n - 1) / (n (n + 1)), which is
+# Rubin's masses have shape 1, and give a mean of n the variance s² (n - 1) / (n (n + 1)), which is
 # too little for small groups. The shape 1 - 3 / n makes it s² (n - 1) / (n (n - 2)): for two
 # groups, that of Student's t. In a regression, a subject's leverage stands for 1 / n.
 _SHAPE_PER_LEVERAGE, _LEAST_SHAPE = 3.0, 0.25
-_FEWEST = 5  # subjects; with fewer, no weights make up for what the sample lacks
+_FEWEST = 5  # subjects; with fewer, no masses make up for what the sample lacks
 
 
 def subject_codes(problem: Problem, subject: str | None, table: Any = None) -> np.ndarray:
@@ -37,10 +37,10 @@ def shares(subjects: np.ndarray) -> np.ndarray:
     return 1 / np.bincount(subjects)[subjects]
 
 
-def subject_weights(
+def subject_masses(
     posterior: Posterior, leverage: np.ndarray, seed: int, numbers_per_draw: int = 1
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """Runs of pooled draws, each with weights (draw, subject) for subjects of this `leverage`."""
+    """Runs of pooled draws, each with masses (draw, subject) for subjects of this `leverage`."""
     rng = generator(seed)
     if leverage.max() > 1 / _FEWEST + 1e-9:
         warn(
@@ -53,12 +53,12 @@ def subject_weights(
         yield part, rng.standard_gamma(shape, (part.stop - part.start, len(shape)))
 
 
-def group_weights(
+def group_masses(
     posterior: Posterior, groups: Sequence[np.ndarray], subject: str | None, seed: int
 ) -> list[np.ndarray]:
-    """For each group of positions, weights (chain, draw, n) that sum to 1.
+    """For each group of positions, masses (chain, draw, n) that sum to 1.
 
-    A subject with curves in several groups has one weight, so paired groups stay paired.
+    A subject with curves in several groups has one mass, so paired groups stay paired.
     """
     codes = subject_codes(posterior.problem, subject)
     leverage = np.zeros(codes.max() + 1)
@@ -66,8 +66,8 @@ def group_weights(
         present = np.unique(codes[rows])
         leverage[present] = np.maximum(leverage[present], 1 / len(present))
     results = [np.empty((posterior.sigma2.size, len(rows))) for rows in groups]
-    for part, drawn in subject_weights(posterior, leverage, seed):
+    for part, drawn in subject_masses(posterior, leverage, seed):
         for rows, result in zip(groups, results, strict=True):
-            weights = drawn[:, codes[rows]] * shares(codes[rows])
-            result[part] = weights / weights.sum(axis=1, keepdims=True)
+            masses = drawn[:, codes[rows]] * shares(codes[rows])
+            result[part] = masses / masses.sum(axis=1, keepdims=True)
     return [result.reshape(*posterior.shape, -1) for result in results]

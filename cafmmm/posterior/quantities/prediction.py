@@ -69,7 +69,7 @@ class Prediction:
             found = new_curves_of_subjects(posterior, data, known, rng, done)
             posterior, self._log_density, self._z, weights = found
         self.curves, self._posterior = curves, posterior
-        self._weights = weights.noise_precision
+        self._noise_precision = weights.noise_precision
         self._chi = draw_scores(posterior, rng, statistics=data, z=self._z, weights=weights)
         self._typicality = typicality(posterior, data, self._z, usual_of_fit)
         for text in doubts(posterior, curves, self.typicality()):
@@ -97,7 +97,7 @@ class Prediction:
             >>> prediction.curve_weights().shape[2:]
             (5,)
         """
-        return labelled("weight", self._weights.copy(), self._axis)
+        return labelled("weight", self._noise_precision.copy(), self._axis)
 
     def outside(self) -> pd.Series:
         """The share of draws in which each curve lies outside the features' simplex, by id.

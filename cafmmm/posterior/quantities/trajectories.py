@@ -11,7 +11,7 @@ from cafmmm.errors import InputError
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities.coordinates import At, Axis, members
 from cafmmm.posterior.quantities.functions import as_functions, means_at
-from cafmmm.posterior.quantities.population import group_weights
+from cafmmm.posterior.quantities.population import group_masses
 
 PERCENTILES = ("10%", "median", "90%")
 _PERCENTILE = re.compile(r"(\d+(?:\.\d+)?) ?%")
@@ -49,29 +49,29 @@ def _membership(posterior: Posterior, whose: Whose) -> np.ndarray:
         raise InputError("subject says how the population was sampled. Add population=True.")
     own = np.eye(n_features)[int(feature) - 1]
     if isinstance(membership, str):
-        rows, weights = members(posterior, whose.group), None
+        rows, masses = members(posterior, whose.group), None
         if whose.population:
-            (weights,) = group_weights(posterior, [rows], whose.subject, whose.seed)
-        return _of_group(posterior.z_of(rows), weights, membership, own)
+            (masses,) = group_masses(posterior, [rows], whose.subject, whose.seed)
+        return _of_group(posterior.z_of(rows), masses, membership, own)
     if whose.group is not None or whose.population:
         asked = "a group" if whose.group is not None else "population=True"
         raise InputError(f"With {asked}, membership must be 'mean', 'median' or a percentile.")
-    weights = as_floats(membership, "membership")
-    if weights.ndim == 0 and n_features == 2:
-        weights = weights * own + (1 - weights) * (1 - own)
-    if weights.size != n_features or not (weights.min() >= 0 and abs(weights.sum() - 1) < 1e-6):
+    shares = as_floats(membership, "membership")
+    if shares.ndim == 0 and n_features == 2:
+        shares = shares * own + (1 - shares) * (1 - own)
+    if shares.size != n_features or not (shares.min() >= 0 and abs(shares.sum() - 1) < 1e-6):
         number = ", one number between 0 and 1" * (n_features == 2)
         raise InputError(
             f"membership must be {n_features} shares that sum to 1{number}, 'mean', 'median' or a "
             f"percentile such as '90%', not {membership!r}."
         )
-    return weights.ravel() / weights.sum()
+    return shares.ravel() / shares.sum()
 
 
 def _of_group(
-    z: np.ndarray, weights: np.ndarray | None, summary: str, own: np.ndarray
+    z: np.ndarray, masses: np.ndarray | None, summary: str, own: np.ndarray
 ) -> np.ndarray:
-    mean = z.mean(axis=2) if weights is None else (weights[:, :, None] @ z)[:, :, 0]
+    mean = z.mean(axis=2) if masses is None else (masses[:, :, None] @ z)[:, :, 0]
     if summary == "mean":
         return mean
     match = _PERCENTILE.fullmatch("50%" if summary == "median" else summary)
@@ -79,7 +79,7 @@ def _of_group(
         raise InputError(
             f"membership {summary!r} is not 'mean', 'median' or a percentile such as '90%'."
         )
-    how: dict[str, Any] = {} if weights is None else {"weights": weights, "method": "inverted_cdf"}
+    how: dict[str, Any] = {} if masses is None else {"weights": masses, "method": "inverted_cdf"}
     share = np.percentile(z @ own, float(match[1]), axis=2, **how)[..., None]
     others = mean * (1 - own)
     total = np.maximum(others.sum(axis=2, keepdims=True), np.finfo(float).tiny)
