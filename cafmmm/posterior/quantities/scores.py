@@ -100,12 +100,12 @@ def draw_scores(
         # chi with u integrated out, then u given chi: one P × P solve a grid, and none a curve.
         root = pooled(posterior.record.sites["shared_root"])[part, None]
         shared = Deviations.given(grams, root, sigma2[part])
-        kept = shared.whitened(np.eye(P))[:, spread]
-        white = shared.whitened(grams)[:, spread]
-        chi = drawn(Scores.given(white, own, kept @ residuals, sigma2[part]), part)
+        if M:
+            kept, white = (shared.whitened(one)[:, spread] for one in (np.eye(P), grams))
+            chi = drawn(Scores.given(white, own, kept @ residuals, sigma2[part]), part)
+            scores[part, :, :M], residuals = chi[..., 0], residuals - gram @ (own @ chi)
         normal = 0.0 if rng is None else rng.standard_normal(residuals.shape)
-        u = shared._replace(factor=shared.factor[:, spread]).draw(
-            residuals - gram @ (own @ chi), normal / np.sqrt(w[part, :, None, None])
-        )
-        scores[part] = np.concatenate([chi, root.mT @ u], axis=2)[..., 0]
+        by_curve = shared._replace(factor=shared.factor[:, spread])
+        u = by_curve.draw(residuals, normal / np.sqrt(w[part, :, None, None]))
+        scores[part, :, M:] = u[..., 0] @ root[:, 0]
     return np.concatenate([scores, psi], axis=2).reshape(*posterior.shape, len(x), -1)
