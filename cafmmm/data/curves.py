@@ -408,7 +408,8 @@ class Curves:
         return Curves, tuple(getattr(self, field.name) for field in fields(self))
 
     def _replace(self, **changes: Any) -> "Curves":
-        return Curves(*(changes.get(one.name, getattr(self, one.name)) for one in fields(self)))
+        own = {field.name: getattr(self, field.name) for field in fields(self)}
+        return Curves(*(own | changes).values())
 
     def _take(self, kept: np.ndarray, notes: tuple[str, ...]) -> "Curves":
         counts = np.diff(self.offsets)[kept]
