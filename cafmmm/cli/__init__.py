@@ -8,6 +8,8 @@ from importlib import import_module
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line and exit: 0 when done, 1 on failure, 2 on bad input, 130 on Ctrl-C."""
+    if arguments is None:  # After each product, OpenBLAS's idle threads would spin for 2^28 cycles.
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     try:
         import_module("cafmmm.cli.app").run(arguments)
     except BaseException as ending:

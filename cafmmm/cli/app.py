@@ -44,6 +44,8 @@ def run(arguments: Sequence[str] | None) -> None:
         app(arguments, prog_name="cafmmm")
     finally:
         gc.set_threshold(*usual)
+        if arguments is None:  # Python is about to exit, and would first search them all again.
+            gc.freeze()
 
 
 def _version(asked: bool) -> None:

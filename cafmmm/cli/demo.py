@@ -10,6 +10,8 @@ from cafmmm.config.commands import DemoOptions, FitOptions
 from cafmmm.data.atomic import atomic_path
 from cafmmm.data.tables import write_table
 from cafmmm.errors import InputError
+from cafmmm.plots.drawing.canvas import Sheet
+from cafmmm.plots.overview import marked, plot_overview
 from cafmmm.simulate import eeg_study
 
 DATA = "simulated_eeg.csv"
@@ -48,9 +50,6 @@ def _holds_a_demo(folder: Path) -> bool:
 
 
 def _figure(fit: Fit, path: Path) -> None:
-    import matplotlib.pyplot as plt
-
-    figure = fit.plot_overview()
+    figure = plot_overview(fit._posterior, None, None, Sheet(dpi=150))
     with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=150)
-    plt.close(figure)
+        temporary.write_bytes(marked(fit._posterior, figure).png())

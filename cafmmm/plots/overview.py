@@ -15,8 +15,10 @@ from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.diagnosis import usable
 
 
-def plot_overview(posterior: Posterior, by: str | None, group: str | None) -> Figure:
-    """See `Fit.plot_overview`."""
+def plot_overview(
+    posterior: Posterior, by: str | None, group: str | None, figure: Figure | None = None
+) -> Figure:
+    """See `Fit.plot_overview`. An empty `figure` is used in place of a new one."""
     group, lines = first_factor(posterior) if group is None else group, (by, None, None, None)
     parts: list[Callable[[FigureBase], object]] = [lambda ax: plot_means(posterior, lines, ax=ax)]
     parts += [lambda ax: plot_memberships(posterior, group, ax)] * (posterior.n_features > 1)
@@ -26,7 +28,7 @@ def plot_overview(posterior: Posterior, by: str | None, group: str | None) -> Fi
         draw(sheet := Sheet())
         sizes.append(sheet.get_size_inches())
     widths, heights = zip(*sizes, strict=True)
-    figure = new_figure()
+    figure = figure or new_figure()
     figure.set_size_inches(max(widths), sum(heights) + 0.4)
     rows = figure.subfigures(len(parts), height_ratios=heights, squeeze=False)
     for draw, row in zip(parts, rows.ravel(), strict=True):
@@ -40,7 +42,7 @@ def marked(posterior: Posterior, drawn: Any) -> Any:
     if not usable(posterior):
         ax = drawn.axes[0] if isinstance(drawn, Figure) else np.ravel(drawn)[0]
         mark = ax.annotate("This fit is not usable", (0.5, 1.1), xycoords=ax.title)
-        mark.set(ha="center", va="bottom", color="#b3261e", weight="bold")
+        mark.set(ha="center", va="bottom", color="#b3261e", fontweight="bold")
     return drawn
 
 

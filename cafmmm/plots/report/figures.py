@@ -1,12 +1,9 @@
 """The figures that suit a fit, as embedded images with captions."""
 
 import base64
-import io
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
-
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from cafmmm.plots.contrast import draw_contrast
 from cafmmm.plots.covariances import plot_covariances, plot_eigenfunctions
@@ -63,17 +60,14 @@ def contrasts(groups: Groups) -> Iterator[Image]:
 
 def _image(posterior: Posterior, title: str, caption: str, draw: Callable[..., Any]) -> Image:
     """What `draw(ax=...)` puts on a figure of its own size."""
-    canvas = FigureCanvasAgg(sheet := Sheet(dpi=_DPI))
-    marked(posterior, draw(ax=sheet))
+    marked(posterior, draw(ax=(sheet := Sheet(dpi=_DPI))))
     # Keeping a title clear of a multiplier such as 1e-6 measures the y axis again at every pass.
     for ax in sheet.axes:
         ax.get_yticklabels()  # finds the multiplier
         if not ax.yaxis.get_major_formatter().get_offset():
             ax.set_title(ax.get_title(), loc="center", fontsize=ax.title.get_fontsize(), y=1)
-    # savefig would draw twice. Level 3 takes a third less time than the default, for 6% more bytes.
-    canvas.print_png(png := io.BytesIO(), pil_kwargs={"compress_level": 3})
     width, height = (round(side * _CSS_PIXELS) for side in sheet.get_size_inches())
-    return Image(title, caption, base64.b64encode(png.getvalue()).decode(), width, height)
+    return Image(title, caption, base64.b64encode(sheet.png()).decode(), width, height)
 
 
 def _chosen(posterior: Posterior, group: str | None) -> Iterator[tuple[str, str, Callable]]:
