@@ -52,6 +52,7 @@ def test_a_fit_writes_and_reports_weights_and_expected_memberships(command, call
     lowest = weights["id"][weights["median"].idxmin()]
     assert f">{lowest}<" in page.split("Curves with the least say")[-1].split("</table>")[0]
     assert f"dose = {expected['dose'][0]:.4g}" in page and "Degrees of freedom" in page
+    assert page.count("Degrees of freedom") == 2 and "(family t, noise curve)." in page
 
 
 def test_a_curve_without_a_covariate_of_the_memberships_is_named_or_dropped(command):

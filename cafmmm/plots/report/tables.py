@@ -153,9 +153,8 @@ def _shares(posterior: Posterior) -> Section:
 
 def _variances(posterior: Posterior) -> Section:
     draws = {"Noise variance": functions.noise_variance(posterior).to_numpy()}
-    for site, name in (("df", "scale"), ("noise_df", "noise variance")):
-        if site in posterior.record.sites:
-            draws[f"Degrees of freedom of a curve's {name}"] = posterior.record.sites[site]
+    for site in sorted(site for site in posterior.record.sites if site.endswith("df")):
+        draws[f"Degrees of freedom of the curves' weights ({site})"] = posterior.record.sites[site]
     values = eigen.eigenvalues(few(posterior)).to_numpy().T[:_MOST_EIGENVALUES]
     draws |= {f"Eigenvalue {m}": column for m, column in enumerate(values, 1)}
     at = ", at typical covariates" * bool(posterior.problem.covariance_design.variables)

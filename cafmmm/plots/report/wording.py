@@ -5,6 +5,7 @@ from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.diagnostics.adequacy import doubts_about_features
 from cafmmm.posterior.diagnostics.diagnosis import diagnose
+from cafmmm.posterior.summary import facts
 
 _STOPS = {
     "converged": "when the convergence targets were met",
@@ -51,10 +52,11 @@ def _model(posterior: Posterior) -> list[str]:
             f"The curves came from {posterior.n_subjects:,} subjects (“{problem.subject}”), "
             "each with memberships and a deviation of its own, around which its curves varied."
         )
-    if posterior.record.info.family == "t":
-        sentences.append("Each curve's scores and noise shared a Student's t scale.")
-    if posterior.record.info.noise == "curve":
-        sentences.append("Each curve had a noise variance of its own, partly pooled.")
+    if posterior.weighted:
+        sentences.append(
+            "Each curve had a gamma-distributed weight of its own, so that outlying curves had "
+            f"less say ({facts(posterior)['Likelihood']})."
+        )
     units = "standardised curves and covariates" if priors.standardize else "the data's own units"
     used = {
         "shared": posterior.shared_covariance and posterior.n_eigen > 0,
