@@ -5,7 +5,7 @@ from dataclasses import replace
 from cafmmm.api.fit import Fit
 from cafmmm.api.model import Model
 from cafmmm.cli.console import required, say
-from cafmmm.cli.questions import Writers, check_stability, say_findings, writers
+from cafmmm.cli.questions import Writers, check_stability, say_findings, tabled, writers
 from cafmmm.cli.repeat import command_line
 from cafmmm.cli.results import claimed, remove_earlier
 from cafmmm.cli.tables import band_table, covariate_rows, membership_table
@@ -47,15 +47,15 @@ def _option_tables(curves: Curves, options: FitOptions, model: Model) -> Writers
     """The files that subjects, curve weights and a membership formula add."""
     found: Writers = {}
     if model.subject is not None:
-        found["subject_memberships.csv"] = lambda fit, path: write_table(
-            membership_table(fit.memberships(level="subject")), path
+        found["subject_memberships.csv"] = tabled(
+            lambda fit: membership_table(fit.memberships(level="subject"))
         )
     if options.family == "t" or options.noise == "curve":
-        found["weights.csv"] = lambda fit, path: write_table(band_table(fit.curve_weights()), path)
+        found["weights.csv"] = tabled(lambda fit: band_table(fit.curve_weights()))
     at = covariate_rows(curves, options.membership_formula or "1", {})
     if at is not None and options.features > 1:
-        found["expected_memberships.csv"] = lambda fit, path: write_table(
-            band_table(fit.expected_memberships(at)), path
+        found["expected_memberships.csv"] = tabled(
+            lambda fit: band_table(fit.expected_memberships(at))
         )
     return found
 
@@ -88,7 +88,6 @@ def fit_to_folder(curves: Curves, options: FitOptions, extras: Writers, command:
                 remove_earlier(out, *_OPTIONAL)
             if check_stability(options, fit, options.progress):
                 fit.save(out / "fit.nc", overwrite=True)  # again, so that it holds the result
-            say(fit.diagnose())
             say_findings(options, fit)
             write_table(membership_table(fit.memberships()), out / "memberships.csv")
             write_table(band_table(fit.means(at=at)), out / "means.csv")

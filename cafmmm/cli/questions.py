@@ -3,14 +3,15 @@
 import textwrap
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from cafmmm.api.fit import Fit
 from cafmmm.cli.console import say
+from cafmmm.cli.tables import ENDS
 from cafmmm.config.commands import Questions
-from cafmmm.config.model import ModelOptions
 from cafmmm.data.atomic import atomic_path
 from cafmmm.data.curves import Curves
 from cafmmm.data.tables import write_table
@@ -22,45 +23,46 @@ from cafmmm.posterior.inference.groups import Groups, levels_of
 
 Writers = dict[str, Callable[[Fit, Path], None]]
 
-_ENDS = ["median", "lower", "upper"]
+
+def tabled(table: Callable[[Fit], Any]) -> Callable[[Fit, Path], None]:
+    """What writes a table of a fit."""
+    return lambda fit, path: write_table(table(fit), path)
 
 
 def writers(options: Questions, curves: Curves, n_features: int) -> Writers:
     """How to write each file that is asked for, by name. Mistakes are refused before a fit."""
-    group, subject = options.group, options.subject
-    found: Writers = {"arviz.nc": _write_arviz} if options.arviz else {}
+    found: Writers = {}
+    if (group := options.group) is not None:
+        levels_of(curves, group, options.subject)
+
+        def groups(fit: Fit) -> Groups:
+            return Groups.of(fit._posterior, group, options.subject)
+
+        found["group_contrast.csv"] = tabled(lambda fit: _contrasts(groups(fit)))
+        if n_features > 1:
+            found["group_memberships.csv"] = tabled(lambda fit: _long(groups(fit).memberships))
+        if curves.t.ndim == 1:
+            found["group_peaks.csv"] = tabled(lambda fit: _peaks(groups(fit)))
+    if options.arviz:
+        found["arviz.nc"] = _write_arviz
     if options.reference:
         found["reference.nc"] = lambda fit, path: fit.save(path, overwrite=True, data=False)
     if options.stability:
         if n_features == 1:
             raise InputError(recurrence.ONE_FEATURE)
-        found["stability.csv"] = _write_stability
-    if group is None:
-        if subject is not None and not isinstance(options, ModelOptions):
-            raise InputError("--subject is for comparing groups. Name their column with --group.")
-        return found
-    levels_of(curves, group, subject)
-
-    def writer(table: Callable[[Groups], pd.DataFrame]) -> Callable[[Fit, Path], None]:
-        return lambda fit, path: write_table(table(Groups.of(fit._posterior, group, subject)), path)
-
-    tables: dict[str, Callable[[Groups], pd.DataFrame]] = {"group_contrast.csv": _contrasts}
-    tables |= (
-        {"group_memberships.csv": lambda one: _long(one.memberships)} if n_features > 1 else {}
-    )
-    tables |= {"group_peaks.csv": _peaks} if curves.t.ndim == 1 else {}
-    return {name: writer(table) for name, table in tables.items()} | found
+        found["stability.csv"] = tabled(lambda fit: recurrence.latest(fit._posterior))
+    return found
 
 
 def say_findings(options: Questions, fit: Fit) -> None:
-    """Print what the report says of the groups."""
-    if options.group is None:
-        return
-    groups = Groups.of(fit._posterior, options.group, options.subject)
-    say(f"\nDifferences by {groups.name}")
-    for text in findings(groups):
-        say(textwrap.fill(text, 88, initial_indent="- ", subsequent_indent="  "))
-    say(textwrap.fill(method(groups), 88))
+    """Print the diagnosis, and what the report says of the groups."""
+    say(fit.diagnose())
+    if options.group is not None:
+        groups = Groups.of(fit._posterior, options.group, options.subject)
+        say(f"\nDifferences by {groups.name}")
+        for text in findings(groups):
+            say(textwrap.fill(text, 88, initial_indent="- ", subsequent_indent="  "))
+        say(textwrap.fill(method(groups), 88))
 
 
 def check_stability(options: Questions, fit: Fit, progress: bool) -> bool:
@@ -69,12 +71,6 @@ def check_stability(options: Questions, fit: Fit, progress: bool) -> bool:
         table = fit.stability(seed=fit._posterior.record.info.seed, progress=progress)
         say(textwrap.fill(f"Stability: {table.attrs['summary']}", 88) + "\n")
     return options.stability
-
-
-def _write_stability(fit: Fit, path: Path) -> None:
-    table = recurrence.latest(fit._posterior)
-    assert table is not None
-    write_table(table.reset_index(), path)
 
 
 def _write_arviz(fit: Fit, path: Path) -> None:
@@ -89,7 +85,7 @@ def _contrasts(groups: Groups) -> pd.DataFrame:
     parts = []
     for level, name in enumerate(others, 1):
         ends = groups.contrast(level)
-        columns = {end: ends[end].to_numpy() for end in (*_ENDS, "sign")}
+        columns = {end: ends[end].to_numpy() for end in (*ENDS, "sign")}
         parts.append(pd.DataFrame({"group": f"{name} less {first}", **axes, **columns}))
     return pd.concat(parts, ignore_index=True)
 
@@ -105,7 +101,7 @@ def _peaks(groups: Groups) -> pd.DataFrame:
         for peak in groups.peaks
         for name in ("location", "height")
     ]
-    columns = ["start", "end", "quantity", "group", *_ENDS, "is_peak"]
+    columns = ["start", "end", "quantity", "group", *ENDS, "is_peak"]
     return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
 
 

@@ -13,7 +13,7 @@ from cafmmm.data.formula import Design
 from cafmmm.data.names import find_name
 from cafmmm.posterior.quantities.bands import band
 
-_ENDS = ("median", "lower", "upper")
+ENDS = ("median", "lower", "upper")
 _MOST_COMBINATIONS = 36
 
 
@@ -22,7 +22,7 @@ def membership_table(draws: xr.DataArray) -> pd.DataFrame:
     mean, ends = draws.mean(("chain", "draw")), band(draws)
     names = list(enumerate(draws.coords.get("feature_name", draws["feature"]).to_numpy()))
     columns = {f"membership_{name}": mean[:, k] for k, name in names}
-    columns |= {f"{end}_{name}": ends[end][:, k] for k, name in names for end in _ENDS[1:]}
+    columns |= {f"{end}_{name}": ends[end][:, k] for k, name in names for end in ENDS[1:]}
     level = str(draws.dims[2])
     return pd.DataFrame({"id" if level == "curve" else level: draws[level].to_numpy(), **columns})
 
@@ -41,7 +41,7 @@ def band_table(draws: xr.DataArray) -> pd.DataFrame:
             labels += [dimension, *named]
         else:
             labels += named if dimension == "at" or (dimension == "t" and named) else [dimension]
-    return table[[*labels, *_ENDS]].rename(columns={"curve": "id"})
+    return table[[*labels, *ENDS]].rename(columns={"curve": "id"})
 
 
 def covariate_rows(

@@ -15,13 +15,17 @@ from pydantic import (
     Field,
     ValidationError,
     ValidationInfo,
+    model_validator,
 )
 
 from cafmmm.errors import InputError
 
 FORMAT_VERSION = 1
-# Options that exclude each other, so that giving one overrides both.
-_RIVALS = ({"draws", "max_sweeps"}, {"workers", "scheduler"})
+# Options that exclude each other, so that giving one overrides both, and why they do.
+_RIVALS = {
+    ("draws", "max_sweeps"): "draws fixes the length of a run",
+    ("workers", "scheduler"): "a scheduler has its own workers",
+}
 
 T = TypeVar("T")
 
@@ -95,6 +99,13 @@ class Options(BaseModel):
         extra="forbid", frozen=True, defer_build=True, coerce_numbers_to_str=True
     )
 
+    @model_validator(mode="after")
+    def _no_rivals(self) -> Self:
+        for (one, other), why in _RIVALS.items():
+            if getattr(self, one, None) and getattr(self, other, None):
+                raise ValueError(f"Give {one} or {other}, not both: {why}.")
+        return self
+
     @classmethod
     def load(cls, config: str | Path | None, flags: Mapping[str, Any]) -> Self:
         """The options of a TOML file, if there is one, overridden by `flags`."""
@@ -130,7 +141,7 @@ class Options(BaseModel):
 
 def without_rivals(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """`defaults` without the options that one of those `given` excludes."""
-    excluded = {name for pair in _RIVALS if pair & set(given) for name in pair}
+    excluded = {name for pair in _RIVALS if set(pair) & set(given) for name in pair}
     return {name: value for name, value in defaults.items() if name not in excluded}
 
 

@@ -27,14 +27,6 @@ class RunOptions(Options):
     keep_fits: bool = option(True, "Save each job's fit.")
     progress: bool = option(True, "Print a line for each job.")
 
-    @model_validator(mode="after")
-    def _one_cluster(self) -> Self:
-        if self.workers and self.scheduler:
-            raise ValueError(
-                "Give workers or scheduler, not both: a scheduler has its own workers."
-            )
-        return self
-
 
 class Factorial(SamplerOptions, ModelOptions, ReadingOptions):
     """Every combination of some data sets, formulas, numbers of features and seeds."""

@@ -1,9 +1,9 @@
 """Options that describe a model, and how it is sampled."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 import cafmmm
 from cafmmm import data
@@ -133,11 +133,13 @@ class ModelOptions(Options):
     def build_priors(self) -> "cafmmm.Priors":
         """The preset, with the settings of `prior` changed."""
         preset = cafmmm.Priors.bayesfmmm() if self.priors == "bayesfmmm" else cafmmm.Priors()
-        changes: dict[str, Any] = {
-            data.names.find_name(name, vars(preset), "prior setting"): value
-            for name, value in self.prior.items()
-        }
-        return replace(preset, **changes)
+        return _changed(preset, self.prior, "prior")
+
+
+def _changed(usual: Any, settings: dict[str, Any], kind: str) -> Any:
+    """The dataclass `usual`, with `settings` named as a user typed them."""
+    names = [data.names.find_name(name, vars(usual), f"{kind} setting") for name in settings]
+    return replace(usual, **dict(zip(names, settings.values(), strict=True)))
 
 
 def _for_each(name: str, values: list[Any], n_dimensions: int) -> list[Any]:
@@ -162,20 +164,9 @@ class SamplerOptions(Options):
     device: str | None = option(None, "Where to sample: cpu, gpu, or one such as gpu:1.", "NAME")
     vectorize: bool | None = option(None, "Run the chains as one vectorised program.")
 
-    @model_validator(mode="after")
-    def _one_length(self) -> Self:
-        if self.draws and self.max_sweeps:
-            raise ValueError("Give draws or max_sweeps, not both: draws fixes the length of a run.")
-        return self
-
     def sampling(self) -> dict[str, Any]:
         """Keyword arguments for `Model.fit`."""
         arguments = {name: getattr(self, name) for name in SamplerOptions.model_fields}
         if self.tempering is not None:
-            known = vars(cafmmm.Tempering())
-            settings: dict[str, Any] = {
-                data.names.find_name(name, known, "tempering setting"): value
-                for name, value in self.tempering.items()
-            }
-            arguments["tempering"] = cafmmm.Tempering(**settings)
+            arguments["tempering"] = _changed(cafmmm.Tempering(), self.tempering, "tempering")
         return arguments
