@@ -1,4 +1,6 @@
 import errno
+import gc
+import os
 from pathlib import Path
 
 import numpy as np
@@ -183,6 +185,13 @@ def test_ctrl_c_stops_a_comparison(command, sampler):
     sampler.after = interrupt
     assert command("compare", "spectra.csv", "--features", "1,2").status == 130
     assert files("comparison") == ["fit-1.checkpoint"]
+
+
+def test_a_command_inside_another_program_leaves_its_settings_alone(command, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_THREAD_TIMEOUT", raising=False)
+    before = dict(os.environ), gc.get_threshold(), gc.get_freeze_count()
+    assert command("--version").status == 0
+    assert (dict(os.environ), gc.get_threshold(), gc.get_freeze_count()) == before
 
 
 def test_the_demo_replaces_only_a_demo(command, sampler, monkeypatch):
