@@ -50,11 +50,21 @@ MISSED_OVER_CHANCE = 1.5  # times the edge of the Marchenko-Pastur law, which sa
 ATYPICAL = 0.01  # the share of typical curves that are flagged
 TYPICALITY_DF = 8  # of Student's t for their scores, which real curves give a long upper tail
 FAR_OUTSIDE = 0.5  # of a covariate's fitted range; a new sample seldom passes it by so much
+FURTHEST = 1e4  # in SDs of the fitted data; beyond it, sums of squares lose all accuracy
 
-# Sensitivity to the priors
+# Effects, groups and sensitivity to the priors
 
+FEWEST_SUBJECTS = 5  # of a group; with fewer, no masses make up for what the sample lacks
+LEAST_RELIABILITY = CONSTANT_SIGNAL / (1 + CONSTANT_SIGNAL)  # the same, as a share of the variance
+RELIABLE = 0.95  # from here on, the correction of memberships is too small to mention
+PROMINENCE = 0.05  # of the mean curve's range; lesser bumps are not reported as peaks
 SENSITIVE = 0.05  # as Kallioinen et al. (2024) advise
 SENSITIVE_OVER_CHANCE = 2.0  # times the largest under weights unrelated to the draws; itself noisy
+
+
+def pareto_limit(n_draws: int) -> float:
+    """The largest Pareto k at which importance sampling is trusted (Vehtari et al. 2024)."""
+    return min(0.7, 1 - 1 / math.log10(max(n_draws, 10)))
 
 
 # Model checks. Real data fail any test of significance, so a misfit must be large as well.

@@ -21,8 +21,8 @@ from scipy.sparse import csr_array
 from cafmmm.posterior.arrays import chunks, pooled, spread
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.modes import chain_groups
+from cafmmm.posterior.diagnostics.thresholds import LEAST_RELIABILITY
 
-LEAST_RELIABILITY = 0.2  # as where the diagnosis calls memberships nearly constant
 _RIDGE = 1e-9
 _DRAWS = 500  # give the variance of a sum over many subjects closely
 

@@ -1,6 +1,5 @@
 """A comparison of groups in plain sentences, for the report and the command line."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,11 +8,11 @@ import xarray as xr
 from cafmmm.data.names import label
 from cafmmm.data.subjects import shared_subject_note
 from cafmmm.posterior.diagnostics.diagnosis import diagnose
+from cafmmm.posterior.diagnostics.thresholds import RELIABLE
 from cafmmm.posterior.inference.groups import Groups, Peak
 from cafmmm.posterior.quantities.bands import runs, sign_of
 
 _MOST_RANGES = 6
-_RELIABLE = 0.95  # from here on, the correction of memberships is too small to mention
 
 
 def findings(groups: Groups) -> list[str]:
@@ -37,7 +36,7 @@ def method(groups: Groups) -> str:
     if groups.held:
         held = ", ".join(f"{name} = {label(value)}" for name, value in groups.held.items())
         parts.append(f"Curves and peaks are compared at {held}; memberships are not adjusted.")
-    if groups.posterior.n_features > 1 and (least := groups.outcomes.reliability) < _RELIABLE:
+    if groups.posterior.n_features > 1 and (least := groups.outcomes.reliability) < RELIABLE:
         parts.append(
             f"Single curves' memberships have a reliability of {least:.2f}, which pulls them "
             "together. The groups' means are corrected for that, so they lie further apart."
@@ -57,7 +56,7 @@ def interval(ends: xr.Dataset) -> str:
     width = values[2] - values[1]
     if width <= 1e-9 * abs(values[0]):
         return "{:.4g} ({:.4g} to {:.4g})".format(*values)
-    digits = 1 - math.floor(math.log10(width))
+    digits = 1 - int(np.floor(np.log10(width)))
     style = f"z.{max(digits, 0)}f" if -6 < digits < 7 else "z.3g"
     return "{} ({} to {})".format(*(format(value, style) for value in values))
 

@@ -16,6 +16,7 @@ from cafmmm.data.names import find_name, label, listing
 from cafmmm.data.subjects import subjects_in
 from cafmmm.errors import InputError
 from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.diagnostics.thresholds import PROMINENCE
 from cafmmm.posterior.inference.attenuation import OutcomesByMode
 from cafmmm.posterior.inference.contrast import GroupMeans, group_means
 from cafmmm.posterior.quantities.bands import band, sign_of
@@ -27,7 +28,6 @@ from cafmmm.posterior.quantities.population import group_masses, shares, subject
 _MOST_LEVELS = 7
 _CURVE_DRAWS, _DRAWS = 500_000, (600, 4000)  # with fewer, a simultaneous band is too narrow
 _MOST_PEAKS = 3
-_PROMINENCE = 0.05  # of the mean curve's range; lesser bumps are not reported
 
 
 def enough_draws(posterior: Posterior) -> Posterior:
@@ -151,7 +151,7 @@ def _peaks(posterior: Posterior, means: GroupMeans, names: list[str]) -> list[Pe
     coefficients = np.moveaxis(means.coefficients[:, :, :, 0], 0, 2)
     grid = search_grid(posterior, None)
     overall = basis.evaluate(grid) @ coefficients.mean(axis=(0, 1, 2))
-    tops, facts = scipy.signal.find_peaks(overall, prominence=_PROMINENCE * np.ptp(overall))
+    tops, facts = scipy.signal.find_peaks(overall, prominence=PROMINENCE * np.ptp(overall))
     fences, found = [0, *tops, len(grid) - 1], []
     for j in sorted(np.argsort(-facts["prominences"])[:_MOST_PEAKS]):
         low, high = (a + overall[a : b + 1].argmin() for a, b in pairwise(fences[j : j + 3]))

@@ -1,6 +1,5 @@
 """Which results rest on a prior, by power-scaling it (Kallioinen et al. 2024)."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -26,8 +25,7 @@ def sensitivity(posterior: Posterior) -> pd.DataFrame:
     """See `Fit.sensitivity`."""
     quantities = dict(_quantities(posterior))
     mixed = convergence(posterior).max_rhat <= thresholds.NEARLY_MIXED_RHAT
-    # The limit of Vehtari et al. (2024) for this number of draws.
-    limit = min(0.7, 1 - 1 / math.log10(max(posterior.sigma2.size, 10)))
+    limit = thresholds.pareto_limit(posterior.sigma2.size)
     draws = np.concatenate(list(quantities.values()), axis=2)
     owner = np.repeat(list(quantities), [one.shape[2] for one in quantities.values()])
     rows: dict[str, dict[str, Any]] = {}
@@ -60,7 +58,7 @@ def _power_scaled(draws: np.ndarray, density: np.ndarray) -> tuple[np.ndarray, f
     if np.ptp(density) < 1e-9 and density.size > 1:  # Every power of a flat prior is the same.
         return np.zeros(draws.shape[2]), 0.0, np.nan
     pareto_k = float(psis_loo(density[..., None] * np.array([_STEP, -_STEP]))[1].max())
-    if not math.isfinite(pareto_k):
+    if not np.isfinite(pareto_k):
         return np.full(draws.shape[2], np.nan), np.nan, pareto_k
     # Half a chain away, the density has the same autocorrelation but no bearing on the draws.
     unrelated = np.roll(density, density.shape[1] // 2, axis=1)

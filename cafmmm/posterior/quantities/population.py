@@ -13,13 +13,13 @@ from cafmmm.data.subjects import shared_subject_note, subjects_in
 from cafmmm.errors import warn
 from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.diagnostics.thresholds import FEWEST_SUBJECTS
 from cafmmm.posterior.quantities.coordinates import generator
 
 # Rubin's masses have shape 1, and give a mean of n the variance s² (n - 1) / (n (n + 1)), which is
 # too little for small groups. The shape 1 - 3 / n makes it s² (n - 1) / (n (n - 2)): for two
 # groups, that of Student's t. In a regression, a subject's leverage stands for 1 / n.
 _SHAPE_PER_LEVERAGE, _LEAST_SHAPE = 3.0, 0.25
-_FEWEST = 5  # subjects; with fewer, no masses make up for what the sample lacks
 
 
 def subject_codes(problem: Problem, subject: str | None, table: Any = None) -> np.ndarray:
@@ -42,11 +42,11 @@ def subject_masses(
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Runs of pooled draws, each with masses (draw, subject) for subjects of this `leverage`."""
     rng = generator(seed)
-    if leverage.max() > 1 / _FEWEST + 1e-9:
+    if leverage.max() > 1 / FEWEST_SUBJECTS + 1e-9:
         warn(
             f"One subject makes up {leverage.max():.0%} of a group or a term, so the intervals may "
-            f"be too narrow. They need at least {_FEWEST} subjects in each: merge small groups, or "
-            "use fewer terms."
+            f"be too narrow. They need at least {FEWEST_SUBJECTS} subjects in each: merge small "
+            "groups, or use fewer terms."
         )
     shape = np.maximum(1 - _SHAPE_PER_LEVERAGE * leverage, _LEAST_SHAPE)
     for part in chunks(posterior.sigma2.size, max(len(shape), numbers_per_draw)):

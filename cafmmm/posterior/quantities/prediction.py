@@ -13,6 +13,7 @@ from cafmmm.errors import InputError, warn
 from cafmmm.posterior.arrays import chunks, into_simplex
 from cafmmm.posterior.comparison.criteria import log_mean_exp
 from cafmmm.posterior.core import Posterior
+from cafmmm.posterior.diagnostics.thresholds import FURTHEST
 from cafmmm.posterior.diagnostics.typicality import doubts, typicality, usual_scores
 from cafmmm.posterior.likelihood import new_subjects
 from cafmmm.posterior.quantities.coordinates import Axis, allocate, generator, labelled, points
@@ -21,8 +22,6 @@ from cafmmm.posterior.quantities.scores import draw_scores, subject_coefficients
 from cafmmm.posterior.subject_likelihood import new_curves_of_subjects
 
 _ROUNDING = 1e-8
-# In standard deviations of the fitted data; beyond it, sums of squares lose all accuracy.
-_FURTHEST = 1e4
 
 
 class Prediction:
@@ -54,9 +53,9 @@ class Prediction:
             self._data = data = posterior.problem.statistics(curves)
         fitted = posterior.problem.statistics()
         usual = fitted.sum_squares.sum() / fitted.n_points.sum()
-        if (far := ~(data.sum_squares / data.n_points <= _FURTHEST**2 * usual)).any():
+        if (far := ~(data.sum_squares / data.n_points <= FURTHEST**2 * usual)).any():
             raise InputError(
-                f"These curves are over {_FURTHEST:,.0f} times further from the fitted data than "
+                f"These curves are over {FURTHEST:,.0f} times further from the fitted data than "
                 f"those vary: {listing(curves.ids[far])}. Use the units of the fitted data."
             )
         allocate(posterior, self._axis, features(posterior))  # refuses what cannot fit in memory
