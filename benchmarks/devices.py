@@ -54,7 +54,7 @@ def program(n_eigen=3):
     settings = model._settings(0, CHAINS, None, None, "gibbs", None)
     run = Fitting(model._problem(study().curves), model._priors, settings).run
     call = padded(next(run.task())[0])
-    kernel = engine.Keyed(call.kernel, stacked=True)
+    kernel = engine.Keyed(call.kernel)
     signature = compilation.Signature.of(kernel, call[1:], a100.cards(), LANES)
     compiled = compilation.lower(signature).compile(a100.QUICKLY)
     one, two = (count(compiled.as_text(), [(n,), (STEPS + 1,)]) for n in (1, 2))

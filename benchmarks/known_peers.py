@@ -12,7 +12,7 @@ from pymcr.constraints import ConstraintNonneg, ConstraintNorm
 from pymcr.mcr import McrAR
 from sklearn.decomposition import NMF
 
-from cafmmm.sampling.pooled.path import extreme_curves
+from cafmmm.sampling.search.starts import extreme_curves
 
 logging.getLogger("pymcr").setLevel(logging.ERROR)
 

@@ -1,8 +1,6 @@
 """How cost grows with the data, and how vectorising and repeated fits behave.
 
-python benchmarks/scaling.py [sweeps] [vectorized] [memory] [large] [huge]
-
-`huge` fits 100,000 curves, and runs only if it is named.
+python benchmarks/scaling.py [sweeps] [vectorized] [memory] [large]
 """
 
 import gc
@@ -16,6 +14,7 @@ from common import peak_megabytes, quiet, show, true_model
 
 import cafmmm
 from cafmmm.data.problem import Problem
+from cafmmm.model.state import Variant
 from cafmmm.sampling.hamiltonian.adaptation import no_leapfrog, retune
 from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.runtime.engine import Engine
@@ -30,7 +29,7 @@ def make_job(n_curves=100, rounds=8, **options):
     study = cafmmm.simulate.mixture(n_curves, n_eigen=3, basis=cafmmm.BSpline(8), **options)
     target = Target.build(Problem.build(study.curves, "x1", None, study.basis), cafmmm.Priors())
     rng = np.random.default_rng(0)
-    state = start(rng, target.data, FactorAnalysis.fit(target.data), 2, 3, 0)
+    state = start(rng, target.data, FactorAnalysis.fit(target.data), 2, 3, 0, Variant())
     chain = Chain(state, retune(no_leapfrog(state), state, target, []))
     return Call(Gibbs(), new_key(rng), chain, target, Control(np.int64(rounds)))
 
@@ -81,9 +80,9 @@ def memory():
     show([rows[i] for i in (0, 4, 9, 14, 19)])
 
 
-def large(n_curves=10_000, max_sweeps=None):
-    study, began = cafmmm.simulate.study1(2, n_curves), time.process_time()
-    fit = true_model(study).fit(study.curves, max_sweeps=max_sweeps, progress=False)
+def large():
+    study, began = cafmmm.simulate.study1(2, 10_000), time.process_time()
+    fit = true_model(study).fit(study.curves, progress=False)
     row = {"CPU s": time.process_time() - began, "peak MB": peak_megabytes()}
     mixed = fit.diagnose()
     row["sweeps"] = fit._posterior.record.info.sweeps
@@ -95,5 +94,4 @@ if __name__ == "__main__":
     quiet()
     parts = {part.__name__: part for part in (sweeps, vectorized, memory, large)}
     for name in sys.argv[1:] or parts:
-        # After 1,200 sweeps, as many draws are stored as ever will be.
-        (parts | {"huge": lambda: large(100_000, 1200)})[name]()
+        parts[name]()

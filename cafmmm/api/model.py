@@ -291,9 +291,11 @@ class Model:
             >>> cafmmm.Model("log(age)").prior_predictive(curves, draws=20).shape
             (1, 20, 97, 33)
         """
+        from cafmmm.api.fitting import program_of
         from cafmmm.posterior.prior_sites import prior_curves
 
-        return prior_curves(self.program(curves), self._problem(curves), t, draws, seed)
+        posed = self._posed(curves, 0, 1, None, None, "gibbs", None)
+        return prior_curves(program_of(*posed), posed[0], t, draws, seed)
 
     @property
     def _priors(self) -> Priors:

@@ -23,14 +23,12 @@ from cafmmm.sampling.runtime.engine import Engine
 from cafmmm.sampling.runtime.tasks import Task, advance, together
 from cafmmm.sampling.search.annealing import Search, best
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
-from cafmmm.sampling.search.resize import subset
+from cafmmm.sampling.search.resampling import resample
 from cafmmm.sampling.target import Target
-from cafmmm.sampling.thresholds import SEARCHED_CURVES
 
-_CALLS = 2  # of the kernel after a search, whose draws stand for the refit
+_ROUNDS = 2  # between the draws after a search, which stand for the refit
 _MOST_MEMBERSHIPS, _FEWEST_DRAWS = 50_000, 10  # curves times draws, of one refit
 _OWN_DRAWS = 100  # of each chain
-_REDRAWS = 50
 
 
 def stability(posterior: Posterior, resamples: int, seed: int, progress: bool) -> pd.DataFrame:
@@ -42,7 +40,16 @@ def stability(posterior: Posterior, resamples: int, seed: int, progress: bool) -
     # The search takes the curves as independent; it is the resamples that respect subjects.
     problem = posterior.problem.without_subjects()
     whole = Target.build(problem, posterior.priors)
-    targets = _targets(whole, [_resample(posterior, rng) for rng in rngs])
+    covariates, subjects = problem.curves.covariates, np.arange(N := posterior.n_curves)
+    if (name := posterior.problem.subject or subject_covariate(covariates)) is not None:
+        codes = pd.factorize(covariates[name])[0]
+        subjects = np.where(codes < 0, N + subjects, codes)
+    targets = [drawn[1] for rng in rngs if (drawn := resample(whole, subjects, rng))]
+    if len(targets) < len(rngs):
+        raise InputError(
+            "Resamples of these curves keep missing a level of a factor, because too many levels "
+            "have only a curve or two. Merge the rare levels, or leave the factor out."
+        )
     tasks = [_refit(posterior, target, rng) for target, rng in zip(targets, rngs, strict=True)]
     with closing(Progress(progress)) as bar:
         engine = Engine(if_present(info.device), None, info.chains)
@@ -59,37 +66,6 @@ def stability(posterior: Posterior, resamples: int, seed: int, progress: bool) -
     return table
 
 
-def _resample(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
-    """Positions of curves, as many as the fit's own search had, so that its program serves again.
-
-    That is the bootstrap, or for many curves a subsample. A subject's curves stay together.
-    """
-    covariates, data = posterior.problem.curves.covariates, posterior.statistics
-    subjects = np.arange(N := posterior.n_curves)
-    if (name := posterior.problem.subject or subject_covariate(covariates)) is not None:
-        codes = pd.factorize(covariates[name])[0]
-        subjects = np.where(codes < 0, N + subjects, codes)
-    members = list(pd.Series(subjects).groupby(subjects).indices.values())
-    many = N > 2 * SEARCHED_CURVES
-    # A resample that lacks a rare level of a factor could say nothing of the curves that have it.
-    for _ in range(_REDRAWS):
-        drawn = rng.permutation(len(members)) if many else rng.integers(len(members), size=N)
-        rows = np.concatenate([members[j] for j in drawn])[: SEARCHED_CURVES if many else N]
-        if all(np.linalg.matrix_rank(x[rows]) == x.shape[1] for x in (data.x, data.x_cov)):
-            return np.sort(rows)
-    raise InputError(
-        "Resamples of these curves keep missing a level of a factor, because too many levels have "
-        "only a curve or two. Merge the rare levels, or leave the factor out of the formula."
-    )
-
-
-def _targets(whole: Target, resamples: list[np.ndarray]) -> list[Target]:
-    """The posterior given each resample, all of one shape."""
-    targets = [subset(whole, rows) for rows in resamples]
-    size, N = max(len(one.gaps.curve) if one.gaps else 0 for one in targets), len(resamples[0])
-    return [one._replace(gaps=one.gaps and one.gaps.padded(size, N)) for one in targets]
-
-
 def _refit(
     posterior: Posterior, target: Target, rng: np.random.Generator
 ) -> Task[dict[str, np.ndarray]]:
@@ -97,15 +73,11 @@ def _refit(
     K, variant = posterior.n_features, posterior.state((0, 0)).variant._replace(subjects=0)
     factors = FactorAnalysis.fit(target.data)
     if (shrinkage := posterior.record.info.shrinkage) is not None:
-        parts = [(yield from Path(target, factors, K, variant).follow(rng, shrinkage)).sites]
+        result = yield from Path(target, factors, K, variant).follow(rng, shrinkage)
     else:
-        search, parts = Search(target, factors, K, posterior.n_eigen, variant, rng), []
-        chain = best([(yield from search.run())]).chain
-        for _ in range(_CALLS):
-            result = yield from advance(Gibbs(), rng, chain, target, 1)
-            chain = result.chain
-            parts.append(result.sites)
-    return {name: np.concatenate([part[name] for part in parts])[None] for name in parts[0]}
+        found = yield from Search(target, factors, K, posterior.n_eigen, variant, rng).run()
+        result = yield from advance(Gibbs(), rng, best([found]).chain, target, _ROUNDS)
+    return {name: np.asarray(draws)[None] for name, draws in result.sites.items()}
 
 
 def _memberships(

@@ -32,7 +32,7 @@ def transformed_values(curves: Any, name: str) -> np.ndarray:
         advice = (
             "The values may be logs or differences already; if so, leave out the transform."
             if curves.y.min() < 0
-            else "If 0 marks a gap, read the data with missing=0 (--missing 0); else try 'sqrt'."
+            else "If 0 marks a gap, leave those cells empty; else try 'sqrt'."
         )
         raise InputError(
             f"The transform {name!r} needs values that are "

@@ -29,35 +29,6 @@ def total(terms: Iterable[Array]) -> Array:
 
 
 @jax.jit
-def inverse(matrices: Array) -> Array:
-    """Inverses of positive definite (M, M, N), by halves, in about log M passes over memory.
-
-    Its error grows with the square of the condition number, so it may steer a proposal, and
-    `inverse_root` gives densities.
-    """
-    size = len(matrices)
-    if size == 1:
-        return stored(1 / matrices)
-    if size == 2:
-        scale = stored(1 / (matrices[0, 0] * matrices[1, 1] - matrices[0, 1] ** 2))
-        return stored(matrices[::-1, ::-1] * np.array([[1, -1], [-1, 1]])[..., None] * scale)
-
-    def by_rows(left: Array, right: Array) -> Array:  # left' right
-        return total(a[:, None] * b for a, b in zip(left, right, strict=True))
-
-    def by_columns(left: Array, right: Array) -> Array:  # left right'
-        return total(left[:, k, None] * right[:, k] for k in range(left.shape[1]))
-
-    half = size // 2
-    first, side = inverse(matrices[:half, :half]), matrices[:half, half:]
-    slope = stored(by_rows(first, side))
-    last = inverse(stored(matrices[half:, half:] - by_rows(side, slope)))
-    upper, lower = stored(-by_columns(slope, last)), stored(-by_columns(last, slope))
-    rows = (stored(first - by_columns(slope, upper)), upper), (lower, last)
-    return stored(jnp.concatenate([stored(jnp.concatenate(row, axis=1)) for row in rows]))
-
-
-@jax.jit
 def inverse_root(matrices: Array) -> tuple[Array, Array]:
     """For positive definite S (M, M, N), lower triangular T with T S T' = I, and log det T (N,).
 
@@ -82,10 +53,8 @@ def inverse_root(matrices: Array) -> tuple[Array, Array]:
 
 
 def inverse_factor(matrix: Array) -> Array:
-    """The inverse of the Cholesky factor of one positive definite matrix, in NumPy or JAX."""
-    if isinstance(matrix, np.ndarray):
-        return np.tril(np.linalg.inv(np.linalg.cholesky(matrix)))
-    lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    """The inverse of the Cholesky factor of one positive definite matrix."""
+    lower = lax.linalg.cholesky(jnp.asarray(matrix), symmetrize_input=False)
     return lax.linalg.triangular_solve(lower, jnp.eye(len(lower)), left_side=True, lower=True)
 
 

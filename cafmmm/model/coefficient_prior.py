@@ -2,7 +2,6 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
 
 from cafmmm.model.inputs import Array, Hyper
 from cafmmm.model.state import State
@@ -18,13 +17,6 @@ def smoothing_conditional(means: Array, hyper: Hyper) -> tuple[Array, Array]:
     roughness = (hyper.roughness * (means @ hyper.axes) ** 2).sum(-1)
     shape = hyper.numbers["tau_shape"] + (hyper.roughness > 0).sum() / 2
     return shape, hyper.numbers["tau_rate"] + roughness / 2
-
-
-def log_shape_density(name: str, value: Array, delta: Array, hyper: Hyper) -> Array:
-    """Of each log a1 or log a2 (..., K, C) given delta (K, M, C), up to a constant."""
-    h, governed = hyper.numbers, delta[:, :1] if name == "a1" else delta[:, 1:]
-    slope = jnp.log(governed).sum(1) - h[f"{name}_rate"]
-    return h[f"{name}_shape"] * jnp.log(value) + slope * value - governed.shape[1] * gammaln(value)
 
 
 def global_precision(delta: Array) -> Array:

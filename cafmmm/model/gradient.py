@@ -13,7 +13,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 
-from cafmmm.model.batched import inverse, inverse_factor, kron, stored, total, weigh
+from cafmmm.model.batched import inverse_factor, inverse_root, kron, stored, total, weigh
 from cafmmm.model.inputs import Array, Data, Scalar
 from cafmmm.model.likelihood import regressors
 
@@ -91,7 +91,8 @@ def gradient_of(data: Data, precision: Scalar) -> Callable[..., tuple[Array, Arr
                 return projection - seen[: len(design)].T @ design
             return projection - weigh(gram, stored(rows[: len(design)].T) @ design)
 
-        covariance = inverse(stored(information + np.eye(len(information))[..., None]))
+        half = inverse_root(information + np.eye(len(information))[..., None])[0]
+        covariance = stored(total(row[:, None] * row for row in half))
         pull = weigh((loadings @ residuals(kron(data.x, z))).reshape(-1, *weights.shape), weights)
         features = stored(regressors(data, stored(weigh(covariance, stored(pull)))))
         design = stored(kron(features, z))

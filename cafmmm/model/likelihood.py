@@ -56,7 +56,7 @@ def reduced(data: Data, state: State) -> tuple[Data, Scalar]:
 
     The second value is what each curve's log likelihood then lacks.
     """
-    data, offset = weighted(data, state.weight, state.noise_weight)
+    data, offset = weighted(data, state.weights)
     if state.shared_root is None:
         return data, offset
     data, log_det = Deviations.given(data.gram, state.shared_root, state.sigma2).integrated(data)
@@ -92,13 +92,8 @@ def inner_products(data: Data, W: Array, precision: Scalar) -> Products:
     if data.shared_grid:
         rows = (scaled @ data.gram @ flat.T)[..., None]
     else:
-        # Spreading by a product and not by indexing keeps a slow scatter out of the gradient.
-        few = 4 * len(data.gram) < len(data.pattern)
-        grams = jnp.moveaxis(data.gram if few else data.gram[data.pattern], 0, -1)
-        half = (scaled @ grams.reshape(P, -1)).reshape(K * J, P, -1)
-        rows = jnp.einsum("bq,aqu->bau", flat, half)
-        if few:
-            rows = rows @ (np.arange(len(data.gram))[:, None] == data.pattern).astype(float)
+        half = (scaled @ jnp.moveaxis(data.gram, 0, -1).reshape(P, -1)).reshape(K * J, P, -1)
+        rows = jnp.einsum("bq,aqu->bau", flat, half)[..., data.pattern]
     curves = (scaled @ data.projection).reshape(K, J, -1)
     return Products(rows.reshape(K, J, K, J, -1), curves, precision * data.sum_squares)
 

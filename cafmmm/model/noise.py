@@ -7,25 +7,21 @@ data times √(w_i v_i) follow the paper's model with scaled designs, so every u
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
-from cafmmm.model.inputs import Array, Data, Hyper, MaybeArray, Scalar, namespace
+from cafmmm.model.inputs import Array, Data, Hyper, Scalar, namespace
+from cafmmm.model.state import Weights
 
 
-def noise_precision(weight: MaybeArray, noise_weight: MaybeArray) -> Scalar:
-    """w v, by which a curve's noise variance is divided. A weight that is None counts as 1."""
-    return (1.0 if weight is None else weight) * (1.0 if noise_weight is None else noise_weight)
-
-
-def weighted(data: Data, weight: MaybeArray, noise_weight: MaybeArray) -> tuple[Data, Scalar]:
+def weighted(data: Data, weights: Weights) -> tuple[Data, Scalar]:
     """The data that have noise of variance sigma², and the log Jacobian (N,) of the scaling."""
-    if weight is None and noise_weight is None:
+    if all(weight is None for weight in weights):
         return data, 0.0
-    both = noise_precision(weight, noise_weight)
+    both, v = weights.noise_precision, weights.noise_weight
     root = both**0.5
     scaled = data._replace(
         projection=data.projection * root,
         sum_squares=data.sum_squares * both,
         x=data.x * root,
-        x_cov=data.x_cov if noise_weight is None else data.x_cov * noise_weight**0.5,
+        x_cov=data.x_cov if v is None else data.x_cov * v**0.5,
     )
     return scaled, data.n_points / 2 * namespace(both).log(both)
 

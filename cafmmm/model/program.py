@@ -14,7 +14,6 @@ from cafmmm.model.batched import factor_of_inverse
 from cafmmm.model.inputs import Array, Data, Hyper, MaybeArray, Points, Pooling, Scalar
 from cafmmm.model.likelihood import given_memberships, whole_coefficients
 from cafmmm.model.memberships import curve_alpha
-from cafmmm.model.noise import noise_precision
 from cafmmm.model.shared import SCALE_SHAPE, scale_rate
 from cafmmm.model.state import State, Variant, from_sites
 
@@ -209,7 +208,7 @@ def program(
         numpyro.factor("log_likelihood", given_memberships(data, state).sum())
         return
     fitted = (points.basis * whole_coefficients(data, state).T[points.curve]).sum(-1)
-    variance = jnp.asarray(state.sigma2 / noise_precision(state.weight, state.noise_weight))
+    variance = jnp.asarray(state.sigma2 / state.weights.noise_precision)
     spread = jnp.sqrt(variance if variance.ndim == 0 else variance[points.curve])
     with numpyro.handlers.scale(scale=beta):
         values = points.y if observed else None

@@ -1,6 +1,8 @@
 """Every parameter of the model in one record, and the same under the program's names."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -16,36 +18,88 @@ class Variant(NamedTuple):
     subjects: int = 0  # how many; 0 takes the curves as independent
 
 
-class State(NamedTuple):
-    """Every parameter of the model, in standardised units. J = Q + M C.
+class Parameter(NamedTuple):
+    """What padding, starts, storage, relabelling and export need to know of a parameter.
 
-    A parameter that the paper lacks is None unless the model has it, which is also what a file
-    from before the parameter existed gives. In the pooled form M = 0, and the parameters of the
-    eigenfunctions are empty.
+    Attributes:
+        axes: a letter for each; see `State`. Programs and stored draws put N or S first.
+        option: the flag of `Variant` that adds it, unless every model has it or the data decide.
+        start: the value of each element at the start of a search, if one suits all data. Masked
+            curves and curves that join a search take it too, and otherwise 0.
+        support: "simplex" or "zero sum" along K, "triangular", or else "free" of any such tie.
+            Relabelling maps a simplex by the inverse of what it does to the rows of W.
+        stored: False for what is large, and is drawn again where it is needed.
+        exported: whether ArviZ gets its raw draws, which relabelling must not affect.
     """
 
-    W: Array  # (K, J, P): nu, eta, then phi and xi by eigenfunction
-    z: Array  # (K, N) memberships
-    chi: Array  # (M, N) scores
-    sigma2: Scalar  # noise variance
-    alpha: Array  # (K,) alpha_3 * pi
-    tau: Array  # (K, Q) smoothing precisions
-    gamma: Array  # (K, M, C, P) local shrinkage
-    delta: Array  # (K, M, C) global shrinkage
-    a1: Array  # (K, C) shape of the first delta
-    a2: Array  # (K, C) shape of the others
-    shared_root: MaybeArray = None  # (P, P) lower triangular R; the shared covariance is (R R')⁻¹
-    shared_scale: MaybeArray = None  # (P,) psi, the scales of its prior
-    deviation: MaybeArray = None  # (P, N) u, each curve's draw from it
-    weight: MaybeArray = None  # (N,) w, which divides the variance of a curve's scores and noise
-    df: MaybeArray = None  # its degrees of freedom
-    noise_weight: MaybeArray = None  # (N,) v, which divides that of its noise alone
-    noise_df: MaybeArray = None
-    prevalence: MaybeArray = None  # (Z, K) effects of covariates on the prior of z
-    subject_z: MaybeArray = None  # (K, S) zeta, the subjects' memberships
-    kappa: MaybeArray = None  # how closely their curves' memberships keep to them
-    subject_scores: MaybeArray = None  # (M, S) psi, or if pooled (P, S)
-    subject_root: MaybeArray = None  # (P, P) as R, of the covariance of pooled subjects' deviations
+    axes: str
+    option: str | None = None
+    start: float | None = None
+    support: str = "free"
+    stored: bool = True
+    exported: bool = False
+
+    def n_tied(self, shape: tuple[int, ...]) -> int:
+        """How many of its elements the others determine."""
+        if self.support == "triangular":
+            return math.comb(shape[0], 2)
+        return 0 if self.support == "free" else math.prod(shape) // shape[self.axes.index("K")]
+
+
+class Weights(NamedTuple):
+    """Each curve's w and v of `model.noise`."""
+
+    weight: Any
+    noise_weight: Any
+
+    @property
+    def noise_precision(self) -> Any:
+        """w v, which divides sigma². A weight that is None counts as 1."""
+        return math.prod(weight for weight in self if weight is not None)
+
+
+_FIRST_DF = 10.0
+
+
+class State(NamedTuple):
+    """Every parameter of the model, in standardised units, each declared once.
+
+    There are K features, N curves, S subjects, P basis functions, M eigenfunctions, and Q, C and Z
+    columns in the designs of the means, covariances and memberships. J = Q + M C, and D is M, or
+    if pooled P. In the pooled form M = 0, and the parameters of the eigenfunctions are empty.
+
+    A parameter that the paper lacks is None unless the model has it, which is also what a file
+    from before the parameter existed gives.
+    """
+
+    W: Annotated[Array, Parameter("KJP")]  # nu, eta, then phi and xi by eigenfunction
+    z: Annotated[Array, Parameter("KN", support="simplex")]  # memberships
+    chi: Annotated[Array, Parameter("MN", stored=False)]  # scores
+    sigma2: Annotated[Scalar, Parameter("")]  # noise variance
+    alpha: Annotated[Array, Parameter("K", start=2.0)]  # alpha_3 * pi
+    tau: Annotated[Array, Parameter("KQ")]  # smoothing precisions
+    gamma: Annotated[Array, Parameter("KMCP", start=1.0, stored=False)]  # local shrinkage
+    delta: Annotated[Array, Parameter("KMC")]  # global shrinkage
+    a1: Annotated[Array, Parameter("KC", start=2.0)]  # shape of the first delta
+    a2: Annotated[Array, Parameter("KC", start=2.0)]  # shape of the others
+    # The shared covariance (R R')⁻¹: R, the scales psi of its prior, and each curve's draw u.
+    shared_root: Annotated[
+        MaybeArray, Parameter("PP", "shared_covariance", support="triangular")
+    ] = None
+    shared_scale: Annotated[MaybeArray, Parameter("P", "shared_covariance")] = None
+    deviation: Annotated[MaybeArray, Parameter("PN", "shared_covariance", stored=False)] = None
+    # w divides the variance of a curve's scores and noise, and v that of its noise alone.
+    weight: Annotated[MaybeArray, Parameter("N", "heavy_tails", 1.0)] = None
+    df: Annotated[MaybeArray, Parameter("", "heavy_tails", _FIRST_DF, exported=True)] = None
+    noise_weight: Annotated[MaybeArray, Parameter("N", "curve_noise", 1.0)] = None
+    noise_df: Annotated[MaybeArray, Parameter("", "curve_noise", _FIRST_DF, exported=True)] = None
+    # The effects of covariates on the prior of z.
+    prevalence: Annotated[MaybeArray, Parameter("ZK", support="zero sum")] = None
+    # Subjects: zeta, how closely curves keep to it, psi, and if pooled the root of its covariance.
+    subject_z: Annotated[MaybeArray, Parameter("KS", support="simplex")] = None
+    kappa: Annotated[MaybeArray, Parameter("")] = None
+    subject_scores: Annotated[MaybeArray, Parameter("DS")] = None
+    subject_root: Annotated[MaybeArray, Parameter("PP", support="triangular")] = None
 
     @property
     def means(self) -> Array:
@@ -65,13 +119,25 @@ class State(NamedTuple):
     @property
     def variant(self) -> Variant:
         """The model that has these parameters."""
-        flags = (a is not None for a in (self.shared_root, self.weight, self.noise_weight))
+        options = {PARAMETERS[name].option for name in self.arrays()}
         subjects = 0 if self.subject_scores is None else self.subject_scores.shape[-1]
-        return Variant(*flags)._replace(subjects=subjects)
+        return Variant._make(flag in options for flag in Variant._fields)._replace(
+            subjects=subjects
+        )
+
+    @property
+    def weights(self) -> Weights:
+        """Both kinds, each (N,) or None."""
+        return Weights(self.weight, self.noise_weight)
 
     def arrays(self) -> dict[str, Array]:
         """The parameters that the model has, by name."""
         return {name: value for name, value in self._asdict().items() if value is not None}
+
+    def by_curve(self, change: Callable[[str, Array], Array]) -> "State":
+        """With `change` applied to the name and value of each parameter that ends in the curves."""
+        own: dict[str, Any] = {n: change(n, a) for n, a in self.arrays().items() if n in BY_CURVE}
+        return self._replace(**own)
 
     @property
     def scores(self) -> Array:
@@ -106,10 +172,20 @@ class State(NamedTuple):
         return self._replace(W=namespace(*rows).concatenate(rows, axis=1))
 
 
-# The parameters whose last axis is the curves', with the value that a masked curve has. Programs
-# and stored draws have that axis first.
-BY_CURVE = {"z": 1.0, "chi": 0.0, "deviation": 0.0, "weight": 1.0, "noise_weight": 1.0}
-INDIVIDUAL = (*BY_CURVE, "subject_z", "subject_scores")  # and those that end in the subjects'
+PARAMETERS: dict[str, Parameter] = {
+    name: hint.__metadata__[0] for name, hint in State.__annotations__.items()
+}
+BY_CURVE = [name for name, one in PARAMETERS.items() if one.axes.endswith("N")]
+INDIVIDUAL = [name for name, one in PARAMETERS.items() if one.axes.endswith(("N", "S"))]
+
+
+def declared_starts(variant: Variant, **sizes: int) -> dict[str, Any]:
+    """The declared starts of a variant's parameters, from the sizes of their axes."""
+    return {
+        name: np.full([sizes[axis] for axis in one.axes], one.start)[()]
+        for name, one in PARAMETERS.items()
+        if one.start is not None and (one.option is None or getattr(variant, one.option))
+    }
 
 
 def no_eigenfunctions(n_features: int, n_basis: int, n_curves: int) -> dict[str, Array]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,9 @@ from cafmmm.data.subjects import subjects_in
 from cafmmm.errors import InputError
 from cafmmm.model.inputs import Array
 from cafmmm.model.priors import Priors
-from cafmmm.model.state import BY_CURVE, INDIVIDUAL, State
+from cafmmm.model.state import BY_CURVE, INDIVIDUAL, PARAMETERS, State, Weights
 from cafmmm.model.subjects import around
-from cafmmm.posterior.arrays import chunks, into_simplex, pooled, spread
+from cafmmm.posterior.arrays import chunks, pooled, spread
 from cafmmm.posterior.identification.labels import MATCHED_CURVES, feature_order, match_labels
 from cafmmm.posterior.identification.simplex import enclosing_vertices
 from cafmmm.posterior.provenance import Provenance
@@ -25,18 +25,6 @@ T = TypeVar("T")
 
 _ON_FACET = 1e-8
 _OF_DRAWS_ALONE = ("convergence", "chain_groups", "grid")
-
-
-class Weights(NamedTuple):
-    """Each curve's w and v of `model.noise`, (chain, draw, n); 1 where the model has none."""
-
-    weight: np.ndarray
-    noise_weight: np.ndarray
-
-    @property
-    def noise_precision(self) -> np.ndarray:
-        """What divides sigma²."""
-        return self.weight * self.noise_weight
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,7 +130,7 @@ class Posterior:
     def state(self, draw: tuple[int, ...]) -> State:
         """One raw draw, with None for what is not stored."""
         own = {n: a[draw].T if n in INDIVIDUAL else a[draw] for n, a in self.record.sites.items()}
-        return State._make(map(own.get, State._fields))
+        return State._make(own[n].astype(float) if n in own else None for n in State._fields)
 
     def thinned(self, n_draws: int) -> "Posterior":
         """At most `n_draws` evenly spread draws of each chain, for checks that need only a few."""
@@ -223,7 +211,7 @@ class Posterior:
     @property
     def weighted(self) -> bool:
         """Whether curves have weights of either kind."""
-        return "df" in self.record.sites or "noise_df" in self.record.sites
+        return any(name in self.record.sites for name in Weights._fields)
 
     @property
     def n_scores(self) -> int:
@@ -244,7 +232,7 @@ class Posterior:
     @property
     def mean_coefficients(self) -> np.ndarray:
         """nu and eta, (chain, draw, K, Q, P)."""
-        return self._weights[:, :, :, : len(self.problem.design.columns)]
+        return self._rows[:, :, :, : len(self.problem.design.columns)]
 
     @property
     def own_loadings(self) -> np.ndarray:
@@ -260,7 +248,7 @@ class Posterior:
 
     @property
     def _eigenfunctions(self) -> np.ndarray:
-        rows = self._weights[:, :, :, len(self.problem.design.columns) :]
+        rows = self._rows[:, :, :, len(self.problem.design.columns) :]
         n_columns = len(self.problem.covariance_design.columns)
         return rows.reshape(*rows.shape[:3], rows.shape[3] // n_columns, n_columns, rows.shape[4])
 
@@ -272,12 +260,17 @@ class Posterior:
     @cached_property
     def loadings(self) -> np.ndarray:
         """`own_loadings`, any shared ones, and any subjects': (chain, draw, K, n_scores, C, P)."""
-        own, first = self.own_loadings, self.n_scores - self.n_subject_scores
-        rows = np.zeros((*own.shape[:3], self.n_scores, *own.shape[4:]))
-        rows[:, :, :, : self.n_eigen], rows[:, :, :, first:] = own, self.subject_loadings
+        return self.loadings_at(np.eye(self.problem.basis.n_basis))
+
+    def loadings_at(self, values: np.ndarray) -> np.ndarray:
+        """`loadings @ values`, for the basis (P, n) at a few points. It inverts no shared root."""
+        own, subjects = (rows @ values for rows in (self.own_loadings, self.subject_loadings))
+        shared = np.zeros((*own.shape[:3], self.n_scores - self.n_eigen, *own.shape[4:]))
+        shared[:, :, :, shared.shape[3] - self.n_subject_scores :] = subjects
         if self.shared_covariance:
-            rows[:, :, :, self.n_eigen : first, 0] = self.shared_loadings[:, :, None]
-        return rows
+            solved = np.linalg.solve(self.record.sites["shared_root"], values)
+            shared[:, :, :, : len(values), 0] = solved[:, :, None]
+        return np.concatenate([own, shared], axis=3)
 
     def alpha_at(self, x_z: np.ndarray | None, draws: Any = ...) -> np.ndarray:
         """The Dirichlet parameters (..., 1 or n, K) of raw z, at rows of the membership design.
@@ -292,8 +285,8 @@ class Posterior:
 
         return np.asarray(curve_alpha(alpha, (x_z @ self.record.sites["prevalence"][draws]).mT)).mT
 
-    def curve_weights(self, curves: np.ndarray | slice = slice(None)) -> "Weights":
-        """Those of the fitted curves at some positions."""
+    def curve_weights(self, curves: np.ndarray | slice = slice(None)) -> Weights:
+        """Those (chain, draw, n) of the fitted curves at some positions; 1 without that kind."""
         sites = self.record.sites
         ones = np.broadcast_to(1.0, (*self.shape, self.n_curves))
         return Weights(*(sites.get(name, ones)[:, :, curves] for name in Weights._fields))
@@ -313,8 +306,9 @@ class Posterior:
     @property
     def subject_z(self) -> np.ndarray:
         """The subjects' memberships, (chain, draw, S, K). One beyond all curves is clipped."""
-        raw = self.record.sites.get("subject_z", np.ones((*self.shape, self.n_subjects, 1)))
-        return into_simplex(raw @ np.linalg.inv(self.vertices))
+        if self.n_features == 1:
+            return np.ones((*self.shape, self.n_subjects, 1))
+        return self._identified("subject_z")
 
     @cached_property
     def z(self) -> np.ndarray:
@@ -324,19 +318,24 @@ class Posterior:
     def z_of(self, curves: np.ndarray | slice) -> np.ndarray:
         """Memberships (chain, draw, n, K) of the curves at some positions, without the others'."""
         self.require_data()
-        raw = pooled(self.record.sites["z"][:, :, curves])
-        maps = np.linalg.inv(pooled(self.vertices))
+        return self._identified("z", curves)
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        return self._identified("W")
+
+    def _identified(self, name: str, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """A parameter's draws in the identified features; of memberships, only some `rows`."""
+        raw = self.record.sites[name]
+        if PARAMETERS[name].support != "simplex":
+            return (self.vertices @ raw.reshape(*raw.shape[:3], -1)).reshape(raw.shape)
+        raw, maps = pooled(raw[:, :, rows]), np.linalg.inv(pooled(self.vertices))
         z = np.empty(raw.shape)
         for part in chunks(len(raw), raw[0].size):
             mapped = raw[part] @ maps[part]
             mapped[mapped < _ON_FACET] = 0.0  # rounding leaves points on a facet just off it
             z[part] = mapped / (mapped @ np.ones((self.n_features, 1)))
         return z.reshape(self.shape + z.shape[1:])
-
-    @cached_property
-    def _weights(self) -> np.ndarray:
-        raw = self.record.sites["W"]
-        return (self.vertices @ raw.reshape(*raw.shape[:3], -1)).reshape(raw.shape)
 
 
 def computed_once(function: Callable[[Posterior], T]) -> Callable[[Posterior], T]:

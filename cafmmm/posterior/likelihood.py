@@ -9,9 +9,10 @@ import numpy as np
 from cafmmm.data.problem import Statistics
 from cafmmm.model.inputs import Data, padded_size
 from cafmmm.model.shared import Deviations
+from cafmmm.model.state import Weights
 from cafmmm.model.subjects import conditioned
 from cafmmm.posterior.arrays import into_simplex
-from cafmmm.posterior.core import Posterior, Weights, computed_once
+from cafmmm.posterior.core import Posterior, computed_once
 
 _SEARCH_EVERY = 100  # draws
 _LOST = 10.0  # a fall in log density from one draw to the next that suggests a wrong mode
@@ -138,7 +139,7 @@ class CurveLikelihood:
             data, log_det = law.integrated(data)
             offset = offset + log_det
         W, sigma2, df, noise_df = state.W, state.sigma2, state.df, state.noise_df
-        start, own = start[self._rows], slice(self._n_curves)
+        start, own = start[self._rows].astype(float), slice(self._n_curves)
         size = start.shape[1] + (noise_df is not None), len(start)
         noise = rng.integers(2**64, size=size, dtype=np.uint64)
         if state.subject_z is None:

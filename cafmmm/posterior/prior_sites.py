@@ -1,6 +1,5 @@
 """A model's prior, read from the NumPyro program: its density at draws, and draws from it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from numpyro import handlers
-from numpyro.infer import Predictive
 from numpyro.ops.provenance import eval_provenance
 
 from cafmmm.data.limits import check_limit
@@ -19,7 +17,7 @@ from cafmmm.errors import whole_number
 from cafmmm.model.inputs import Data, Hyper
 from cafmmm.model.likelihood import whole_coefficients
 from cafmmm.model.program import prior
-from cafmmm.model.state import INDIVIDUAL, State, Variant, from_sites
+from cafmmm.model.state import INDIVIDUAL, State, Variant
 from cafmmm.posterior.arrays import pooled
 from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.quantities.coordinates import Axis, generator, labelled, points
@@ -35,29 +33,30 @@ def log_priors(posterior: Posterior) -> dict[str, np.ndarray]:
     These are the recorded sites whose prior has no unknown parameter. The lower levels are part of
     the model, and power-scaling leaves them alone (Kallioinen et al. 2024).
     """
-    model, sites = partial(prior, *_arguments(posterior), scores=False), posterior.record.sites
+    (data, hyper, K, M, variant), sites = _arguments(posterior), posterior.record.sites
+    model = partial(prior, n_features=K, n_eigen=M, variant=variant, scores=False)
     total = sites["alpha"].sum(axis=-1)
     sites = sites | {"alpha3": total, "pi": sites["alpha"] / total[..., None]}
 
     def values() -> dict[str, Any]:
-        trace = handlers.trace(handlers.seed(model, 0)).get_trace()
+        trace = handlers.trace(handlers.seed(model, 0)).get_trace(data, hyper)
         return {name: site["value"] for name, site in trace.items()}
 
-    def densities(**given: Any) -> dict[str, Any]:
-        trace = handlers.trace(handlers.substitute(model, given)).get_trace()
+    def densities(data: Data, hyper: Hyper, **given: Any) -> dict[str, Any]:
+        trace = handlers.trace(handlers.substitute(model, given)).get_trace(data, hyper)
         return {name: site["fn"].log_prob(site["value"]).sum() for name, site in trace.items()}
 
     with jax.enable_x64(True):
         shapes = jax.eval_shape(values)
-        inputs = eval_provenance(densities, **shapes)
+        inputs = eval_provenance(partial(densities, data, hyper), **shapes)
     top = [n for n in shapes if inputs[n] == {n} and n in sites and n not in INDIVIDUAL]
 
-    def of_top(given: dict[str, Any]) -> dict[str, Any]:
+    def of_top(data: Data, hyper: Hyper, given: dict[str, Any]) -> dict[str, Any]:
         others = {name: jnp.ones(one.shape, one.dtype) for name, one in shapes.items()}
-        return {name: value for name, value in densities(**others | given).items() if name in top}
+        return {n: one for n, one in densities(data, hyper, **others | given).items() if n in top}
 
-    drawn = {name: pooled(sites[name]) for name in top}
-    found = Placement(posterior.record.info.device).run_once(jax.vmap(of_top), drawn)
+    drawn, each = {name: pooled(sites[name]) for name in top}, jax.vmap(of_top, (None, None, 0))
+    found = Placement(posterior.record.info.device).run(each, data, hyper, drawn)
     return {name: found[name].reshape(posterior.shape) for name in top}
 
 
@@ -94,20 +93,18 @@ def _arguments(posterior: Posterior) -> tuple[Data, Hyper, int, int, Variant]:
     return data, hyper, posterior.n_features, posterior.n_eigen, posterior.state((0, 0)).variant
 
 
-def prior_curves(
-    program: Callable[..., None], problem: Problem, t: Any, draws: int, seed: int
-) -> xr.DataArray:
+def prior_curves(program: Any, problem: Problem, t: Any, draws: int, seed: int) -> xr.DataArray:
     """Noise-free curves from the NumPyro program's prior: (chain, draw, curve, t), one chain."""
     draws, key = whole_number(draws, "draws", 1), new_key(generator(seed))
     t_dim, basis = points(problem, t)
     check_limit("memory_bytes", 8 * draws * len(problem.curves) * sum(basis.shape))
-    data = Data.build(problem.statistics())
+    data, hyper, _, *form = program.args
 
-    def coefficients(key: Any) -> Any:
-        key = jax.random.wrap_key_data(key, impl="threefry2x32")
-        states = jax.vmap(from_sites)(Predictive(program, num_samples=draws)(key))
-        return jax.vmap(lambda s: whole_coefficients(data, s).T)(states)
+    def coefficients(key: Any, data: Data, hyper: Hyper) -> Any:
+        keys = jax.random.split(jax.random.wrap_key_data(key, impl="threefry2x32"), draws)
+        states = jax.vmap(lambda one: handlers.seed(prior, one)(data, hyper, *form))(keys)
+        return jax.vmap(lambda state: whole_coefficients(data, state).T)(states)
 
-    drawn = Placement(None).run_once(coefficients, key)
+    drawn = Placement(None).run(coefficients, key, data, hyper)
     values = (problem.offset + problem.scale * drawn) @ basis.T
     return labelled("y", values[None], Axis("curve", problem.curves.ids), t_dim)

@@ -13,9 +13,10 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from cafmmm.data.problem import Statistics
 from cafmmm.model.inputs import Data
+from cafmmm.model.state import Weights
 from cafmmm.model.subjects import by_subject
 from cafmmm.posterior.arrays import into_simplex, pooled
-from cafmmm.posterior.core import Posterior, Weights, computed_once
+from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.identification.labels import match_labels
 from cafmmm.posterior.likelihood import CurveLikelihood, compiled, curve_log_likelihood
 

@@ -4,12 +4,10 @@ They have no points and a design of zeros, so they are in no likelihood. Updates
 at 0 and their memberships in place, and leave them out of their sums; see `Target.total`.
 """
 
-from typing import Any
-
 import numpy as np
 
 from cafmmm.model.inputs import Array, namespace, padded_grids, padded_size
-from cafmmm.model.state import BY_CURVE, State
+from cafmmm.model.state import BY_CURVE, PARAMETERS, State
 from cafmmm.sampling.runtime.tasks import Call, Chain, Result
 from cafmmm.sampling.target import Target
 
@@ -36,23 +34,15 @@ def padded_target(target: Target, size: int) -> Target:
 def padded_chain(chain: Chain, size: int) -> Chain:
     """The chain with padding up to `size` curves."""
     state, tuning = chain
-    masked = BY_CURVE | {"z": 1 / len(state.z)}
-    own: dict[str, Any] = {
-        name: _filled(a, size, masked[name]) for name, a in state.arrays().items() if name in masked
-    }
+    masked = {name: PARAMETERS[name].start or 0.0 for name in BY_CURVE} | {"z": 1 / len(state.z)}
     if "sharpness" in tuning:
         tuning = tuning | {"sharpness": _filled(tuning["sharpness"], size)}
-    return Chain(state._replace(**own), tuning)
+    return Chain(state.by_curve(lambda name, array: _filled(array, size, masked[name])), tuning)
 
 
 def cropped_state(state: State, n_curves: int) -> State:
     """Without its padding. Copies are contiguous, like the arrays that a checkpoint gives back."""
-    own: dict[str, Any] = {
-        name: array[..., :n_curves].copy()
-        for name, array in state.arrays().items()
-        if name in BY_CURVE
-    }
-    return state._replace(**own)
+    return state.by_curve(lambda name, array: array[..., :n_curves].copy())
 
 
 def padded(call: Call) -> Call:

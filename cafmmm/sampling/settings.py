@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from cafmmm.errors import InputError, whole_number
+from cafmmm.model.state import Variant
 
 SAMPLERS = ("gibbs", "paper", "nuts")
 
@@ -88,6 +89,13 @@ class Settings:
                 f"{what} is for the paper's likelihood, and cannot fit {used}. Use the default "
                 "sampler without tempering, or sampler='nuts' as a cross-check."
             )
+
+    @property
+    def variant(self) -> Variant:
+        """The largest that they can give, before subjects are counted."""
+        return Variant(
+            self.shared_covariance is not False, self.family == "t", self.noise == "curve"
+        )
 
     @property
     def allows_variants(self) -> bool:

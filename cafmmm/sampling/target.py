@@ -117,7 +117,7 @@ class Target(NamedTuple):
 
     def weighted(self, state: State) -> tuple["Target", Scalar]:
         """The target on `noise.weighted` data, and what each curve's log likelihood then lacks."""
-        data, offset = weighted(self.data, state.weight, state.noise_weight)
+        data, offset = weighted(self.data, state.weights)
         values = self.shifts.values * (1.0 if state.weight is None else state.weight**0.5)
         return self._replace(data=data, shifts=self.shifts._replace(values=values)), offset
 

@@ -10,13 +10,13 @@ import pytest
 
 import cafmmm
 from cafmmm import ConvergenceWarning, Curves, Fit, InputError, Model, load
-from cafmmm.api import stability
 from cafmmm.data.problem import Problem
 from cafmmm.data.tables import write_table
 from cafmmm.model.inputs import Data
 from cafmmm.plots import report
 from cafmmm.posterior.diagnostics import recurrence
 from cafmmm.posterior.identification.labels import match_features
+from cafmmm.sampling.search import resampling
 from cafmmm.sampling.target import Target
 from tests import small
 from tests.cli.helpers import command
@@ -45,6 +45,22 @@ def test_a_clear_mixture_recurs_and_the_seed_decides_the_resamples(fit):
     assert table.attrs["summary"].startswith("The features recur.")
     pd.testing.assert_frame_equal(fit.stability(1, progress=False), table[:1])
     assert fit.stability(1, seed=1, progress=False)["agreement"][0] != table["agreement"][0]
+
+
+def test_a_default_fit_in_the_papers_form_measures_it_and_keeps_it(tmp_path):
+    small.fit().save(tmp_path / "fit.nc")
+    posterior = load(tmp_path / "fit.nc")._posterior
+    assert 0.95 < posterior.record.info.recurrence["0"] < 1
+    assert recurrence.account(posterior).startswith("Fits to resampled curves agree at")
+    assert recurrence.doubts(posterior) == []
+    failed = Fit(posterior.with_info(recurrence={"0": 0.7})).diagnose()
+    assert not failed.usable and any("may not recur" in text for text in failed.warnings)
+
+
+def test_features_that_are_fitted_to_noise_do_not_recur_in_a_default_fit():
+    curves = small.study().curves
+    noise = curves._replace(y=np.random.default_rng(0).standard_normal(len(curves.y)))
+    assert "may not recur" in recurrence.doubts(small.fit(noise)._posterior)[0]
 
 
 def test_refits_owe_nothing_to_the_fit(fit):
@@ -92,18 +108,22 @@ def test_agreement_ignores_labels_but_not_a_lost_feature():
 
 def test_resamples_keep_subjects_together_and_every_level(monkeypatch):
     posterior, rng = synthetic_posterior(draws=1), np.random.default_rng(0)
-    paired = with_covariates(posterior, subject=np.arange(40) // 2)
-    counts = np.bincount(stability._resample(paired, rng), minlength=40)
+
+    def rows_of(posterior, subjects=range(40)):
+        target = Target.build(posterior.problem, posterior.priors)
+        return resampling.resample(target, np.array(subjects), rng)[0]
+
+    counts = np.bincount(rows_of(posterior, np.arange(40) // 2), minlength=40)
     assert counts.sum() == 40 and counts.max() > 1 and (counts[::2] == counts[1::2]).all()
 
     rare = with_covariates(posterior, "site", site=["a"] + ["b"] * 39)
-    assert all(0 in stability._resample(rare, rng) for _ in range(20))
+    assert all(0 in rows_of(rare) for _ in range(20))
     hopeless = with_covariates(posterior, "site", site=[f"s{min(i, 30)}" for i in range(40)])
     with pytest.raises(InputError, match="Merge the rare levels"):
-        stability._resample(hopeless, rng)
+        Fit(hopeless).stability(1)
 
-    monkeypatch.setattr(stability, "SEARCHED_CURVES", 15)
-    assert len(set(rows := stability._resample(posterior, rng))) == len(rows) == 15
+    monkeypatch.setattr(resampling, "SEARCHED_CURVES", 15)
+    assert len(set(rows := rows_of(posterior))) == len(rows) == 15
 
 
 def test_resamples_with_gaps_have_one_shape_and_their_own_gaps():
@@ -115,9 +135,10 @@ def test_resamples_with_gaps_have_one_shape_and_their_own_gaps():
         problem, curves=frame._replace(t=frame.t[seen], y=frame.y[seen], offsets=offsets)
     )
     whole = Target.build(gappy, synthetic_posterior(draws=1).priors)
-    resamples = list(np.sort(rng.integers(40, size=(4, 40))))
-    targets = stability._targets(whole, resamples)
-    assert len({str(jax.tree.map(np.shape, target)) for target in targets}) == 1
+    resamples, targets = zip(
+        *(resampling.resample(whole, np.arange(40), rng) for _ in range(4)), strict=True
+    )
+    assert len({str(jax.tree.map(np.shape, target)) for target in (whole, *targets)}) == 1
 
     # Filled with the values that were taken out, each resample has its complete curves again.
     full = Data.build(problem.statistics())

@@ -11,8 +11,10 @@ import pytest
 
 from cafmmm import Model, Tempering
 from cafmmm.model.state import from_sites
+from cafmmm.sampling import thresholds
 from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.padding import padded
+from cafmmm.sampling.pooled import regression
 from cafmmm.sampling.runtime.compilation import Signature, build
 from cafmmm.sampling.runtime.engine import Keyed
 from cafmmm.sampling.runtime.tasks import Chain, advance
@@ -35,7 +37,7 @@ def with_gaps(curves):
 def compile_sampling(model, curves, sampler="gibbs", tempering=None, lanes=2):
     """Compile the program that draws a fit's samples, and return a call of it."""
     call = small.first_call(model, curves, sampler, tempering)
-    kernel = Keyed(call.kernel, lanes is not None)
+    kernel = Keyed(call.kernel)
     signature = Signature.of(kernel, padded(call)[1:], a100.cards(), lanes)
     assert_on_card(build(signature).as_text())
     return call
@@ -69,6 +71,12 @@ def test_the_pooled_form_with_known_memberships_heavy_tails_and_gaps():
     assert call.chain.state.pooled and call.target.data.known is not None
 
 
+def test_the_pooled_form_for_many_curves_and_variables(monkeypatch):
+    monkeypatch.setattr(thresholds, "CROWDED", 0)
+    monkeypatch.setattr(regression, "_MOST_AT_ONCE", 0)
+    compile_sampling(Model("x1", n_eigen=0, basis=small.BASIS), small.study().curves)
+
+
 def test_a_noise_for_each_curve_on_grids_of_their_own():
     model = Model(n_eigen=4, noise="curve", basis=small.BASIS)
     curves = mixture(20, irregular=True, basis=small.BASIS).curves
@@ -83,7 +91,7 @@ def test_subjects(name):
     state = from_sites({site: value[0] for site, value in sites.items()})
     chain = Chain(state, fixed_tuning(case) if case.n_eigen else {})
     call = next(advance(Gibbs(), np.random.default_rng(0), chain, target_of(case), 1))[0]
-    signature = Signature.of(Keyed(call.kernel, True), padded(call)[1:], a100.cards(), 2)
+    signature = Signature.of(Keyed(call.kernel), padded(call)[1:], a100.cards(), 2)
     assert_on_card(build(signature).as_text())
 
 

@@ -50,7 +50,9 @@ def test_the_gradient_with_a_shared_covariance_and_weights():
             each = marginal_log_likelihood(white, W, z, state.sigma2) + offset
             return each.sum() + log_root_prior(root, scale)
 
-        gradient = gradient_of(weighted(data, state.weight, None)[0], 1 / state.sigma2)
+        gradient = gradient_of(
+            weighted(data, state.weights._replace(noise_weight=None))[0], 1 / state.sigma2
+        )
         rows, by_z, by_root = gradient(state.W.swapaxes(0, 1).reshape(-1, P), state.z, root)
         own = rows.reshape(J, K, P).swapaxes(0, 1), by_z, by_root + root_prior_gradient(root, scale)
         return own, jax.grad(density, (0, 1, 2))(state.W, state.z, root)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from cafmmm.model import likelihood
-from cafmmm.model.batched import inverse, inverse_root
+from cafmmm.model.batched import inverse_root
 from cafmmm.model.inputs import Data, Points
 from cafmmm.model.memberships import from_logits, log_dirichlet_constant, to_logits
 from cafmmm.model.scores import Scores
@@ -88,15 +88,6 @@ def test_inverse_root_is_the_inverse_of_the_cholesky_factor(size):
     assert not np.triu(root, 1).any()
     np.testing.assert_allclose(root @ np.linalg.cholesky(matrices) - np.eye(size), 0, atol=1e-9)
     np.testing.assert_allclose(log_det, -np.linalg.slogdet(matrices)[1] / 2, atol=1e-9)
-
-
-@pytest.mark.parametrize("size", [1, 2, 3, 21])
-def test_inverse_by_halves(size):
-    factors = np.random.default_rng(size).standard_normal((5, size, size)) * np.logspace(2, 0, size)
-    matrices = factors @ factors.mT + np.eye(size)
-    result = np.moveaxis(run(inverse, np.moveaxis(matrices, 0, -1)), -1, 0)
-    bound = 1e-15 * size * np.linalg.cond(matrices).max() ** 2
-    np.testing.assert_allclose(result @ matrices - np.eye(size), 0, atol=bound)
 
 
 def test_logits_round_trip_at_the_faces_of_the_simplex():

@@ -20,7 +20,10 @@ import numpy as np
 import pytest
 
 from cafmmm.model.state import from_sites, to_sites
+from cafmmm.sampling.kernels import gibbs, rounds
 from cafmmm.sampling.padding import cropped_state, padded_chain, padded_target
+from cafmmm.sampling.pooled import round as pooled_round
+from cafmmm.sampling.pooled.coefficients import Coefficients
 from cafmmm.sampling.runtime import compilation, engine
 from cafmmm.sampling.runtime.tasks import Chain, Control
 from cafmmm.sampling.runtime.variates import Variates, requests
@@ -120,7 +123,9 @@ class UpdateStep:
         if case not in self._counts:
             sites = {k: v[0] for k, v in case.draw(np.random.default_rng(0), 1).items()}
             with jax.enable_x64(True):
-                self._counts[case] = requests(once, (sites, target_of(case), *self._extra(case)))[0]
+                self._counts[case] = requests(once, (sites, target_of(case), *self._extra(case)))[
+                    0
+                ].used
         return self._counts[case]
 
     def given(self, case, sites, normals, uniforms, beta=1.0, **options):
@@ -170,6 +175,30 @@ def add_to_gamma_shapes(patch, amount):
     trial, step = Variates.gamma_trial, Variates.overrelaxed_gamma
     patch.setattr(Variates, "overrelaxed_gamma", lambda self, a, *r: step(self, a + amount, *r))
     patch.setattr(Variates, "gamma_trial", lambda self, shape: trial(self, shape + amount))
+
+
+def halve_metropolis_ratios(patch):
+    """A fault: every Metropolis step takes the root of its ratio."""
+    accept = Variates.accept
+    patch.setattr(Variates, "accept", lambda self, ratio: accept(self, ratio / 2))
+
+
+def shorten_calls(patch):
+    """Short calls see new data more often, which is what lets an error build up."""
+    for module in (gibbs, rounds):
+        patch.setattr(module, "CHUNK", 2)
+    patch.setattr(pooled_round, "_REFLECTIONS", 2)
+
+
+def holding(update, **options):
+    """An update of the pooled form that takes the curves' coefficients, with u drawn out again."""
+
+    def whole(random, state, target):
+        held = Coefficients.of(state, target)
+        moved, stats = update(random, state._replace(deviation=None), target, held, **options)
+        return held.released(moved, target), stats
+
+    return whole
 
 
 def _statistics(case, sites, beta):

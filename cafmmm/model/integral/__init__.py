@@ -15,7 +15,7 @@ from cafmmm.model.integral.nodes import Stick
 from cafmmm.model.integral.weights import Likelihood, WeightMode
 from cafmmm.model.likelihood import inner_products, normalizer
 from cafmmm.model.memberships import log_dirichlet_constant
-from cafmmm.model.noise import noise_precision
+from cafmmm.model.state import Weights
 
 _BITS = 30
 _MAX_NODES = 512
@@ -67,7 +67,7 @@ def _locate(
         return find_mode(*likelihood[:2], barrier, start), WeightMode(None, None, None)
 
     def precision(peak: WeightMode) -> Scalar:
-        return noise_precision(peak.weight, None if log_v is None else jnp.exp(peak[1]))
+        return Weights(peak.weight, None if log_v is None else jnp.exp(peak[1])).noise_precision
 
     def turn(state: tuple) -> tuple:
         count, _, mode, before = state

@@ -9,7 +9,8 @@ from jax.scipy.special import gammaln
 
 from cafmmm.model.inputs import Array, Data, MaybeArray, Scalar
 from cafmmm.model.likelihood import Products, collapse
-from cafmmm.model.noise import log_weight_prior, noise_precision, weighted
+from cafmmm.model.noise import log_weight_prior, weighted
+from cafmmm.model.state import Weights
 
 _MAX_STEPS = 30
 _DIFFERENCE = 0.1  # of log v
@@ -42,9 +43,9 @@ class Likelihood(NamedTuple):
         """What has the paper's likelihood, given both weights."""
         if weight is None and log_v is None:
             return self.data, self.products
-        v = None if log_v is None else jnp.exp(log_v)
-        both, (rows, curves, squares) = noise_precision(weight, v), self.products
-        return weighted(self.data, weight, v)[0], Products(rows, curves * both**0.5, squares * both)
+        weights = Weights(weight, None if log_v is None else jnp.exp(log_v))
+        both, (rows, curves, squares) = weights.noise_precision, self.products
+        return weighted(self.data, weights)[0], Products(rows, curves * both**0.5, squares * both)
 
     def at(self, z: Array, log_v: MaybeArray) -> tuple[Array, MaybeArray]:
         """log p(y, log v | z) without `normalizer`, and the squared Mahalanobis distance q.

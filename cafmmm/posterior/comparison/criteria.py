@@ -8,10 +8,12 @@ from scipy.special import logsumexp
 
 from cafmmm.data.names import listing
 from cafmmm.errors import ConvergenceWarning, InputError, warn
+from cafmmm.model.state import PARAMETERS, State
 from cafmmm.posterior.arrays import chunks
 from cafmmm.posterior.arviz import psis_loo
 from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics.modes import warn_of_modes
+from cafmmm.posterior.diagnostics.thresholds import pareto_limit
 from cafmmm.posterior.likelihood import log_likelihood_given_memberships
 from cafmmm.posterior.quantities.scores import draw_scores, subject_coefficients
 from cafmmm.posterior.subject_likelihood import held_out_log_likelihood
@@ -73,7 +75,7 @@ def pointwise(posterior: Posterior) -> pd.DataFrame:
         "elpd_waic": log_mean_exp(marginal) - marginal.var(axis=(0, 1), ddof=1),
         "elpd_loo": elpd_loo,
         "pareto_k": pareto_k,
-        "pareto_warning": pareto_k > min(0.7, 1 - 1 / math.log10(n_draws)),  # as in ArviZ
+        "pareto_warning": pareto_k > pareto_limit(n_draws),
     }
     return pd.DataFrame(columns, index=posterior.units)
 
@@ -86,14 +88,12 @@ def n_parameters(posterior: Posterior) -> int:
     shapes = 2 * (m > 0)  # a1 and a2
     covariances = k * c * (m * (2 * p + 1) + shapes) + n * m  # phi, xi, gamma, delta; chi
     memberships = n * k + k + 1  # z, pi and alpha_3
-    sites = posterior.record.sites
-    added = posterior.shared_covariance * (p * (p + 1) // 2 + p * (m > 0) + n * p)  # R, psi and u
-    added += (n + 1) * (("weight" in sites) + ("noise_weight" in sites))  # with their df
-    added += sites["prevalence"].shape[2] * (k - 1) if "prevalence" in sites else 0
-    of_subjects = "subject_z", "kappa", "subject_scores"
-    added += sum(sites[name][0, 0].size for name in of_subjects if name in sites)
-    if posterior.n_subjects:  # their eigenfunctions, or their covariance
-        added += k * c * m * (2 * p + 1) if m else p * (p + 1) // 2
+    added = k * c * m * (2 * p + 1) * (posterior.n_subjects > 0)  # the subjects' eigenfunctions
+    added += n * p * posterior.shared_covariance  # u, which is not stored
+    for name, value in posterior.state((0, 0)).arrays().items():
+        if name in State._field_defaults:  # which the paper lacks. It counts a simplex in full.
+            declared, shape = PARAMETERS[name], np.shape(value)
+            added += math.prod(shape) - declared.n_tied(shape) * (declared.support != "simplex")
     return means + covariances + memberships * (k > 1) + 1 + added
 
 

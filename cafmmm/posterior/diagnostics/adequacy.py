@@ -12,7 +12,7 @@ from cafmmm.posterior.diagnostics.support import support_warnings
 from cafmmm.posterior.quantities.coordinates import points
 from cafmmm.posterior.quantities.scores import draw_scores, subject_coefficients
 
-_DRAWS = 100  # of each chain
+_DRAWS, _MEMBERSHIPS = 100, 10**6  # of each chain: draws, and at most so many times curves
 _RESIDUAL_CURVES = 2000
 
 
@@ -28,7 +28,7 @@ def feature_warnings(posterior: Posterior) -> Iterator[str]:
         return
     yield from support_warnings(posterior)
 
-    few = posterior.thinned(_DRAWS)
+    few = posterior.thinned(int(np.clip(_MEMBERSHIPS // posterior.n_curves, 10, _DRAWS)))
     raw, z = pooled(few.record.sites["z"]), pooled(few.z)
     mean = z.mean(axis=0)
     between, within = mean.var(axis=0).sum(), z.var(axis=0).mean(axis=0).sum()

@@ -88,9 +88,9 @@ def checked_covariances(posterior: Posterior) -> np.ndarray:
     values = _basis_at(posterior, _COVARIANCE_POINTS if posterior.n_features < 4 else 4)
     steps = np.diag(x.std(axis=0))
     steps[0] = 0
-    parts = []
+    parts, loadings = [], posterior.loadings_at(values.T)
     for row in x.mean(axis=0) + steps:
-        functions = (row @ posterior.loadings @ values.T).swapaxes(2, 3)
+        functions = (row @ loadings).swapaxes(2, 3)
         functions = functions.reshape(*posterior.shape, posterior.n_scores, -1)
         upper = np.triu_indices(functions.shape[3])
         parts.append((functions.mT @ functions)[:, :, upper[0], upper[1]])

@@ -196,7 +196,7 @@ def _verdict(posterior: Posterior, mixing: Convergence, modes: tuple[Mode, ...])
         return "converged", f"{figures} The chains agree."
     if len(modes) > 1:
         return "several modes", _advice_on_modes(modes)
-    go_on = "Go on with fit = fit.extend(), or run again with more --draws or --max-sweeps."
+    go_on = "Go on with fit = fit.extend(), or in a new folder with more --draws or --max-sweeps."
     if mixing.max_rhat <= NEARLY_MIXED_RHAT or posterior.shape[1] < FEW_DRAWS:
         return "needs more draws", (
             f"{figures} Nothing shows that the chains disagree, but intervals are still rough. "

@@ -26,26 +26,32 @@ def remember(posterior: Posterior, correlations: np.ndarray) -> pd.DataFrame:
 
 
 def account(posterior: Posterior) -> str:
-    """Whether the features recur: in `stability`'s refits, or failing those in the folds."""
+    """Whether the features recur: in `stability`'s refits, or failing those in the fit's own."""
     if (table := latest(posterior)) is not None:
         return table.attrs["summary"]
-    if (found := _in_folds(posterior)) is None:
+    if (found := _in_warm_up(posterior)) is None:
         return "Not checked. fit.stability() (--stability) says whether the features recur."
-    text = f"to four-fifths of the curves agree at {found:.2f}. fit.stability() is a harder test."
-    return f"Fits {text}" if found >= RECURRING else f"The features may not recur: fits {text}"
+    curves = "resampled curves" if posterior.n_eigen else "four-fifths of the curves"
+    text = f"to {curves} agree at {found:.2f}. fit.stability() is a harder test."
+    return f"Fits {text}" if _recurred(posterior) else f"The features may not recur: fits {text}"
 
 
 def doubts(posterior: Posterior) -> list[str]:
     """That account, if they do not."""
     if (table := latest(posterior)) is not None:
         return [] if recur(table) else [account(posterior)]
-    found = _in_folds(posterior)
-    return [] if found is None or found >= RECURRING else [f"{account(posterior)} {REMEDIES}"]
+    return [] if _recurred(posterior) else [f"{account(posterior)} {REMEDIES}"]
 
 
-def _in_folds(posterior: Posterior) -> float | None:
+def _in_warm_up(posterior: Posterior) -> float | None:
     info = posterior.record.info
-    return info.recurrence[f"{info.shrinkage:g}"] if info.recurrence else None
+    return info.recurrence[f"{info.shrinkage or 0:g}"] if info.recurrence else None
+
+
+def _recurred(posterior: Posterior) -> bool:
+    """Folds share more curves than a resample and the data do, so they must agree better."""
+    found = _in_warm_up(posterior)
+    return found is None or found >= (ROUGHLY_RECURRING if posterior.n_eigen else RECURRING)
 
 
 def latest(posterior: Posterior) -> pd.DataFrame | None:

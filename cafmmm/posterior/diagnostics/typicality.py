@@ -14,8 +14,9 @@ from scipy.special import stdtr
 from cafmmm.data.curves import Curves
 from cafmmm.data.names import find_name, listing
 from cafmmm.data.problem import Statistics
+from cafmmm.model.state import Weights
 from cafmmm.posterior.arrays import pooled, spread
-from cafmmm.posterior.core import Posterior, Weights
+from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.thresholds import ATYPICAL, FAR_OUTSIDE, TYPICALITY_DF
 from cafmmm.posterior.quantities.scores import draw_scores, subject_coefficients
 

@@ -9,8 +9,9 @@ import xarray as xr
 from scipy.special import softmax
 
 from cafmmm.model.inputs import Array
+from cafmmm.model.state import Weights
 from cafmmm.posterior.arrays import chunks
-from cafmmm.posterior.core import Posterior, Weights
+from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.quantities.coordinates import (
     Which,
     allocate,

@@ -5,8 +5,9 @@ import numpy as np
 from cafmmm.data.problem import Statistics
 from cafmmm.model.scores import Scores
 from cafmmm.model.shared import Deviations
+from cafmmm.model.state import Weights
 from cafmmm.posterior.arrays import chunks, pooled
-from cafmmm.posterior.core import Posterior, Weights
+from cafmmm.posterior.core import Posterior
 
 
 def crossed(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cafmmm.model.state import PARAMETERS
 from cafmmm.posterior.arrays import spread
 from cafmmm.posterior.arviz import from_groups
 from cafmmm.posterior.core import Posterior
@@ -16,7 +17,6 @@ from cafmmm.posterior.subject_likelihood import held_out_log_likelihood
 
 _POINTS = 9
 _PRIOR_DRAWS = 500
-_FREEDOMS = ("df", "noise_df")
 _PREDICTED_VALUES = 20_000_000
 
 
@@ -64,7 +64,7 @@ def _variables(posterior: Posterior) -> xr.Dataset:
     if posterior.weighted:
         variables.append(functions.curve_weights(posterior))
     sites = posterior.record.sites
-    variables += [labelled(name, sites[name].copy()) for name in _FREEDOMS if name in sites]
+    variables += [labelled(name, sites[name].copy()) for name in sites if PARAMETERS[name].exported]
 
     draws = xr.Dataset({variable.name: variable for variable in variables}).reset_coords(drop=True)
     if t.ndim > 1:

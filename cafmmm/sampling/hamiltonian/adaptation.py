@@ -78,7 +78,9 @@ def retune(tuning: Tuning, state: State, target: Target, accepted: list[float]) 
     if accepted:
         masses = {name: new + _MEMORY * (tuning[name] - new) for name, new in masses.items()}
         step = step * np.exp(4 / max(len(accepted), 3) * (accepted[-1] - thresholds.ACCEPTANCE))
-    n_steps = np.maximum(tuning["n_steps"], thresholds.FIRST_STEPS)
+    usual = thresholds.USUAL_STEPS if state.shared_root is None else thresholds.LONG_STEPS
+    usual = int(np.clip(thresholds.WARM_UP_WORK / state.z.shape[1], usual / 2, usual))
+    n_steps = np.maximum(tuning["n_steps"], thresholds.FIRST_STEPS if len(accepted) < 3 else usual)
     return masses | {"step_size": np.asarray(min(step, 1.0)), "n_steps": n_steps}
 
 
@@ -103,25 +105,3 @@ def revise(chain: Chain, sites: dict[str, np.ndarray], stats: Stats, target: Tar
     n_steps = chain.tuning["n_steps"]
     tuning["n_steps"] = np.maximum(np.minimum(2 * n_steps, thresholds.LONG_STEPS), n_steps)
     return chain._replace(tuning=chain.tuning | tuning)
-
-
-def relength(tuning: Tuning, z: np.ndarray, alpha: Array) -> Tuning:
-    """Make a trajectory about as long as the widest direction of recent draws z (draw, N, K).
-
-    Width is in the units of the mass, in which one curve's membership alone has a width of 1.
-    """
-    if len(alpha) == 1:
-        return tuning
-    if alpha.min() > 1:
-        # Curves keep off the faces, so slides mix by their own move. Undo them.
-        z = z @ np.linalg.pinv(z.mT @ z) @ (z.mT @ z[-1])
-    relative = (z - z.mean(0)) / (np.abs(z.mean(0)) + z.std(0) + 1e-300)
-    logits = relative[..., :-1] - relative[..., -1:]
-    weighted = np.einsum("dna,abn->dnb", logits, tuning["sharpness"]) * (alpha.sum() + 1)
-    spectrum = np.linalg.eigvalsh(np.tensordot(weighted, logits, ((1, 2), (1, 2)))) / len(z)
-    width = np.sqrt(spectrum[-1] - np.median(spectrum))  # less what many narrow directions add
-    usual = thresholds.LONG_STEPS if "shared_information" in tuning else thresholds.USUAL_STEPS
-    most = np.clip(thresholds.WARM_UP_WORK / z.shape[1], usual / 2, thresholds.MOST_STEPS)
-    return tuning | {
-        "n_steps": np.array(min(max(0.9 * width / tuning["step_size"], usual), most), int)
-    }

@@ -21,12 +21,7 @@ from cafmmm.sampling.subjects.memberships import update_concentrations
 from cafmmm.sampling.subjects.scores import update_levels, update_scores
 from cafmmm.sampling.target import Stats, Target, Tuning
 from cafmmm.sampling.updates.imputation import fill_gaps
-from cafmmm.sampling.updates.noise import (
-    log_weights_density,
-    update_noise_variance,
-    update_noise_weights,
-    update_weights,
-)
+from cafmmm.sampling.updates.noise import log_weights_density, update_noise_variance, weight_updates
 from cafmmm.sampling.updates.shared_covariance import (
     update_deviations,
     update_shared_covariance,
@@ -50,12 +45,12 @@ def _reweighted(random: Variates, state: State, target: Target, floor: Scalar) -
     In a search they are held at an average of 1. They would else grow to undo the floor, and each
     rescaling back would shrink the covariances for good, since the floor restores sigma² alone.
     """
-    updates = {"weight": update_weights, "noise_weight": update_noise_weights}
-    names = [name for name in updates if name in state.arrays()]
-    if not names:
+    if not (updates := weight_updates(state)):
         return state
-    state, _ = sweep([updates[name] for name in names], random, state, target)
-    held: dict[str, Any] = {n: w / target.mean(w) for n, w in state.arrays().items() if n in names}
+    state, _ = sweep(list(updates.values()), random, state, target)
+    held: dict[str, Any] = {
+        n: w / target.mean(w) for n, w in state.arrays().items() if n in updates
+    }
     return choose(
         jnp.asarray(floor) > 0, state._replace(**held), update_reweighting(random, state, target)[0]
     )

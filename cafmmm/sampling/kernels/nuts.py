@@ -1,6 +1,5 @@
 """A cross-check: NumPyro's NUTS, as it comes, on the program with chi integrated out."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -13,7 +12,7 @@ from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
 from cafmmm.model.inputs import Array, Points
 from cafmmm.model.program import program
-from cafmmm.model.state import State, from_sites, to_sites
+from cafmmm.model.state import PARAMETERS, State, from_sites, to_sites
 from cafmmm.sampling.kernels.rounds import collect, log_likelihoods
 from cafmmm.sampling.runtime.tasks import (
     CHUNK,
@@ -105,14 +104,11 @@ class Nuts:
 
 def unadapted(state: State) -> Chain:
     """A chain at `state`, with NumPyro's initial step size and mass."""
-    K, N = state.z.shape
-    # Each simplex, every z and any pi, has one coordinate fewer than it has parts.
-    simplices = N + state.variant.subjects + (not state.pooled)
-    size = sum(map(np.size, _free_sites(state).values())) - simplices * (K > 1)
-    roots = state.shared_root, state.subject_root
-    size -= sum(math.comb(len(root), 2) for root in roots if root is not None)
-    if state.prevalence is not None:
-        size -= len(state.prevalence)
+    sites, arrays = _free_sites(state), state.arrays()
+    tied = (
+        PARAMETERS[name].n_tied(np.shape(arrays[name])) for name in sites.keys() & arrays.keys()
+    )
+    size = sum(map(np.size, sites.values())) - sum(tied) - ("pi" in sites)
     step_size, adapted = np.asarray(1.0), np.asarray(0)
     return Chain(state, {"step_size": step_size, "inverse_mass": np.ones(size), "adapted": adapted})
 

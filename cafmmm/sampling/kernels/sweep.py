@@ -6,10 +6,8 @@ import jax.numpy as jnp
 
 from cafmmm.model.inputs import Scalar
 from cafmmm.model.state import State
-from cafmmm.sampling import thresholds
 from cafmmm.sampling.moves.scores import update_rotation, update_scale, update_shear, update_shift
 from cafmmm.sampling.moves.slide import update_slide
-from cafmmm.sampling.moves.squeeze import update_squeeze
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.target import Stats, Target
 from cafmmm.sampling.updates.coefficients import update_coefficients
@@ -17,9 +15,9 @@ from cafmmm.sampling.updates.concentration import update_concentration
 from cafmmm.sampling.updates.memberships import update_memberships
 from cafmmm.sampling.updates.noise import update_noise_variance
 from cafmmm.sampling.updates.precisions import (
-    update_decay,
     update_global_shrinkage,
     update_local_shrinkage,
+    update_shape,
     update_smoothing,
 )
 
@@ -39,19 +37,17 @@ def default_updates(state: State, target: Target) -> list[Update]:
     """
     independent = state.subject_scores is None
     mixed = independent and len(state.alpha) > 1
-    movable = mixed and target.data.known is None
     wanted: dict[Update, bool] = {
         update_memberships: True,
         update_coefficients: True,
         update_noise_variance: state.shared_root is None,
         **dict.fromkeys(score_moves(state, target), independent),
         update_rotation: independent and len(state.chi) > 1,
-        update_slide: movable,
-        update_squeeze: movable and state.z.shape[1] > thresholds.CROWDED,
+        update_slide: mixed and target.data.known is None,
         update_smoothing: True,
         update_local_shrinkage: True,
         update_global_shrinkage: True,
-        update_decay: True,
+        update_shape: True,
         update_concentration: mixed,
     }
     return [update for update, applies in wanted.items() if applies]

@@ -54,29 +54,14 @@ def noise_rescaled(state: State, target: Target, step: Array) -> tuple[State, Ar
     return moved._replace(noise_weight=state.noise_weight * jnp.exp(step)), log_ratio
 
 
-def _exchange(random: Variates, state: State) -> State:
-    """Raise each w and lower its v, holding chi / √w: only the scores tell the two apart."""
-    M, N = state.scores.shape
-    step = random.normal(N) * 3 / jnp.sqrt(state.df + state.noise_df + M)
-    log_ratio = M / 2 * step - (state.scores**2).sum(0) * jnp.expm1(step) / 2
-    log_ratio += _of_weights(state.weight, state.df, step)
-    log_ratio += _of_weights(state.noise_weight, state.noise_df, -step)
-    factor = jnp.where(random.accept(log_ratio), jnp.exp(step), 1.0)
-    held = state.with_scaled_scores(jnp.sqrt(factor))
-    return held._replace(weight=state.weight * factor, noise_weight=state.noise_weight / factor)
-
-
 def update_reweighting(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
     """Metropolis along each such line that the model has, in steps that suit the weights' prior.
 
-        p(step | rest) ∝ the prior of the rescaled state, times the Jacobian
-
-    The step is a scalar in `rescaled` and `noise_rescaled`, and (N,) in `_exchange`.
+    p(step | rest) ∝ the prior of the rescaled state, times the Jacobian
     """
     for move, df in ((rescaled, state.df), (noise_rescaled, state.noise_df)):
         if df is not None:
             step = random.normal() * 3 / jnp.sqrt(df * target.n_curves)
             moved, log_ratio = move(state, target, step)
             state = choose(random.accept(log_ratio), moved, state)
-    both = state.weight is not None and state.noise_weight is not None
-    return _exchange(random, state) if both else state, {}
+    return state, {}

@@ -77,29 +77,16 @@ def log_jacobian_power(state: State, target: Target) -> Scalar:
 
 
 def update_scale(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
-    """Metropolis on every log s (M,) at once, proposed from a logistic fitted to its conditional.
+    """Metropolis on every log s (M,) at once, in steps that are the same all along its orbit.
 
-        p(log s_m | rest) ∝ s_m^(N - K C P) exp(-(s_m² |chi_m|² + sum lambda_m phi_m² / s_m²) / 2)
-
-    The proposal is the same point of the orbit wherever on it the chain stands, and its tails are
-    heavier than the target's.
+    p(log s_m | rest) ∝ s_m^(N - K C P) exp(-(s_m² |chi_m|² + sum lambda_m phi_m² / s_m²) / 2)
     """
-    power = log_jacobian_power(state, target)
-    scores = (state.chi**2).sum(1)
+    power, scores = log_jacobian_power(state, target), (state.chi**2).sum(1)
     energy = (loading_precision(state) * state.loadings**2).sum((0, 2, 3))
-    balance = jnp.sqrt(power**2 + 4 * scores * energy)
-    # The two forms are equal; each avoids cancellation for its sign.
-    peak = jnp.where(power >= 0, (balance + power) / (2 * scores), 2 * energy / (balance - power))
-    mode, width = jnp.log(peak) / 2, 0.6 / jnp.sqrt(2 * balance)
-    uniform = random.uniform(len(scores))
-    log_s = mode + width * jnp.log(uniform / (1 - uniform))
-
-    def log_weight(log_s: Array) -> Array:
-        square, distance = jnp.exp(2 * log_s), jnp.abs(log_s - mode) / width
-        log_proposal = -distance - 2 * jnp.log1p(jnp.exp(-distance))
-        return power * log_s - (scores * square + energy / square) / 2 - log_proposal
-
-    accepted = random.accept(log_weight(log_s) - log_weight(jnp.zeros_like(log_s)))
+    curvature = 2 * jnp.sqrt(power**2 + 4 * scores * energy)  # at the mode
+    log_s = 2.4 * random.normal(len(scores)) / jnp.sqrt(curvature)
+    change = scores * jnp.expm1(2 * log_s) + energy * jnp.expm1(-2 * log_s)
+    accepted = random.accept(power * log_s - change / 2)
     s = jnp.where(accepted, jnp.exp(log_s), 1.0)[:, None]
     return state.with_rows(loadings=state.loadings / s[..., None])._replace(chi=state.chi * s), {}
 

@@ -25,7 +25,7 @@ class _Conditional(NamedTuple):
 
 def _conditional(state: State, target: Target, sigma2: Scalar) -> _Conditional:
     data, P = target.data, len(state.deviation)
-    w, v = (1.0 if one is None else one for one in (state.weight, state.noise_weight))
+    w, v = (1.0 if one is None else one for one in state.weights)
     mean = state.W.reshape(-1, P).T @ kron(state.z, data.x)
     prior = state.shared_root @ state.shared_root.T
     if data.shared_grid and state.noise_weight is None:
@@ -54,7 +54,7 @@ def update_deviations(random: Variates, state: State, target: Target) -> tuple[S
     Given u, sigma² can only creep unless curves have more points than the basis has functions. So
     its steps have many sizes.
     """
-    h, step = target.hyper.numbers, 4 * random.normal() * 0.01 ** random.uniform()
+    h, step = target.hyper.numbers, 4 * random.normal() * 0.01 ** (random.uniform() ** 2)
     both = state.sigma2 * jnp.exp(step * np.arange(2))
     laws = lax.map(lambda sigma2: _conditional(state, target, sigma2), both)
     density = laws.log_likelihood - h["noise_shape"] * jnp.log(both) - h["noise_rate"] / both

@@ -13,23 +13,15 @@ from cafmmm.sampling import thresholds
 from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.runtime.tasks import Chain, Result, Task, advance
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
-from cafmmm.sampling.search.starts import given_memberships, inside, with_known, with_variant
+from cafmmm.sampling.search.resize import restarted
+from cafmmm.sampling.search.starts import (
+    affine_weights,
+    extreme_curves,
+    given_memberships,
+    inside,
+    with_known,
+)
 from cafmmm.sampling.target import Target
-
-
-def extreme_curves(
-    rng: np.random.Generator, points: np.ndarray, K: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The K centred `points` (N, P) that span the largest simplex, and all points' weights on them.
-
-    This is N-FINDR (Winter 1999) from random corners, in the leading principal components.
-    """
-    components = np.linalg.svd(points, full_matrices=False)[0][:, : K - 1]
-    lifted = np.column_stack([np.ones(len(points)), components])
-    corners = rng.choice(len(points), K, replace=False)
-    for k in list(range(K)) * 3:
-        corners[k] = np.abs(lifted @ np.linalg.pinv(lifted[corners])[:, k]).argmax()
-    return corners, lifted @ np.linalg.pinv(lifted[corners])
 
 
 @dataclass(frozen=True)
@@ -51,17 +43,26 @@ class Path:
         z = inside(z.clip(0.0), margin=0.05)
         if data.known is not None:
             z = with_known(z, np.asarray(data.known).T * (np.arange(len(x)) < n)[:, None])[0]
-        state = given_memberships(rng, data, factors, z, 1)
-        state = state._replace(
+        # The first sweep draws u given this covariance, which is white so that the corners hold.
+        root = np.linalg.cholesky(factors.metric @ factors.metric.T / factors.white_variance(K))
+        state = given_memberships(rng, data, factors, z, 1, self.variant)
+        return state._replace(
             W=state.means.copy(),
             sigma2=np.float64(factors.sigma2),
             alpha=np.full(K, 1.0 if K == 1 else 0.8),
+            shared_root=root,
+            shared_scale=None,
             **no_eigenfunctions(K, len(factors.metric), len(x)),
         )
-        # The first sweep draws u given this covariance, which is white so that the corners hold.
-        root = np.linalg.cholesky(factors.metric @ factors.metric.T / factors.white_variance(K))
-        state = with_variant(state, data, factors, self.variant)
-        return state._replace(shared_root=root, shared_scale=None)
+
+    def joined(self, state: State) -> State:
+        """The state of some curves for all, which take their least-squares memberships."""
+        data, root = self.target.data, state.shared_root
+        features = np.einsum("qn,kqp->nkp", data.x, state.W @ root)
+        z = affine_weights(features, self.factors.coefficients @ root).clip(1e-3)
+        z /= z.sum(1, keepdims=True)
+        z = z.T if data.known is None else np.where(data.is_known, data.known, z.T)
+        return restarted(state, len(features))._replace(z=z.copy())
 
     def step(
         self, rng: np.random.Generator, state: State, shrinkage: float, rounds: int = 1

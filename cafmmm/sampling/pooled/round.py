@@ -9,63 +9,79 @@ import jax.numpy as jnp
 from jax import lax
 
 from cafmmm.model.inputs import Array
+from cafmmm.model.memberships import log_dirichlet_constant
 from cafmmm.model.state import State
 from cafmmm.model.subjects import conditioned
+from cafmmm.sampling import thresholds
 from cafmmm.sampling.kernels.default_round import SWEEPS
 from cafmmm.sampling.kernels.sweep import Update, sweep
 from cafmmm.sampling.moves.reweighting import update_reweighting
+from cafmmm.sampling.moves.slide import update_slide
+from cafmmm.sampling.pooled.coefficients import Coefficients
 from cafmmm.sampling.pooled.deviations import update_deviations
 from cafmmm.sampling.pooled.memberships import update_memberships
 from cafmmm.sampling.pooled.regression import update_covariance, update_means
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.subjects.memberships import update_concentrations, update_subject_memberships
-from cafmmm.sampling.subjects.pooled import update_subject_covariance, update_subjects
+from cafmmm.sampling.subjects.pooled import (
+    update_spread,
+    update_subject_covariance,
+    update_subjects,
+)
 from cafmmm.sampling.target import Stats, Target
 from cafmmm.sampling.updates.concentration import update_concentration
-from cafmmm.sampling.updates.noise import (
-    log_weights_density,
-    update_noise_variance,
-    update_noise_weights,
-    update_weights,
-)
+from cafmmm.sampling.updates.noise import log_weights_density, update_noise_variance, weight_updates
 from cafmmm.sampling.updates.precisions import update_smoothing
 
 _REFLECTIONS = 8  # of z, W and S in a sweep; they cost little, as they see no grids
 _CORRELATION = -0.9  # of an overrelaxed draw with the last; nearer to -1 mixes no faster
 
 
-def _sweep(
-    target: Target, held: Collection[str], random: Variates, state: State
-) -> tuple[State, Stats]:
-    mixed, target = len(state.z) > 1, target._replace(data=conditioned(target.data, state))
-    state, stats = update_deviations(random, state, target)
-    score = stats["score"] + target.total(log_weights_density(state, target.data.n_points))
-    state, _ = update_noise_variance(random, state, target.weighted(state)[0])
-    wanted: dict[Update, bool] = {
-        update_weights: state.weight is not None,
-        update_noise_weights: state.noise_weight is not None,
-        update_reweighting: True,
-        update_smoothing: "tau" not in held,
-    }
-    state, _ = sweep([update for update in wanted if wanted[update]], random, state, target)
+def _given_coefficients(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
+    """Every update that holds the curves' coefficients."""
+    held, mixed = Coefficients.of(state, target), len(state.z) > 1
     blocks: list[Any] = [update_means]
     priors: list[Update] = [update_concentration]
+    sizing: list[Update] = []
+    stats: Stats = {}
+    count = _REFLECTIONS
     if state.subject_scores is not None:
-        blocks = [update_subjects, update_subject_covariance]
-        priors = [update_subject_memberships, update_concentrations]
+        # These cost more, and what is slow is the size of the simplex, so some give way to it.
+        blocks, priors = [update_subjects, update_subject_covariance], [update_subject_memberships]
+        count, sizing = 3 * count // 4, [update_concentrations, partial(update_spread, held=held)]
+    state = state._replace(deviation=None)
+    if mixed and sizing:
+        state, stats = random.scan(partial(sweep, sizing, target=target), state, _REFLECTIONS // 2)
+    elif mixed and target.data.known is None and state.z.shape[1] > thresholds.CROWDED:
+        state, _ = update_slide(random, state, target, held)
     blocks = [*[update_memberships] * mixed, *blocks, update_covariance]
-    updates = [partial(block, correlation=_CORRELATION) for block in blocks]
+    updates = [partial(block, held=held, correlation=_CORRELATION) for block in blocks]
     reflect = partial(sweep, [*updates, *priors * mixed], target=target)
-    state, stats = random.scan(reflect, state, _REFLECTIONS)
-    stats = jax.tree.map(jnp.mean, stats)
-    return state, stats | {"score": score + stats.get("score", 0.0)}
+    state, reported = random.scan(reflect, state, count)
+    return held.released(state, target), jax.tree.map(jnp.mean, stats | reported)
+
+
+def _sweep(
+    target: Target, fixed: Collection[str], random: Variates, state: State
+) -> tuple[State, Stats]:
+    given = target._replace(data=conditioned(target.data, state))
+    state, stats = update_deviations(random, state, given)
+    score = stats["score"] + given.total(log_weights_density(state, given.data.n_points))
+    state, _ = update_noise_variance(random, state, given.weighted(state)[0])
+    updates = [*weight_updates(state).values(), update_reweighting]
+    state, _ = sweep([*updates, *[update_smoothing] * ("tau" not in fixed)], random, state, given)
+    state, stats = _given_coefficients(random, state, target)
+    if len(state.z) > 1:
+        constant = log_dirichlet_constant(target.alpha(state))
+        score += stats["score"] + target.total(constant * target.latent)
+    return state, stats | {"score": score}
 
 
 def pooled_round(
-    target: Target, held: Collection[str], key: Array, state: State
+    target: Target, fixed: Collection[str], key: Array, state: State
 ) -> tuple[State, Stats]:
-    """The state after one round, which leaves the sites `held` alone."""
-    one_sweep = partial(_sweep, target, held)
+    """The state after one round, which leaves the sites `fixed` alone."""
+    one_sweep = partial(_sweep, target, fixed)
     keys = jax.random.split(key, SWEEPS)
     state, stats = lax.scan(lambda state, key: Variates.supply(key, one_sweep, state), state, keys)
     return state, jax.tree.map(jnp.mean, stats)

@@ -118,10 +118,16 @@ def warm_up_pooled(
 ) -> Task[tuple[list[Chain], dict[str, Any]]]:
     """Chains that have each followed the path from a start of their own, and JSON facts."""
     facts = yield from choose_shrinkage(path, settings.shrinkage)
+    target, factors = searched_part(path.target, path.factors)
+    part = replace(path, target=target, factors=factors)
 
     def search(rng: np.random.Generator) -> Task[Candidate]:
-        result = yield from path.follow(rng, facts["shrinkage"])
+        result = yield from part.follow(rng, facts["shrinkage"])
         return Candidate.after(result.chain, [result])
 
-    found = yield from search_apart([partial(search, rng) for rng in rngs])
-    return [candidate.chain for candidate in found], facts
+    found: list[Any] = yield from search_apart([partial(search, rng) for rng in rngs])
+    if target is not path.target:
+        states = [path.joined(candidate.chain.state) for candidate in found]
+        steps = map(path.step, rngs, states, repeat(facts["shrinkage"]))
+        found = yield from together(list(steps))
+    return [one.chain for one in found], facts

@@ -14,9 +14,8 @@ from jax.stages import Compiled, Lowered
 
 from cafmmm.model.batched import stored
 from cafmmm.sampling.runtime.cache import disk_cache
-from cafmmm.sampling.runtime.devices import Device, find_devices, if_present
+from cafmmm.sampling.runtime.devices import Device, cores, find_devices, if_present
 
-LANE = "lane"  # the axis of one device's lanes, for a program that must look across them
 # A context in which each program is built, so that a progress bar can say why it stands still.
 while_compiling: ContextVar[Callable[[], Any]] = ContextVar("while_compiling", default=nullcontext)
 
@@ -25,6 +24,7 @@ while_compiling: ContextVar[Callable[[], Any]] = ContextVar("while_compiling", d
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_parallel_codegen_split_count": cores(),  # each further part repeats LLVM's set-up
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -93,7 +93,7 @@ def lower(signature: Signature) -> Lowered:
     sharding, lead = _sharding(devices), () if lanes is None else (lanes,)
     shapes = [jax.ShapeDtypeStruct(lead + shape, kind, sharding=sharding) for shape, kind in leaves]
     if lanes is not None:
-        function = jax.vmap(function, axis_name=LANE)
+        function = jax.vmap(function)
     if len(devices) > 1:  # Each device runs its own lanes, with no communication.
         spec = sharding.spec
         function = jax.shard_map(
@@ -149,12 +149,5 @@ class Placement:
             return jax.device_put(arrays, self._device)
 
     def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """`function(*arguments)` in float64 as NumPy arrays, compiled once for each shape."""
+        """`function(*arguments)` as NumPy arrays. Caches keep it, so data must be arguments."""
         return execute(executable(Signature.of(function, arguments, (self._device,))), arguments)
-
-    def run_once(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """`run` for a closure. Its program holds the user's data, so no cache keeps it."""
-        lowered = lower(Signature.of(function, arguments, (self._device,)))
-        with disk_cache.lifted():
-            program = lowered.compile()
-        return execute(program, arguments)

@@ -79,7 +79,7 @@ class ProcessSetting:
 
     def __init__(self, context: Callable[[], AbstractContextManager[Any]]) -> None:
         self._context, self._entered, self._users = context, ExitStack(), 0
-        self._turn = threading.Condition()
+        self._turn = threading.Lock()
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
@@ -94,14 +94,6 @@ class ProcessSetting:
                 self._users -= 1
                 if not self._users:
                     self._entered.close()
-                    self._turn.notify_all()
-
-    @contextmanager
-    def lifted(self) -> Iterator[None]:
-        """Wait until no thread is in the context, and keep them out meanwhile."""
-        with self._turn:
-            self._turn.wait_for(lambda: not self._users)
-            yield
 
 
 # BLAS's own threads would only fight the chains' for the cores.

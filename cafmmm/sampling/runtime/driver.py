@@ -4,6 +4,7 @@ What happens next depends on the record alone, so a run resumed from any record 
 through ends with the same draws. `stopping` has the rules.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cafmmm.errors import SamplingError
+from cafmmm.model.state import BY_CURVE, PARAMETERS
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.kernels.nuts import Nuts, warm_up_nuts
@@ -48,11 +50,14 @@ def estimated_bytes(target: Target, settings: Settings) -> int:
     most = min(P + thresholds.SPARE_EIGENFUNCTIONS, thresholds.MOST_EIGENFUNCTIONS)
     M = most if settings.n_eigen is None else settings.n_eigen
     rows = K * (len(data.x) + M * len(data.x_cov))
-    weights = (settings.family == "t") + (settings.noise == "curve")
-    shared = 0 if settings.shared_covariance is False else P  # more loadings, and deviations
-    per_draw = (K + weights) * N + (rows + K * len(data.x_cov) * shared) * P
-    stored = (settings.draws or most_draws(K * N)) * per_draw
-    per_curve = 6 * M**2 + 2 * CHUNK * (M + K + weights + shared)
+    own = {"K": K, "N": N, "P": P, "M": M, "Q": len(data.x), "C": len(data.x_cov), "J": rows // K}
+    variant, per_draw, per_curve = settings.variant, 0, 6 * M**2
+    for one in PARAMETERS.values():
+        if set(one.axes) <= own.keys() and (one.option is None or getattr(variant, one.option)):
+            size = math.prod(own[axis] for axis in one.axes)
+            per_draw += size * one.stored
+            per_curve += 2 * CHUNK * size // N
+    stored = (settings.draws or most_draws(per_draw)) * per_draw
     working = N * (per_curve + (0 if data.shared_grid else 3 * rows**2 + P**2))
     dense = 3 * (rows * P) ** 2 if target.spectrum is None else 0
     return 8 * settings.chains * (3 * stored + working + dense)
@@ -73,8 +78,11 @@ def _append(record: Record, results: list[Result], sweeps: int) -> Record:
     def grown(old: dict[str, np.ndarray], new: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {k: np.concatenate([old[k], v], axis=1) for k, v in new.items()} if old else new
 
+    sites = stack([result.sites for result in results])
+    if sites["z"][0, 0].size > thresholds.MOST_STORED // thresholds.FEWEST_DRAWS:
+        sites |= {name: sites[name].astype(np.float32) for name in sites.keys() & set(BY_CURVE)}
     return Record(
-        sites=grown(record.sites, stack([result.sites for result in results])),
+        sites=grown(record.sites, sites),
         stats=grown(record.stats, stack([result.stats for result in results])),
         state=pack([result.chain for result in results]),
         info=replace(record.info, jobs=record.info.jobs + 1, sweeps=record.info.sweeps + sweeps),

@@ -12,11 +12,10 @@ import jax
 import numpy as np
 
 from cafmmm.errors import InputError
-from cafmmm.model.inputs import Array
 from cafmmm.sampling.padding import cropped, padded
-from cafmmm.sampling.runtime.compilation import LANE, Signature, executable, execute
+from cafmmm.sampling.runtime.compilation import Signature, executable, execute
 from cafmmm.sampling.runtime.devices import cores, find_devices, one_blas_thread
-from cafmmm.sampling.runtime.tasks import Call, Chain, Kernel, Result, Task
+from cafmmm.sampling.runtime.tasks import Call, Kernel, Result, Task
 
 T = TypeVar("T")
 
@@ -25,26 +24,13 @@ _NARROWER, _FEWEST_LANES = 4, 4  # a device; each width is another program to co
 
 @dataclass(frozen=True)
 class Keyed:
-    """A kernel as a function of a call's arrays, the first of which is a key's data.
-
-    Attributes:
-        stacked: whether it runs in lanes. Each then takes the longest trajectory of any, which it
-            would otherwise wait for. That is exact: no length depends on where a chain stands.
-    """
+    """A kernel as a function of a call's arrays, the first of which is a key's data."""
 
     kernel: Kernel
-    stacked: bool = False
 
-    def __call__(self, key: Array, chain: Chain, *arguments: Any) -> Result:
+    def __call__(self, key: Any, *arguments: Any) -> Result:
         """Run one call."""
-        key = jax.random.wrap_key_data(jax.numpy.asarray(key), impl="threefry2x32")
-        own = chain.tuning
-        if not self.stacked or "n_steps" not in own:
-            return self.kernel(key, chain, *arguments)
-        longest = own | {"n_steps": jax.lax.pmax(own["n_steps"], LANE)}
-        result = self.kernel(key, chain._replace(tuning=longest), *arguments)
-        tuning = result.chain.tuning | {"n_steps": own["n_steps"]}
-        return result._replace(chain=result.chain._replace(tuning=tuning))
+        return self.kernel(jax.random.wrap_key_data(key, impl="threefry2x32"), *arguments)
 
 
 class Engine:
@@ -80,7 +66,7 @@ class Engine:
     def _signature(self, call: Call, index: int = 0) -> Signature:
         """That of the program which runs a call, the `index`th of its batch, but for its lanes."""
         devices = self._devices if self._vectorize else (self._devices[index % len(self._devices)],)
-        return Signature.of(Keyed(call.kernel, self._vectorize), call[1:], devices)
+        return Signature.of(Keyed(call.kernel), call[1:], devices)
 
     @contextmanager
     def _threads(self) -> Iterator[ThreadPoolExecutor]:
@@ -107,7 +93,8 @@ class Engine:
             groups[self._signature(call)].append(index)
         for signature, members in groups.items():
             lanes = width(len(members), self._lanes, len(self._devices))
-            for batch in batches({index: calls[index] for index in members}, lanes):
+            members.sort(key=lambda index: calls[index].sweeps)  # All lanes wait for the slowest.
+            for batch in (members[i : i + lanes] for i in range(0, len(members), lanes)):
                 done = run_batch(signature._replace(lanes=lanes), [calls[i] for i in batch])
                 results.update(zip(batch, done, strict=True))
         return [results[index] for index in range(len(calls))]
@@ -118,14 +105,6 @@ def width(n_calls: int, most: int, devices: int) -> int:
     while (fewer := -(-most // _NARROWER)) >= max(n_calls / devices, _FEWEST_LANES):
         most = fewer
     return most * devices
-
-
-def batches(calls: dict[int, Call], lanes: int) -> Iterator[list[int]]:
-    """Like with like, as all lanes wait for the slowest. Annealing has no trajectory."""
-    sizes = {i: (int(c.control.rounds), c.chain.tuning.get("n_steps", 0)) for i, c in calls.items()}
-    for travels in (True, False):
-        alike = sorted((i for i in calls if bool(sizes[i][1]) == travels), key=sizes.__getitem__)
-        yield from (alike[::-1][first : first + lanes] for first in range(0, len(alike), lanes))
 
 
 def run_batch(signature: Signature, batch: list[Call]) -> list[Result]:

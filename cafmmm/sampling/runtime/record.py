@@ -48,7 +48,7 @@ class RunInfo:
     determined: bool = False  # whether the data chose the paper's form over the pooled one
     white_variance: float | None = None  # toward which the pooled covariance is shrunk
     subject_share: float | None = None  # of it, for the covariance between subjects
-    recurrence: dict[str, float] | None = None  # of pooled memberships, by each shrinkage tried
+    recurrence: dict[str, float] | None = None  # of memberships, by each shrinkage tried, or 0
     bimodality: dict[str, float] | None = None  # `least` and `most`, of so many held-out `curves`
     # Only in formats 1 and 2, whose chains could go on from where others stood.
     restarts: list[dict[str, Any]] | None = None  # which `chains`, and how far `behind` they were

@@ -35,9 +35,9 @@ def default_budget(chains: list[Chain], target: Target) -> int:
     return int(np.clip(sweeps, thresholds.FEWEST_SWEEPS, thresholds.MOST_SWEEPS))
 
 
-def most_draws(n_memberships: int) -> int:
-    """How many draws of a chain are stored before they are thinned."""
-    room = thresholds.MOST_MEMBERSHIPS // n_memberships
+def most_draws(size: int) -> int:
+    """How many of a chain's draws, of so many numbers each, are stored before they are thinned."""
+    room = thresholds.MOST_STORED // size
     return int(np.clip(room, thresholds.FEWEST_DRAWS, thresholds.MOST_DRAWS))
 
 
@@ -66,7 +66,7 @@ def review(
         return record, "best mode" if judged.several_modes else "converged"
     if spent:
         return record, "budget"
-    most = most_draws(record.state["z"][0].size)
+    most = most_draws(sum(draws[0, 0].size for draws in record.sites.values()))
     ess_on_course = thresholds.HOPELESS_ESS * info.sweeps / info.max_sweeps
     if info.sweeps >= info.patience and judged.min_ess < ess_on_course:
         return record, "stuck"

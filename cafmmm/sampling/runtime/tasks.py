@@ -11,14 +11,13 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from cafmmm.model.inputs import Array, Scalar
-from cafmmm.model.state import INDIVIDUAL, State
+from cafmmm.model.state import INDIVIDUAL, PARAMETERS, State
 from cafmmm.sampling.runtime.record import Record
 from cafmmm.sampling.target import Stats, Target, Tuning
 
 T = TypeVar("T")
 
 CHUNK = 25  # draws per call
-_NOT_KEPT = ("chi", "gamma", "deviation")  # large, and drawn again where they are needed
 _TUNING = "tuning_"
 
 
@@ -90,9 +89,8 @@ def advance(
     kernel: Kernel, rng: np.random.Generator, chain: Chain, target: Target, rounds: int, *floor: Any
 ) -> Task[Result]:
     """One call of `kernel`. `floor` is the rest of its `Control`."""
-    return (yield [Call(kernel, new_key(rng), chain, target, Control(np.asarray(rounds), *floor))])[
-        0
-    ]
+    call = Call(kernel, new_key(rng), chain, target, Control(np.asarray(rounds), *floor))
+    return (yield [call])[0]
 
 
 def stack(rows: Sequence[Mapping[str, Array]]) -> dict[str, np.ndarray]:
@@ -114,7 +112,7 @@ def unpack(record: Record, chain: int) -> Chain:
 
 def stored_sites(states: State) -> dict[str, Any]:
     """What a record keeps of stacked states, with the curves or subjects after the draws."""
-    kept = {name: a for name, a in states.arrays().items() if name not in _NOT_KEPT}
+    kept = {name: a for name, a in states.arrays().items() if PARAMETERS[name].stored}
     return {name: a.swapaxes(1, -1) if name in INDIVIDUAL else a for name, a in kept.items()}
 
 

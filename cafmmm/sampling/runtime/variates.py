@@ -5,7 +5,7 @@ sweeps, and updates take their numbers from a `Variates`.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TypeVar
 
@@ -26,42 +26,32 @@ Step = Callable[["Variates", Carry], tuple[Carry, Output]]
 class Variates:
     """Hands out each of its independent numbers once. Without any, it only counts requests."""
 
-    def __init__(self, normals: MaybeArray = None, uniforms: MaybeArray = None) -> None:
-        self._pools = (normals, uniforms)
-        self.used = [0, 0]
-        self._scans: list[np.ndarray] = []  # what one step of each `scan` takes
-
-    @classmethod
-    def draw(cls, key: Array, counts: np.ndarray) -> "Variates":
-        """This many normal and uniform numbers, from one call of the generator."""
-        # In halves, because JAX cannot lower 64 random bits within a caller's 32-bit program.
-        counter = jnp.arange(2 * int(counts.sum()), dtype=jnp.uint32)
-        high, low = threefry_2x32(jax.random.key_data(key), counter).reshape(2, -1)
-        uniforms = stored(
-            (high.astype(float) * 2.0**20 + (low >> 12).astype(float) + 0.5) * 2.0**-52
-        )
-        normals = stored(np.sqrt(2) * lax.erf_inv(2 * uniforms[: counts[0]] - 1))
-        return cls(normals, uniforms[counts[0] :])
+    def __init__(
+        self,
+        normals: MaybeArray = None,
+        uniforms: MaybeArray = None,
+        scans: Iterable["Variates"] = (),
+    ) -> None:
+        self._pools, self.used = (normals, uniforms), [0, 0]
+        self._scans = list(scans)  # the counts of one step of each `scan`, which save tracing it
 
     @classmethod
     def supply(cls, key: Array, step: Step[Carry, Output], carry: Carry) -> tuple[Carry, Output]:
         """`step(random, carry)`, with just as many numbers as it takes."""
-        counter = cls()
-        jax.eval_shape(lambda carry: step(counter, carry), carry)
-        random = cls.draw(key, np.array(counter.used))
-        random._scans = counter._scans
-        return step(random, carry)
+        counter = requests(step, carry)[0]
+        return step(cls(*_drawn(key, *counter.used), counter._scans), carry)
 
     def scan(self, step: Step[Carry, Output], carry: Carry, length: int) -> tuple[Carry, Output]:
-        """`lax.scan` of a step that takes numbers of its own each time. Only within `supply`."""
+        """`lax.scan` of a step that takes numbers of its own each time."""
+        counted = self._pools[0] is not None and self._scans
+        counter, output = (self._scans.pop(0), None) if counted else requests(step, carry)
+        pools = self.normal(length, counter.used[0]), self.uniform(length, counter.used[1])
         if self._pools[0] is None:
-            counts, output = requests(step, carry)
-            self._scans.append(counts)
-            self.used = list(self.used + length * counts)
+            self._scans.append(counter)
             return carry, jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), output)
-        normals, uniforms = self._scans.pop(0).tolist()
-        pools = self.normal(length, normals), self.uniform(length, uniforms)
-        return lax.scan(lambda carry, pools: step(Variates(*pools), carry), carry, pools)
+        return lax.scan(
+            lambda carry, own: step(Variates(*own, counter._scans), carry), carry, pools
+        )
 
     def _take(self, kind: int, shape: tuple[int, ...]) -> Array:
         start, pool = self.used[kind], self._pools[kind]
@@ -78,7 +68,7 @@ class Variates:
 
     def accept(self, log_ratio: Array) -> Array:
         """Metropolis decisions, element by element; a ratio that is NaN rejects."""
-        return jnp.log(self.uniform(*jnp.shape(log_ratio))) < log_ratio
+        return self.uniform(*jnp.shape(log_ratio)) < jnp.exp(log_ratio)
 
     def gamma_trial(self, shape: Array) -> tuple[Array, Array]:
         """One Marsaglia-Tsang trial for Gamma(shape, 1): the value, and whether it is a draw.
@@ -96,6 +86,13 @@ class Variates:
         """A step from `current` that leaves Gamma(shape, rate) invariant; see `gamma_trial`."""
         value, drawn = self.gamma_trial(jnp.broadcast_to(shape, jnp.shape(current)))
         return jnp.where(drawn, value / rate, current)
+
+    def truncated_normal(self, current: Array, variance: Scalar) -> tuple[Array, Array]:
+        """A normal proposal around `current`, cut off at 0, and its log Hastings correction."""
+        width = jnp.sqrt(2 * variance)
+        mass = 1 + lax.erf(current / width)  # twice what the normal has above 0
+        proposed = current - width * lax.erf_inv(mass * self.uniform(*jnp.shape(current)) - 1)
+        return proposed, jnp.log(mass / (1 + lax.erf(proposed / width)))
 
     def overrelaxed(self, normal: Array, correlation: Scalar) -> Array:
         """Standard normal numbers with this correlation to `normal` (Adler 1981)."""
@@ -118,13 +115,22 @@ class Variates:
         return solved(centre + self.overrelaxed(-centre, correlation), transpose_a=True)[:, 0]
 
 
+def _drawn(key: Array, n_normals: int, n_uniforms: int) -> tuple[Array, Array]:
+    """This many normal and uniform numbers, from one call of the generator."""
+    # In halves, because JAX cannot lower 64 random bits within a caller's 32-bit program.
+    counter = jnp.arange(2 * (n_normals + n_uniforms), dtype=jnp.uint32)
+    high, low = threefry_2x32(jax.random.key_data(key), counter).reshape(2, -1)
+    uniforms = stored((high.astype(float) * 2.0**20 + (low >> 12).astype(float) + 0.5) * 2.0**-52)
+    return stored(np.sqrt(2) * lax.erf_inv(2 * uniforms[:n_normals] - 1)), uniforms[n_normals:]
+
+
 def requests(
     step: Callable[[Variates, Carry], tuple[object, Output]], carry: Carry
-) -> tuple[np.ndarray, Output]:
-    """How many normal and uniform numbers one call of `step` takes, and its output's shapes."""
+) -> tuple[Variates, Output]:
+    """The numbers that one call of `step` has `used`, and its output's shapes."""
     counter = Variates()
     _, output = jax.eval_shape(lambda carry: step(counter, carry), carry)
-    return np.array(counter.used), output
+    return counter, output
 
 
 def choose(accepted: Array, proposed: Carry, current: Carry) -> Carry:

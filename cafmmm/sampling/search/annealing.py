@@ -10,12 +10,12 @@ import numpy as np
 from cafmmm.errors import SamplingError
 from cafmmm.model.state import State, Variant
 from cafmmm.sampling import thresholds
-from cafmmm.sampling.hamiltonian.adaptation import no_leapfrog, relength, retune
+from cafmmm.sampling.hamiltonian.adaptation import no_leapfrog, retune
 from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.runtime.tasks import CHUNK, Chain, Result, Task, advance, together
 from cafmmm.sampling.search.climbing import climb
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
-from cafmmm.sampling.search.starts import reflections, start, with_variant
+from cafmmm.sampling.search.starts import reflections, start
 from cafmmm.sampling.target import Target
 
 _KERNEL = Gibbs()
@@ -26,14 +26,16 @@ class Candidate(NamedTuple):
 
     chain: Chain
     log_likelihood: float  # by Laplace's method, with chi and z integrated out
+    z: np.ndarray  # (N, K) mean memberships
 
     @classmethod
     def after(cls, chain: Chain, results: list[Result], skipped: int = 0) -> "Candidate":
         """Judge `chain` by the draws that led to it, less the first few. A failure scores -inf."""
         if not is_finite(chain.state):
-            return cls(chain, -np.inf)
+            return cls(chain, -np.inf, np.transpose(chain.state.z))
         score = np.concatenate([result.stats["score"] for result in results])[skipped:].mean()
-        return cls(chain, float(score) if np.isfinite(score) else -np.inf)
+        z = np.asarray(results[-1].sites["z"]).mean(0)
+        return cls(chain, float(score) if np.isfinite(score) else -np.inf, z)
 
 
 def ranked(candidates: list[Candidate]) -> list[Candidate]:
@@ -106,11 +108,7 @@ class Search:
         results: list[Result] = []
         accepted: list[float] = []
         while len(results) < n_calls and is_finite(chain.state):
-            tuning = retune(chain.tuning, chain.state, self.target, accepted)
-            if len(results) >= 3 and tuning:
-                recent = np.concatenate([result.sites["z"] for result in results[-3:]])
-                tuning = relength(tuning, recent, chain.state.alpha)
-            chain = chain._replace(tuning=tuning)
+            chain = chain._replace(tuning=retune(chain.tuning, chain.state, self.target, accepted))
             results.append((yield from advance(_KERNEL, self.rng, chain, self.target, 1)))
             chain, stats = results[-1].chain, results[-1].stats
             accepted.append(float(np.mean(stats.get("accept_trajectory", 0))))
@@ -120,9 +118,8 @@ class Search:
         """A whole search: the best of some starts, improved by reflections."""
         K, M, data = self.n_features, self.n_eigen, self.target.data
         plan = thresholds.STARTS[: 1 if K == 1 else None if self.variant.shared_covariance else -2]
-        states = [start(self.rng, data, self.factors, K, M, kind) for kind, _ in plan]
+        states = [start(self.rng, data, self.factors, K, M, kind, self.variant) for kind, _ in plan]
         heats = [heat for _, heat in plan]
-        states = [with_variant(state, data, self.factors, self.variant) for state in states]
         sharp = self.factors.variance > thresholds.SHARP * self.factors.sigma2
         small = states[0].W.size <= thresholds.MOST_CLIMBED
         if K > 1 and sharp and small and not self.variant.shared_covariance:

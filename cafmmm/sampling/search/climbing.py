@@ -7,9 +7,8 @@ import numpy as np
 from cafmmm.model.inputs import Data
 from cafmmm.model.state import State
 from cafmmm.sampling import thresholds
-from cafmmm.sampling.runtime.tasks import new_key
 from cafmmm.sampling.search.fisher_scoring import fisher_scoring
-from cafmmm.sampling.search.starts import inside, reflections
+from cafmmm.sampling.search.starts import extreme_curves, inside, reflections
 
 Mode = tuple[State, float]  # and its height, an approximate log likelihood
 
@@ -23,15 +22,10 @@ def _whitened(state: State) -> State:
     return state._replace(W=W, z=z, sigma2=np.float64(state.sigma2))
 
 
-def _enclosed(state: State) -> State:
+def _enclosed(rng: np.random.Generator, state: State) -> State:
     """Put a simplex round the curves, with its vertices just beyond the most extreme ones."""
     K, points = len(state.z), np.transpose(state.z)
-    rest, corners = points.copy(), []
-    for _ in range(K):
-        corners.append(np.argmax((rest**2).sum(1)))
-        far = rest[corners[-1]]
-        rest = rest - np.outer(rest @ far, far) / (far @ far)
-    z = inside(points @ np.linalg.pinv(points[corners]), margin=0.01)
+    z = inside(extreme_curves(rng, points[:, 1:] - points[:, 1:].mean(0), K)[1], margin=0.01)
     return state._replace(
         W=np.tensordot(np.linalg.lstsq(z, points)[0], state.W, axes=1),
         z=np.ascontiguousarray(z.T),
@@ -45,9 +39,9 @@ def ascend(rng: np.random.Generator, data: Data, states: list[State]) -> Mode:
     best = states[0], -np.inf
     for state in states:
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            top, height = fisher_scoring(new_key(rng), _whitened(state), data)
+            top, height = fisher_scoring(_whitened(state), data)
             if best[1] < height < np.inf:
-                best = _enclosed(top), height
+                best = _enclosed(rng, top), height
     return best
 
 

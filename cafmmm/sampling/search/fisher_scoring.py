@@ -3,7 +3,7 @@
 When noise is small, alternating between W and the curves' own parameters takes thousands of sweeps
 to reach a mode. Scoring moves both at once, and takes tens of steps. It only makes starts, so it
 may treat memberships as Gaussian coordinates s, with z_i = [1, s_i] in the basis of W's rows.
-Curve weights are re-estimated at each step, or a few outlying curves would decide the mode.
+Any weights of the curves are held, as annealing left them.
 """
 
 from typing import NamedTuple
@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from cafmmm.model.inputs import Array, Data, MaybeArray, Scalar
+from cafmmm.model.inputs import Array, Data, Scalar
 from cafmmm.model.noise import weighted
 from cafmmm.model.state import State
 
-_MOST_STEPS, _RESEED_EVERY, _TRIALS = 80, 4, 3
+_MOST_STEPS, _TRIALS = 80, 3
 _STALL_STEPS, _STALL_GAIN = 5, 3.0  # an ascent ends once so many steps gain less
 _DF = 4.0  # of the weights; one value for all ascents, so that their heights compare
 
@@ -26,8 +26,6 @@ class _Peak(NamedTuple):
     W: Array  # (K, J, P): the average curve's rows, then their change along each s
     latents: Array  # (N, K - 1 + M): s, then chi
     sigma2: Scalar
-    weight: MaybeArray  # (N,), as in `State`
-    noise_weight: MaybeArray
     height: Scalar = np.float64(-np.inf)  # the approximate log likelihood
 
 
@@ -75,69 +73,27 @@ def _linearize(data: Data, W: Array, latents: Array, sigma2: Scalar) -> _Local:
 def _slopes(data: Data, peak: _Peak, local: _Local) -> Array:
     """du / dlatents, (N, L, K J)."""
     (N, L), K, Q = peak.latents.shape, len(peak.W), len(data.x)
-    x_cov = weighted(data, peak.weight, peak.noise_weight)[0].x_cov.T
-    by_score = (np.eye(L - K + 1)[..., None] * x_cov[:, None, None]).reshape(N, L - K + 1, -1)
+    by_score = (np.eye(L - K + 1)[..., None] * data.x_cov.T[:, None, None]).reshape(
+        N, L - K + 1, -1
+    )
     by_score = np.concatenate([np.zeros((N, L - K + 1, Q)), by_score], axis=2)
     by_s = np.eye(K)[1:, :, None] * local.regressors[:, None, None]
     by_chi = local.mix[:, None, :, None] * by_score[:, :, None]
     return np.concatenate([by_s, by_chi], axis=1).reshape(N, L, -1)
 
 
-def _settle(data: Data, peak: _Peak, n_steps: int) -> tuple[_Peak, _Local]:
-    """Gauss-Newton on each curve's latents."""
-    W, latents, sigma2, *weights, _ = peak
-    data = weighted(data, *weights)[0]
+def _measured(data: Data, peak: _Peak, n_steps: int) -> tuple[_Peak, _Local]:
+    """After Gauss-Newton steps on each curve's latents, with the height that results."""
+    W, latents, sigma2, _ = peak
+    local = _linearize(data, W, latents, sigma2)
     for _ in range(n_steps):
-        local = _linearize(data, W, latents, sigma2)
         step = np.linalg.solve(local.precision, local.pull[..., None])[..., 0]
         latents = latents + step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True))
-    return peak._replace(latents=latents), _linearize(data, W, latents, sigma2)
-
-
-def _measured(data: Data, peak: _Peak, n_steps: int) -> tuple[_Peak, _Local]:
-    """`_settle`, with the height that results."""
-    peak, local = _settle(data, peak, n_steps)
-    _, latents, sigma2, *weights, _ = peak
+        local = _linearize(data, W, latents, sigma2)
     misfit = local.squares.sum() / sigma2 + (latents**2).sum()
     volume = np.linalg.slogdet(local.precision)[1].sum() - latents.size * np.log(sigma2)
     height = -(misfit + volume + data.n_points.sum() * np.log(2 * np.pi * sigma2)) / 2
-    height += np.sum(weighted(data, *weights)[1])
-    height += sum(_DF / 2 * (np.log(w) - w).sum() for w in weights if w is not None)
-    return peak._replace(height=height), local
-
-
-def _reweigh(data: Data, peak: _Peak) -> _Peak:
-    """Set the weights near their conditional means, but averaging 1 so that sigma² still cools."""
-    if peak.weight is None and peak.noise_weight is None:
-        return peak
-    (_, local), first_score = _settle(data, peak, 0), len(peak.W) - 1
-    squares = local.squares.clip(0) / peak.sigma2
-    # The share of each latent that the curve determines is a degree of freedom spent.
-    spent = 1 - peak.sigma2 * np.linalg.inv(local.precision).diagonal(0, 1, 2)
-
-    def mean(weight: Array, spent: Array, squares: Array) -> Array:
-        found = (_DF + data.n_points - spent.sum(1)) / (_DF + squares / weight)
-        return found / found.mean()
-
-    if peak.noise_weight is not None:
-        noise_weight = mean(peak.noise_weight, spent, squares)
-        squares = squares * noise_weight / peak.noise_weight
-        peak = peak._replace(noise_weight=noise_weight)
-    if peak.weight is not None:
-        s, chi = peak.latents[:, :first_score], peak.latents[:, first_score:]
-        weight = mean(peak.weight, spent[:, :first_score], squares + (chi**2).sum(1))
-        latents = np.hstack([s, chi * (weight / peak.weight)[:, None] ** 0.5])
-        peak = peak._replace(weight=weight, latents=latents)
-    return peak
-
-
-def _reseed(data: Data, peak: _Peak, shift: int) -> _Peak:
-    """Let each curve try again from another's membership, in case it sits in a poor local fit."""
-    N, L = peak.latents.shape
-    other = peak.latents[(np.arange(N) + shift) % N] * (np.arange(L) < len(peak.W) - 1)
-    tries = [_settle(data, peak, 0), _settle(data, peak._replace(latents=other), 5)]
-    old, new = (local.squares / peak.sigma2 + (p.latents**2).sum(1) for p, local in tries)
-    return peak._replace(latents=np.where((new < old)[:, None], tries[1][0].latents, peak.latents))
+    return peak._replace(latents=latents, height=height), local
 
 
 def _scoring(data: Data, peak: _Peak, local: _Local) -> tuple[Array, Array, Array]:
@@ -156,16 +112,12 @@ def _scoring(data: Data, peak: _Peak, local: _Local) -> tuple[Array, Array, Arra
     return blocks.swapaxes(1, 2).reshape(rows * P, -1), gradient.ravel(), sigma2
 
 
-def _ascend(data: Data, peak: _Peak, key: np.ndarray) -> _Peak:
+def _ascend(data: Data, peak: _Peak) -> _Peak:
     """Levenberg-Marquardt steps in W, while sigma² falls gradually to that of the residuals."""
-    P, (first, stride), damping, heights = peak.W.shape[-1], key.tolist(), 0.01, []
+    P, damping, heights = peak.W.shape[-1], 0.01, []
     gram = data.curve_grams.reshape(-1, P, P).mean(0) + 1e-6 * data.gram.max() * np.eye(P)
-    for step in range(_MOST_STEPS):
-        if step % _RESEED_EVERY == 0:
-            peak = _reseed(
-                data, peak, first // _RESEED_EVERY + stride * (1 + step // _RESEED_EVERY)
-            )
-        peak, local = _measured(data, _reweigh(data, peak), 1)
+    for _ in range(_MOST_STEPS):
+        peak, local = _measured(data, peak, 1)
         heights.append(float(peak.height))
         if max(heights) < max(heights[:-_STALL_STEPS], default=-np.inf) + _STALL_GAIN:
             break
@@ -183,11 +135,11 @@ def _ascend(data: Data, peak: _Peak, key: np.ndarray) -> _Peak:
     return peak
 
 
-def fisher_scoring(key: np.ndarray, state: State, data: Data) -> tuple[State, float]:
+def fisher_scoring(state: State, data: Data) -> tuple[State, float]:
     """The top of an ascent from a state whose z is [1, s], and its height."""
     K, latents = len(state.z), np.concatenate([state.z[1:], state.chi]).T
-    peak = _Peak(state.W, latents, state.sigma2, state.weight, state.noise_weight)
-    W, top, sigma2, weight, noise_weight, height = _ascend(data, peak, key)
+    data, log_jacobian = weighted(data, state.weights)
+    W, top, sigma2, height = _ascend(data, _Peak(state.W, latents, state.sigma2))
+    height += sum(_DF / 2 * (np.log(w) - w).sum() for w in state.weights if w is not None)
     z, chi = np.vstack([state.z[:1], top.T[: K - 1]]), top.T[K - 1 :]
-    state = state._replace(W=W, z=z, chi=chi, sigma2=sigma2)
-    return state._replace(weight=weight, noise_weight=noise_weight), float(height)
+    return state._replace(W=W, z=z, chi=chi, sigma2=sigma2), float(height + np.sum(log_jacobian))

@@ -44,7 +44,7 @@ def _few_that_suffice(target: Target, factors: FactorAnalysis, K: int, gain: flo
     gaussian = (factors if part is target else FactorAnalysis.fit(data)).log_likelihood
     warm, gains, best = np.sqrt(factors.sigma2 * factors.variance), [-np.inf], None
     for kind in range(2 * thresholds.FORM_CLIMBS):
-        first = start(rng, data, factors, K, M, 3 * kind)._replace(sigma2=warm)
+        first = start(rng, data, factors, K, M, 2 * kind + 2, Variant())._replace(sigma2=warm)
         state, height = ascend(rng, data, [first])
         gains.append((height - rows * P / 2) / N - gaussian)
         if gains[-1] > max(gains[:-1]):
@@ -90,5 +90,4 @@ def choose_form(target: Target, factors: FactorAnalysis, settings: Settings) -> 
         shared = shared is None and (M == 0 or (M is None and _can_share(target, settings)))
     if M is None:
         M = thresholds.OWN_EIGENFUNCTIONS if shared else factors.n_eigen(K)
-    variant = Variant(bool(shared), settings.family == "t", settings.noise == "curve")
-    return Form(M, variant, may_pool and M > 0)
+    return Form(M, settings.variant._replace(shared_covariance=bool(shared)), may_pool and M > 0)

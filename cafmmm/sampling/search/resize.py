@@ -6,7 +6,7 @@ from cafmmm.model.inputs import Data
 from cafmmm.model.likelihood import reduced
 from cafmmm.model.scores import score_precision
 from cafmmm.model.shared import Deviations
-from cafmmm.model.state import State
+from cafmmm.model.state import PARAMETERS, State
 from cafmmm.sampling.search.curvewise import best_scores, curve_features, curve_loadings
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.starts import with_known
@@ -62,6 +62,13 @@ def placed(state: State, data: Data) -> State:
     return state._replace(z=z.T.copy(), W=np.tensordot(np.linalg.pinv(change), state.W, axes=1))
 
 
+def restarted(state: State, n_curves: int) -> State:
+    """For so many other curves, whose own parameters have their declared starts, or else 0."""
+    return state.by_curve(
+        lambda n, a: np.full((*a.shape[:-1], n_curves), PARAMETERS[n].start or 0.0)
+    )
+
+
 def extend_to_all(state: State, data: Data) -> State:
     """Give every curve of `data` the best-fitting membership among those in `state`.
 
@@ -71,9 +78,8 @@ def extend_to_all(state: State, data: Data) -> State:
     (K, _), N = state.z.shape, len(data.pattern)
     if state.z.shape[1] == N:
         return state
-    weights = {"weight", "noise_weight"} & state.arrays().keys()
-    state = state._replace(**{name: np.ones(N) for name in weights})
-    candidates, as_paper = state.z[:, :_CANDIDATES], reduced(data, state)[0]
+    candidates, state = state.z[:, :_CANDIDATES], restarted(state, N)
+    as_paper = reduced(data, state)[0]
     gains = [
         best_scores(state._replace(z=np.broadcast_to(z[:, None], (K, N))), as_paper)[1]
         for z in candidates.T

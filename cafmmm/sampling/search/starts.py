@@ -3,18 +3,12 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from cafmmm.model.batched import factor_of_inverse
+from cafmmm.model.batched import kron
 from cafmmm.model.inputs import Data
-from cafmmm.model.state import State, Variant
+from cafmmm.model.state import State, Variant, declared_starts
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.search.curvewise import curve_features
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
-
-_FIRST_DF = 10.0
-
-
-def _design(z: np.ndarray, regressors: np.ndarray) -> np.ndarray:
-    return (z[:, :, None] * regressors[:, None]).reshape(len(z), -1)
 
 
 def _regress(design: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -37,6 +31,21 @@ def affine_weights(vertices: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.column_stack([free, 1 - free.sum(1)])
 
 
+def extreme_curves(
+    rng: np.random.Generator, points: np.ndarray, K: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The K centred `points` (N, P) that span the largest simplex, and all points' weights on them.
+
+    This is N-FINDR (Winter 1999) from random corners, in the leading principal components.
+    """
+    components = np.linalg.svd(points, full_matrices=False)[0][:, : K - 1]
+    lifted = np.column_stack([np.ones(len(points)), components])
+    corners = rng.choice(len(points), K, replace=False)
+    for k in list(range(K)) * 3:
+        corners[k] = np.abs(lifted @ np.linalg.pinv(lifted[corners])[:, k]).argmax()
+    return corners, lifted @ np.linalg.pinv(lifted[corners])
+
+
 def random_memberships(
     rng: np.random.Generator, points: np.ndarray, x: np.ndarray, K: int
 ) -> np.ndarray:
@@ -44,27 +53,12 @@ def random_memberships(
     return rng.dirichlet(np.full(K, 3.0), len(points))
 
 
-def mean_first_memberships(
-    rng: np.random.Generator, points: np.ndarray, x: np.ndarray, K: int
-) -> np.ndarray:
-    """The authors' idea: fit means and memberships with phi = 0, by alternating regressions."""
-    z = random_memberships(rng, points, x, K)
-    for _ in range(20):
-        rows = _regress(_design(z, x), points).reshape(K, x.shape[1], -1)
-        z = inside(affine_weights(np.einsum("nq,kqp->nkp", x, rows), points))
-    return z
-
-
 def archetype_memberships(
     rng: np.random.Generator, points: np.ndarray, x: np.ndarray, K: int
 ) -> np.ndarray:
-    """Weights on K curves that lie far apart once the covariates are regressed out."""
+    """Weights on K extreme curves, less the covariates' effect. Noise makes each guess new."""
     points = points - x @ _regress(x, points)
-    chosen = [int(rng.integers(len(points)))]
-    for _ in range(K):
-        distance = ((points[:, None] - points[chosen]) ** 2).sum(-1).min(1) ** 2 + 1e-300
-        chosen.append(int(rng.choice(len(points), p=distance / distance.sum())))
-    return inside(affine_weights(points[None, chosen[1:]], points))
+    return inside(extreme_curves(rng, rng.normal(points, points.std(0) / 3), K)[1])
 
 
 def third_moment_memberships(
@@ -82,28 +76,29 @@ def third_moment_memberships(
         return random_memberships(rng, points, x, K)
     white *= np.sqrt(N)
     damped = white / np.sqrt((white**2).sum(1, keepdims=True) + 4)
-    moment = (rng.gamma(3.0, size=N) * damped.T) @ _design(damped, damped)
+    moment = (rng.gamma(3.0, size=N) * damped.T) @ kron(damped.T, damped.T).T
     along = white @ np.linalg.svd(moment, full_matrices=False)[0][:, : K - 1]
     corners = np.linalg.svd(np.eye(K) - 1 / K)[0][:, : K - 1]
     return inside(1 / K + along @ corners.T / (K * np.abs(along).max()), margin=0.05)
 
 
-GUESSES = (
-    mean_first_memberships,
-    archetype_memberships,
-    random_memberships,
-    third_moment_memberships,
-)
+GUESSES = archetype_memberships, random_memberships, third_moment_memberships
 
 
 def start(
-    rng: np.random.Generator, data: Data, factors: FactorAnalysis, K: int, M: int, kind: int
+    rng: np.random.Generator,
+    data: Data,
+    factors: FactorAnalysis,
+    K: int,
+    M: int,
+    kind: int,
+    variant: Variant,
 ) -> State:
     """A state from guess number `kind`."""
     points = factors.coefficients @ factors.metric
     guess = GUESSES[kind % len(GUESSES)]
     z = guess(rng, points, np.asarray(data.x).T, K) if K > 1 else np.ones((len(points), 1))
-    return given_memberships(rng, data, factors, z, M)
+    return given_memberships(rng, data, factors, z, M, variant)
 
 
 def with_known(z: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,12 +116,17 @@ def with_known(z: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def given_memberships(
-    rng: np.random.Generator, data: Data, factors: FactorAnalysis, z: np.ndarray, M: int
+    rng: np.random.Generator,
+    data: Data,
+    factors: FactorAnalysis,
+    z: np.ndarray,
+    M: int,
+    variant: Variant,
 ) -> State:
     """Means by regression, then phi from what they leave."""
     points, x = factors.coefficients @ factors.metric, np.asarray(data.x).T
     (N, P), K = factors.coefficients.shape, z.shape[1]
-    design, (Q, C) = _design(z, x), (len(data.x), len(data.x_cov))
+    design, (Q, C) = np.transpose(kron(z.T, x.T)), (len(data.x), len(data.x_cov))
     components = np.linalg.svd(points - design @ _regress(design, points), full_matrices=False)[0]
     chi = 0.1 * rng.standard_normal((N, M))
     chi[:, : min(N, P)] += np.sqrt(N) * components[:, :M]
@@ -137,35 +137,22 @@ def given_memberships(
     W = np.concatenate([rows[: K * Q].reshape(K, Q, P), loadings.reshape(K, -1, P)], axis=1)
     delta = np.ones((K, M, C))
     delta[:, 0] /= factors.variance
-    return State(
+    state = State(
         W=W,
         z=np.ascontiguousarray(z.T),
         chi=np.ascontiguousarray(chi.T),
         sigma2=np.float64(factors.variance),
-        alpha=np.full(K, 2.0),
         tau=np.full((K, Q), 1 / factors.variance),
-        gamma=np.ones((K, M, C, P)),
         delta=delta,
-        a1=np.full((K, C), 2.0),
-        a2=np.full((K, C), 2.0),
+        prevalence=None if data.x_z is None else np.zeros((len(data.x_z), K)),
+        **declared_starts(variant, K=K, N=N, P=P, M=M, Q=Q, C=C),
     )
-
-
-def with_variant(state: State, data: Data, factors: FactorAnalysis, variant: Variant) -> State:
-    """A state of the paper's model, with starting values for what the variant and data add."""
-    K, N = state.z.shape
-    if data.x_z is not None:
-        state = state._replace(prevalence=np.zeros((len(data.x_z), K)))
-    if variant.heavy_tails:
-        state = state._replace(weight=np.ones(N), df=np.float64(_FIRST_DF))
-    if variant.curve_noise:
-        state = state._replace(noise_weight=np.ones(N), noise_df=np.float64(_FIRST_DF))
     if variant.shared_covariance:
         fitted = np.einsum("npk,kn->pn", curve_features(state, data), state.z)
         deviation = factors.coefficients.T - fitted
         scale = factors.sigma2 * np.diag(np.linalg.inv(factors.metric @ factors.metric.T))
         covariance = deviation @ deviation.T / N + np.diag(scale)
-        root = factor_of_inverse(covariance).copy()
+        root = np.linalg.cholesky(np.linalg.inv(covariance))
         state = state._replace(shared_root=root, shared_scale=scale, deviation=deviation.copy())
     return state
 

@@ -11,11 +11,8 @@ from cafmmm.sampling.runtime.tasks import Chain, Task, together
 from cafmmm.sampling.search.annealing import Search, best, search_apart
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.form import choose_form
-from cafmmm.sampling.search.resize import (
-    extend_to_all,
-    placed,
-    searched_part,
-)
+from cafmmm.sampling.search.resampling import recurrence
+from cafmmm.sampling.search.resize import extend_to_all, placed, searched_part
 from cafmmm.sampling.settings import Settings
 from cafmmm.sampling.subjects.start import subject_share, with_subjects
 from cafmmm.sampling.target import Target
@@ -57,7 +54,9 @@ def _search(
         searches = [replace(search, target=part, factors=part_factors) for search in whole]
 
     found = yield from search_apart([search.run for search in searches])
-    chains = [candidate.chain for candidate in found]
+    chains, facts = [candidate.chain for candidate in found], dict[str, Any](determined=determined)
+    if K > 1 and target.data.known is None:
+        facts |= {"recurrence": (yield from recurrence(searches[0], best(found)))}
 
     if searches is not whole:
         states = [placed(extend_to_all(c.state, target.data), target.data) for c in chains]
@@ -66,5 +65,4 @@ def _search(
         )
         chains = [candidate.chain for candidate in grown]
     tuned = yield from together([s.settle(c, 7) for s, c in zip(whole, chains, strict=True)])
-    chains = [best([candidate]).chain for candidate in tuned]
-    return chains, {"determined": determined}
+    return [best([candidate]).chain for candidate in tuned], facts

@@ -19,8 +19,6 @@ from cafmmm.sampling.runtime.variates import Variates, choose
 from cafmmm.sampling.target import Stats, Target
 from cafmmm.sampling.updates.concentration import update_concentration
 
-_CORRELATION = -0.9
-
 
 def log_memberships(state: State, target: Target) -> Array:
     """The log density (S,) of the logits of each subject's zeta and of its curves' z."""
@@ -34,6 +32,11 @@ def log_memberships(state: State, target: Target) -> Array:
     alpha, sizes = around(zeta, state.kappa, None), by_subject(data, target.present, S)
     density += (alpha * by_subject(data, jnp.log(z), S)).sum(0)
     return density + sizes * log_dirichlet_constant(alpha)
+
+
+def log_kappa_prior(kappa: Array) -> Array:
+    """The log density of log kappa, up to a constant."""
+    return -((jnp.log(kappa / KAPPA_MEDIAN) / KAPPA_LOG_SD) ** 2) / 2
 
 
 def shifted(shares: Array, step: Array) -> Array:
@@ -66,31 +69,18 @@ def update_subject_memberships(
 
 
 def update_concentrations(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
-    """Overrelax log kappa about a parabola through its density. Then move alpha, which sees zeta.
+    """Move log kappa by Metropolis, and then alpha, which sees zeta.
 
     p(kappa | z, zeta) ∝ LogNormal(kappa) prod_i Dirichlet(z_i | kappa zeta_s + ½)
     """
-    width = jnp.sqrt(2 / (target.n_curves * (len(state.z) - 1)))
 
-    def log_density(at: Array) -> Array:
-        prior = -(((at - np.log(KAPPA_MEDIAN)) / KAPPA_LOG_SD) ** 2) / 2
-        return prior + log_memberships(state._replace(kappa=jnp.exp(at)), target).sum()
+    def log_density(kappa: Array) -> Array:
+        return log_kappa_prior(kappa) + log_memberships(state._replace(kappa=kappa), target).sum()
 
-    def proposal(at: Array) -> tuple[Array, Array, Array]:
-        low, here, high = jax.vmap(log_density)(at + width * np.arange(-1, 2))
-        bend = jnp.maximum(2 * here - low - high, 0.1)
-        centre = at + width * (high - low) / (2 * bend)
-        return (
-            here,
-            centre + _CORRELATION * (at - centre),
-            width * jnp.sqrt((1 - _CORRELATION**2) / bend),
-        )
-
-    before, normal = jnp.log(state.kappa), random.normal()
-    here, mean, sd = proposal(before)
-    there, back, back_sd = proposal(after := mean + sd * normal)
-    hastings = (normal**2 - ((before - back) / back_sd) ** 2) / 2 + jnp.log(sd / back_sd)
-    kappa = jnp.where(random.accept(there - here + hastings), jnp.exp(after), state.kappa)
+    step = 2.4 * random.normal() * jnp.sqrt(2 / (target.n_curves * (len(state.z) - 1)))
+    both = state.kappa * jnp.exp(step * np.arange(2))
+    density = jax.vmap(log_density)(both)
+    kappa = jnp.where(random.accept(density[1] - density[0]), both[1], state.kappa)
     above = state._replace(z=state.subject_z)
     above, stats = update_concentration(random, above, target.of_subjects(state))
     return state._replace(kappa=kappa, alpha=above.alpha), stats

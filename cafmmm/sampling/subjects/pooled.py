@@ -12,12 +12,14 @@ import numpy as np
 from jax import lax
 
 from cafmmm.model.batched import kron, stored
+from cafmmm.model.coefficient_prior import prior_pull
 from cafmmm.model.inputs import Array, Scalar
 from cafmmm.model.state import State
 from cafmmm.model.subjects import by_subject, subject_deviations
-from cafmmm.sampling.pooled.regression import overrelaxed_root, scaled_design, update_means
-from cafmmm.sampling.runtime.variates import Variates
-from cafmmm.sampling.subjects.memberships import log_memberships, taken
+from cafmmm.sampling.pooled.coefficients import Coefficients, along_edge
+from cafmmm.sampling.pooled.regression import overrelaxed_root, update_means
+from cafmmm.sampling.runtime.variates import Variates, choose
+from cafmmm.sampling.subjects.memberships import log_kappa_prior, log_memberships, shifted, taken
 from cafmmm.sampling.target import Stats, Target
 
 
@@ -29,10 +31,19 @@ class _Intercepts(NamedTuple):
     pull: Array  # (P, S), the gradient of its log density at the present b
 
 
+def _diagonalised(state: State) -> tuple[Array, Array, Array]:
+    """T (P, P), the prior precisions (P,) of T'b, and the map from psi to their product."""
+    root = state.shared_root
+    relative = lax.linalg.triangular_solve(root, state.subject_root, left_side=True, lower=True)
+    vectors, precisions = lax.linalg.eigh(relative @ relative.T, symmetrize_input=False)
+    return root @ vectors, precisions, vectors.T @ relative
+
+
 def _translate(
     random: Variates,
     state: State,
     target: Target,
+    held: Coefficients,
     law: _Intercepts,
     edge: np.ndarray,
     correlation: Scalar,
@@ -42,12 +53,12 @@ def _translate(
     The likelihood of the multiple is Gaussian. It is overrelaxed, and accepted on the prior.
     """
     data, S = target.data, state.variant.subjects
-    rows, x = jnp.tensordot(edge, state.W, 1), scaled_design(state, target) * target.latent
-    white = rows @ law.axes
-    sums = white.T @ by_subject(data, x * scaled_design(state, target)[0], S)
-    squares = by_subject(data, (white @ white.T @ x * x).sum(0), S)
+    x = held.x
+    along = along_edge(*held.quadratic(state, target), edge)
+    terms = by_subject(data, jnp.vstack([*along, x * x[0]]) * target.latent, S)
+    gradient, squares = terms[:2]
+    sums = (jnp.tensordot(edge, state.W, 1) @ law.axes).T @ terms[2:]
     precision = jnp.maximum(squares - (law.variance * sums**2).sum(0), 1e-6)
-    gradient = by_subject(data, (white @ law.axes.T @ state.deviation * x).sum(0), S)
     place = ((law.variance * sums * law.pull).sum(0) - gradient) / jnp.sqrt(precision)
     t = stored((random.overrelaxed(place, correlation) - place) / jnp.sqrt(precision))
     moved = state._replace(
@@ -60,12 +71,11 @@ def _translate(
     log_ratio -= by_subject(data, jnp.log(moved.z / state.z).sum(0), S)
     accepted = stored(random.accept(log_ratio))
     t, state = stored((jnp.where(accepted, t, 0.0), taken(accepted, moved, state, target)))
-    deviation = state.deviation - rows.T @ stored(x * t[data.subject])
-    return state._replace(deviation=deviation), law._replace(pull=law.pull - sums * t)
+    return state, law._replace(pull=law.pull - sums * t)
 
 
 def update_subjects(
-    random: Variates, state: State, target: Target, correlation: Scalar
+    random: Variates, state: State, target: Target, held: Coefficients, correlation: Scalar
 ) -> tuple[State, Stats]:
     """Translate each subject's memberships and overrelax W, with b integrated out; then b.
 
@@ -73,34 +83,75 @@ def update_subjects(
 
     Meanwhile b keeps its standardised place in that conditional, which is then overrelaxed.
     """
-    data, S, K = target.data, state.variant.subjects, len(state.z)
-    root, x = state.shared_root, scaled_design(state, target)
-    relative = lax.linalg.triangular_solve(root, state.subject_root, left_side=True, lower=True)
-    vectors, precisions = lax.linalg.eigh(relative @ relative.T, symmetrize_input=False)
-    axes, of_scores = root @ vectors, vectors.T @ relative
-    variance = 1 / (by_subject(data, x[0] ** 2, S) + precisions[:, None])
-    pull = axes.T @ by_subject(data, state.deviation * x[0], S) - of_scores @ state.subject_scores
+    K, before = len(state.z), state.W.reshape(-1, len(held.values))
+    axes, precisions, of_scores = _diagonalised(state)
+    variance = 1 / (held.sizes + precisions[:, None])
+    left = held.sums - before.T @ held.design_sums(state, target)
+    pull = axes.T @ left - of_scores @ state.subject_scores / (variance * precisions[:, None])
     law, place = _Intercepts(axes, variance, pull), -pull * jnp.sqrt(variance)
     for edge in np.eye(K)[:-1] - np.eye(K)[1:]:
-        state, law = _translate(random, state, target, law, edge, correlation)
+        state, law = _translate(random, state, target, held, law, edge, correlation)
 
-    sums, before = by_subject(data, kron(state.z, x) * x[0], S), state.W
+    sums = held.design_sums(state, target)
     products = (kron(sums, sums) @ variance.T).reshape(len(sums), 1, len(sums), -1)
     absorbed = (products * axes[:, None]) @ axes.T, sums @ (variance * law.pull).T @ axes.T
-    state, _ = update_means(random, state, target, correlation, absorbed)
-    pull = law.pull - ((state.W - before).reshape(len(sums), -1) @ axes).T @ sums
+    state, _ = update_means(random, state, target, held, correlation, absorbed)
+    pull = law.pull - ((state.W.reshape(before.shape) - before) @ axes).T @ sums
 
     step = variance * pull + jnp.sqrt(variance) * random.overrelaxed(place, correlation)
-    change = lax.linalg.triangular_solve(
-        root, vectors @ step, left_side=True, lower=True, transpose_a=True
-    )
-    deviation = state.deviation - stored(change[:, data.subject]) * x[0]
-    scores = state.subject_scores + of_scores.T @ step
-    return state._replace(deviation=deviation, subject_scores=scores), {}
+    return state._replace(subject_scores=state.subject_scores + of_scores.T @ step), {}
+
+
+def spread_out(
+    state: State, target: Target, held: Coefficients, step: Array
+) -> tuple[State, Array]:
+    """The state with curves exp(step) times as near to their subjects, and the log ratio.
+
+    kappa follows. The features' intercepts move apart to keep the curves' fit within subjects, but
+    only along the axes on which the subjects' deviations can take up what that does between them.
+    """
+    (K, _, P), data, zeta = state.W.shape, target.data, state.subject_z
+    axes, precisions, _ = _diagonalised(state)
+    # Halfway, so that the step back sees the same.
+    within = (target.n_curves / len(held.sizes) - 1) / (2 + state.kappa * jnp.exp(step))
+    within *= (zeta * (1 - zeta)).mean(1).sum()
+    growth = step * within / (within + zeta.var(1).sum() * precisions)
+    apart = (state.W[:, 0] - zeta.mean(1) @ state.W[:, 0]) @ axes * jnp.expm1(growth)
+    W = jnp.asarray(state.W).at[:, 0].add(jnp.linalg.solve(axes.T, apart.T).T)
+    moved = state._replace(W=W, kappa=state.kappa * jnp.exp(2 * step))
+    # Each curve's logits keep their standardised place in their prior.
+    old, new = target.alpha(state), target.alpha(moved)
+    narrowing = jnp.sqrt((1 / new).sum(0) / (1 / old).sum(0))
+    z = shifted(new, narrowing * jnp.log(state.z / old))
+    moved = moved._replace(z=stored(jnp.where(target.latent, z, state.z)))
+    before, after = (at.W.reshape(-1, P).T @ held.design_sums(at, target) for at in (state, moved))
+    scores = state.subject_scores + state.subject_root.T @ (before - after) / held.sizes
+    moved = moved._replace(subject_scores=scores)
+
+    def log_density(at: State) -> Array:
+        squares = (held.moments(at, target)[2] @ at.shared_root * at.shared_root).sum()
+        squares += (at.subject_scores**2).sum() + (at.W * prior_pull(at, target.hyper)).sum()
+        return log_memberships(at, target).sum() + log_kappa_prior(at.kappa) - squares / 2
+
+    log_jacobian = (K - 1) * (growth.sum() + target.total(jnp.log(narrowing) * ~data.is_known))
+    log_ratio = log_density(moved) - log_density(state) + log_jacobian
+    return moved, jnp.where(moved.z.min() > 0, log_ratio, -np.inf)
+
+
+def update_spread(
+    random: Variates, state: State, target: Target, held: Coefficients
+) -> tuple[State, Stats]:
+    """Metropolis on the size of the simplex, which only the subjects' deviations resist.
+
+    p(step | rest) ∝ p(c | z, W, b, S) p(b | Sigma) p(z | zeta, kappa) p(kappa) p(W) |Jacobian|
+    """
+    step = 0.8 * random.normal() / np.sqrt(len(held.sizes)) * 0.2 ** (random.uniform() ** 4)
+    moved, log_ratio = spread_out(state, target, held, step)
+    return choose(random.accept(log_ratio), moved, state), {}
 
 
 def update_subject_covariance(
-    random: Variates, state: State, target: Target, correlation: Scalar
+    random: Variates, state: State, target: Target, held: Coefficients, correlation: Scalar
 ) -> tuple[State, Stats]:
     """Overrelax the root of Sigma⁻¹, with b (P, S) held.
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from cafmmm.model.inputs import Scalar
 from cafmmm.model.likelihood import fitted_coefficients
-from cafmmm.model.noise import noise_precision
 from cafmmm.model.state import State
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.target import Target
@@ -26,7 +25,7 @@ def fill_gaps(random: Variates, state: State, target: Target) -> tuple[Target, S
     if gaps is None:
         return target, 0.0
     coefficients = fitted_coefficients(data, state)[:, gaps.curve]
-    variance = state.sigma2 / noise_precision(state.weight, state.noise_weight)
+    variance = state.sigma2 / state.weights.noise_precision
     variance = jnp.broadcast_to(variance, data.n_points.shape)[gaps.curve]
     y = (gaps.basis * coefficients).sum(0) + jnp.sqrt(variance) * random.normal(len(gaps.curve))
     entropy = (1 + jnp.log(2 * np.pi * variance)).sum() / 2

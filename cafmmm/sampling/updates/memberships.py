@@ -85,27 +85,18 @@ def _metropolis(
     centre = jnp.log(alpha[:-1]) - jnp.log(alpha[-1])
     weights = jnp.sqrt(1 / alpha + 1 / alpha**2) * normals
     logits = jnp.where(jumps, centre + weights[:-1] - weights[-1], here.logits + step)
-    z, back, stretch = from_logits(logits), -step, jnp.zeros(())
-    if K > 2:
-        # A narrow valley that is straight in z bends on the logit scale near a face. So half the
-        # local steps follow the tangent instead; one that leaves the simplex gives NaN and rejects.
-        straight = ~jumps & (random.uniform(N) < 0.5)
-        growth = jnp.pad(step, ((0, 1), (0, 0)))
-        growth += 1 - (here.z * growth).sum(0)
-        z = jnp.where(straight, here.z * growth / (here.z * growth).sum(0), z)
-        back = jnp.where(straight, 1 / growth[:-1] - 1 / growth[-1], back)
-        stretch = jnp.where(straight, -2 * jnp.log(growth).sum(0), 0.0)
     pair = here.faces.pick(random.uniform(N))
     hops = pair.any(0)
-    z = jnp.where(hops, hopped(here.z, alpha, here.faces, pair, random.uniform(N)), z)
+    z = jnp.where(
+        hops, hopped(here.z, alpha, here.faces, pair, random.uniform(N)), from_logits(logits)
+    )
     there = _evaluate(target.data, products, alpha, z)
 
     def squares(metric: Array, vectors: Array) -> Array:
         return (metric * vectors[:, None] * vectors[None]).sum((0, 1))
 
-    back = (back - length * there.newton) / spread
+    back = (-step - length * there.newton) / spread
     local = here.log_det - there.log_det + ((normal**2).sum(0) - squares(there.metric, back)) / 2
-    local += stretch
     prior = logit_precision(alpha)
     wide = (squares(prior, logits - centre) - squares(prior, here.logits - centre)) / 2
     proposal = jnp.where(hops, 0.0, jnp.where(jumps, wide, local))

@@ -6,12 +6,14 @@ r_i (n_i,). A weight that is the precision of d numbers with squares q then has 
 Gamma((df + d) / 2, (df + q) / 2).
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 
 from cafmmm.model.inputs import Array, Scalar
 from cafmmm.model.likelihood import curve_coefficients, fitted_coefficients, residual_squares
-from cafmmm.model.noise import log_df_prior, log_weight_prior, noise_precision
+from cafmmm.model.noise import log_df_prior, log_weight_prior
 from cafmmm.model.state import State
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.target import Stats, Target
@@ -39,7 +41,7 @@ def _noise_squares(state: State, target: Target) -> Array:
     # Beside eigenfunctions, the deviations are integrated out of the data.
     held = state if state.pooled else state._replace(deviation=None)
     squares = residual_squares(target.data, fitted_coefficients(target.data, held))
-    return squares * noise_precision(state.weight, state.noise_weight) / state.sigma2
+    return squares * state.weights.noise_precision / state.sigma2
 
 
 def log_stretch(before: Array, after: Array) -> Array:
@@ -88,6 +90,12 @@ def update_noise_weights(random: Variates, state: State, target: Target) -> tupl
     squares, count = _noise_squares(state, target) / state.noise_weight, target.data.n_points
     weight, df = _draw(random, state.noise_weight, state.noise_df, count, squares, target)
     return state._replace(noise_weight=weight, noise_df=df), {}
+
+
+def weight_updates(state: State) -> dict[str, Any]:
+    """The update of each kind of weight that the model has, by the weight's name."""
+    updates = {"weight": update_weights, "noise_weight": update_noise_weights}
+    return {name: update for name, update in updates.items() if name in state.arrays()}
 
 
 def log_weights_density(state: State, n_points: Array) -> Scalar:

@@ -7,14 +7,14 @@ one of them, with loadings phi (M, P) and g_m = delta_1 ... delta_m. The prior i
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.special import gammaln
 
 from cafmmm.model.coefficient_prior import (
     global_precision,
     loading_precision,
-    log_shape_density,
     smoothing_conditional,
 )
-from cafmmm.model.inputs import Array
+from cafmmm.model.inputs import Array, Scalar
 from cafmmm.model.program import delta_shapes
 from cafmmm.model.state import State
 from cafmmm.sampling.runtime.variates import Variates
@@ -69,16 +69,25 @@ def update_global_shrinkage(random: Variates, state: State, target: Target) -> t
     return state._replace(delta=delta.swapaxes(0, 1)), {}
 
 
-def update_decay(random: Variates, state: State, target: Target) -> tuple[State, Stats]:
-    """Move each a2 (K, C) given its delta (M,), with steps on the scale of its conditional spread.
+def update_shape(
+    random: Variates, state: State, target: Target, name: str = "a2", variance: Scalar = 2.0
+) -> tuple[State, Stats]:
+    """Move every a1 or a2, each (K, C), which are independent given delta: supplement 2.1 and 4.2.
 
+        p(a1 | delta) ∝ Gamma(a1 | a1_shape, a1_rate) delta_1^(a1 - 1) / Γ(a1)
         p(a2 | delta) ∝ Gamma(a2 | a2_shape, a2_rate) prod_{m >= 2} delta_m^(a2 - 1) / Γ(a2)^(M - 1)
 
-    That is the density of supplement 2.1, and of 4.2 for xi, with another proposal. It and delta
-    hold each other back, so it must move as often as delta does, and not once a draw.
+    a2 and delta hold each other back, so it must move as often as delta does, and not once a draw.
     """
-    step = random.normal(*state.a2.shape) * 1.5 / np.sqrt(state.delta.shape[1])
-    both = jnp.stack([state.a2, state.a2 * jnp.exp(step)])
-    density = log_shape_density("a2", both, state.delta, target.hyper)
-    accepted = random.accept(density[1] - density[0])
-    return state._replace(a2=jnp.where(accepted, both[1], both[0])), {}
+    old = getattr(state, name)
+    new, correction = random.truncated_normal(old, variance)
+    both, governed = (
+        jnp.stack([old, new]),
+        state.delta[:, :1] if name == "a1" else state.delta[:, 1:],
+    )
+    shape, rate = (target.hyper.numbers[f"{name}_{part}"] for part in ("shape", "rate"))
+    density = (shape - 1) * jnp.log(both) + (jnp.log(governed).sum(1) - rate) * both
+    density -= governed.shape[1] * gammaln(both)
+    accepted = random.accept(density[1] - density[0] + correction)
+    moved = state._replace(**{name: jnp.where(accepted, new, old)})
+    return moved, {f"accept_{name}": accepted.mean(dtype=float)}

@@ -30,7 +30,7 @@ def test_the_hosts_scores_are_those_of_the_likelihood(posterior):
 
 
 def test_a_long_run_recovers_from_masses_that_reject_every_trajectory(posterior, monkeypatch):
-    monkeypatch.setattr(stopping, "most_draws", lambda n_memberships: 100)
+    monkeypatch.setattr(stopping, "most_draws", lambda size: 100)
     state = dict(posterior.record.state)
     state["tuning_information"] = state["tuning_information"] / 100
     spoiled = replace(posterior, record=replace(posterior.record, state=state))

@@ -5,7 +5,6 @@ from functools import partial
 import pytest
 
 from cafmmm.model import program
-from cafmmm.sampling import thresholds
 from cafmmm.sampling.kernels import gibbs
 from cafmmm.sampling.kernels.default_round import stat_names
 from cafmmm.sampling.moves import slide
@@ -51,19 +50,6 @@ def test_every_variant_keeps_the_joint_distribution(case):
 @pytest.mark.slow
 def test_the_tempered_kernel_keeps_the_tempered_distribution():
     assert_exact("shared", beta=0.7)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("case", ["sharp", *VARIANTS])
-def test_the_kernel_for_many_curves_keeps_the_joint_distribution(case):
-    def crowded(patch, faults):
-        patch.setattr(gibbs, "CHUNK", 2)
-        patch.setattr(thresholds, "CROWDED", 0)
-
-    outcome = geweke(
-        (CASES | VARIANTS)[case], KernelStep(gibbs.Gibbs(), prepare=crowded), repeats=12
-    )
-    assert outcome.worst < PASS, outcome
 
 
 # 12 is the M P loadings of a feature, left out of the slide's Jacobian.

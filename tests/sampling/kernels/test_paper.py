@@ -10,8 +10,8 @@ from scipy import stats
 from cafmmm.sampling.kernels import rounds
 from cafmmm.sampling.kernels.paper import blocks, metropolis
 from cafmmm.sampling.kernels.paper.kernel import Paper, default_tuning, retune
-from cafmmm.sampling.kernels.paper.metropolis import truncated_normal
 from cafmmm.sampling.runtime.variates import Variates
+from cafmmm.sampling.updates.precisions import update_shape
 from tests.model.paper import CASES
 from tests.sampling.exact import FAIL, PASS, KernelStep, UpdateStep, geweke, invariance
 
@@ -31,18 +31,26 @@ def drop_corrections(patch, amount):
         point, correction = proposal(*arguments)
         return point, jax.numpy.where(correction > -np.inf, (1 - amount) * correction, correction)
 
-    for name in ("dirichlet", "truncated_normal"):
-        patch.setattr(metropolis, name, partial(faulty, getattr(metropolis, name)))
+    dirichlet, normal = metropolis.dirichlet, Variates.truncated_normal
+    patch.setattr(metropolis, "dirichlet", partial(faulty, dirichlet))
+    patch.setattr(Variates, "truncated_normal", lambda *given: faulty(normal, *given))
 
 
 def add_jacobian(patch, amount):
     """A fault, if `amount` is 1: the normal step is taken for one on the log scale."""
+    truncated_normal = Variates.truncated_normal
 
     def faulty(random, current, variance):
         point, correction = truncated_normal(random, current, variance)
         return point, correction + amount * jax.numpy.log(point / current)
 
-    patch.setattr(metropolis, "truncated_normal", faulty)
+    patch.setattr(Variates, "truncated_normal", faulty)
+
+
+def update_shapes(random, state, target, tuning):
+    for name in ("a1", "a2"):
+        state, stats = update_shape(random, state, target, name, tuning[f"spread_{name}"])
+    return state, stats
 
 
 @pytest.mark.parametrize(
@@ -51,7 +59,7 @@ def add_jacobian(patch, amount):
         (metropolis.update_z, {"z"}, drop_corrections),
         (metropolis.update_pi, {"pi"}, drop_corrections),
         (metropolis.update_alpha3, {"alpha3"}, add_jacobian),
-        (metropolis.update_shapes, {"a1", "a2"}, drop_corrections),
+        (update_shapes, {"a1", "a2"}, drop_corrections),
     ],
 )
 def test_metropolis_steps_are_exact_and_need_their_corrections(update, sites, spoil):

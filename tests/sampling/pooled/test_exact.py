@@ -4,22 +4,32 @@ from functools import partial
 
 import pytest
 
-from cafmmm.sampling.kernels import gibbs, rounds
-from cafmmm.sampling.moves import reweighting
+from cafmmm.sampling import thresholds
+from cafmmm.sampling.kernels import gibbs
+from cafmmm.sampling.moves import reweighting, slide
 from cafmmm.sampling.pooled import deviations, memberships, regression
-from cafmmm.sampling.pooled import round as pooled_round
-from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.updates.concentration import update_concentration
 from cafmmm.sampling.updates.noise import update_weights
 from tests.model.paper import POOLED
-from tests.sampling.exact import FAIL, PASS, KernelStep, UpdateStep, geweke, invariance
+from tests.sampling.exact import (
+    FAIL,
+    PASS,
+    KernelStep,
+    UpdateStep,
+    add_to_gamma_shapes,
+    geweke,
+    halve_metropolis_ratios,
+    holding,
+    invariance,
+    shorten_calls,
+)
 
 slow = pytest.mark.slow
 WEIGHTED = "pooled, both weights"
 
 
 def overrelaxed(update):
-    return partial(update, correlation=-0.6)
+    return holding(update, correlation=-0.6)
 
 
 # name: the update, its case, the sites that it moves, and how often it is taken
@@ -28,6 +38,7 @@ UPDATES = {
     "memberships": (overrelaxed(memberships.update_memberships), "pooled", {"z", "deviation"}, 8),
     "means": (overrelaxed(regression.update_means), "pooled", {"nu", "eta", "deviation"}, 3),
     "covariance": (overrelaxed(regression.update_covariance), "pooled", {"shared_root"}, 3),
+    "slide": (holding(slide.update_slide), "pooled", {"nu", "eta", "z", "deviation"}, 30),
     "concentration": (update_concentration, "pooled", {"alpha"}, 20),
     "weights": (update_weights, WEIGHTED, {"weight", "df", "deviation"}, 20),
     "reweighting": (
@@ -64,19 +75,41 @@ def test_a_wrong_variance_fails(name):
 @slow
 @pytest.mark.parametrize("name", ["memberships", "reweighting", "deviations", "concentration"])
 def test_a_step_that_ignores_its_metropolis_ratio_fails(name, monkeypatch):
-    accept = Variates.accept
-    monkeypatch.setattr(Variates, "accept", lambda self, ratio: accept(self, ratio / 2))
+    halve_metropolis_ratios(monkeypatch)
     assert outcome_of(name).worst > FAIL
 
 
+@slow
+def test_a_slide_with_a_wrong_jacobian_fails(monkeypatch):
+    power = slide.log_jacobian_power
+    monkeypatch.setattr(slide, "log_jacobian_power", lambda *given: power(*given) + 2)
+    assert outcome_of("slide").worst > FAIL
+
+
+@slow
+def test_a_large_w_is_drawn_exactly_row_by_row_and_a_wrong_variance_fails(monkeypatch):
+    monkeypatch.setattr(regression, "_MOST_AT_ONCE", 0)
+    outcome = outcome_of("means", step := UpdateStep(UPDATES["means"][0]))
+    assert outcome.worst < PASS, outcome
+    assert outcome.moved == dict.fromkeys(UPDATES["means"][2], pytest.approx(1))
+    assert outcome_of("means", partial(step, normal_scale=1.3)).worst > FAIL
+
+
+@slow
+@pytest.mark.parametrize("case", ["pooled", "pooled t, gaps"])
+def test_the_kernel_for_many_curves_and_variables_keeps_the_joint_distribution(case):
+    def large(patch, faults):
+        shorten_calls(patch)
+        patch.setattr(thresholds, "CROWDED", 0)
+        patch.setattr(regression, "_MOST_AT_ONCE", 0)
+
+    outcome = geweke(POOLED[case], KernelStep(gibbs.Gibbs(), lambda case: {}, large), repeats=12)
+    assert outcome.worst < PASS, outcome
+
+
 def prepare(patch, faults):
-    for module in (gibbs, rounds):
-        patch.setattr(module, "CHUNK", 2)
-    patch.setattr(pooled_round, "_REFLECTIONS", 2)
-    gamma = Variates.overrelaxed_gamma
-    patch.setattr(
-        Variates, "overrelaxed_gamma", lambda s, shape, *a: gamma(s, shape + faults["shape"], *a)
-    )
+    shorten_calls(patch)
+    add_to_gamma_shapes(patch, faults["shape"])
 
 
 KERNEL = KernelStep(gibbs.Gibbs(), lambda case: {}, prepare, faults=("shape",))

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from cafmmm.sampling.pooled.path import extreme_curves
 from cafmmm.sampling.pooled.shrinkage import best_shrinkage
-from cafmmm.sampling.search.starts import with_known
+from cafmmm.sampling.search.starts import extreme_curves, with_known
 from cafmmm.sampling.thresholds import SHRINKAGES
 
 

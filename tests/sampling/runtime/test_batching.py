@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cafmmm.sampling.runtime import engine
-from cafmmm.sampling.runtime.engine import batches, width
+from cafmmm.sampling.runtime.engine import width
 from cafmmm.sampling.runtime.tasks import Call, Chain, Control, Result
 
 
@@ -31,16 +31,17 @@ def run(calls, lanes):
     return engine.Engine("cpu:0", True, lanes).run(task())
 
 
-def test_like_goes_with_like():
-    calls = [call(steps=steps) for steps in (12, 100, 13, 90, 14)]
-    assert list(batches(dict(enumerate(calls)), 2)) == [[1, 3], [4, 2], [0]]
+def test_like_goes_with_like(monkeypatch):
+    run_batch, batches = engine.run_batch, []
 
+    def noted(signature, batch):
+        batches.append([int(one.control.rounds) for one in batch])
+        return run_batch(signature, batch)
 
-def test_lanes_use_the_steps_they_would_wait_for_and_keep_their_own_tuning():
-    steps = [12, 0, 40, 36]
-    results = run([call(steps=n) for n in steps], 4)
-    assert [result.stats["steps"] for result in results] == [40, 0, 40, 40]
-    assert [result.chain.tuning["n_steps"] for result in results] == steps
+    monkeypatch.setattr(engine, "run_batch", noted)
+    results = run([call(rounds, steps=10 * rounds) for rounds in (1, 7, 2, 6, 3)], 2)
+    assert batches == [[1, 2], [3, 6], [7]]
+    assert [result.stats["steps"] for result in results] == [10, 70, 20, 60, 30]
 
 
 def test_each_shape_gets_a_program_of_its_own_width(monkeypatch):

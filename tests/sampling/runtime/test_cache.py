@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import jax
@@ -12,7 +11,7 @@ import numpy as np
 import pytest
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
-from cafmmm.sampling.runtime import cache, compilation
+from cafmmm.sampling.runtime import cache
 from cafmmm.sampling.runtime.compilation import Placement
 
 pytestmark = pytest.mark.jax
@@ -167,17 +166,3 @@ def test_the_cache_may_be_off_or_unwritable(folder, compiles, monkeypatch, place
     monkeypatch.setenv("CAFMMM_CACHE_DIR", place)
     assert compiles() and compiles()
     assert [path.name for path in folder.parent.iterdir()] == ["file"]
-
-
-def test_a_closure_leaves_nothing_on_disk_even_while_another_thread_compiles(folder):
-    found = []
-
-    def closure():
-        found.append(Placement("cpu").run_once(lambda scale: scale * MATRIX, np.float64(2)))
-
-    with compilation.disk_cache():
-        (thread := threading.Thread(target=closure)).start()
-        thread.join(1)  # long enough to compile, were it let
-    thread.join()
-    np.testing.assert_array_equal(found, [2 * MATRIX])
-    assert entries(folder) == []

@@ -11,6 +11,7 @@ import pytest
 
 from cafmmm.data.problem import Problem
 from cafmmm.model.priors import Priors
+from cafmmm.model.state import Variant
 from cafmmm.sampling.hamiltonian.adaptation import no_leapfrog
 from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.runtime.engine import Keyed
@@ -55,7 +56,8 @@ def test_data_sets_vectorised_over_two_devices_agree_with_fits_one_by_one(tmp_pa
 def job_of():
     curves = small.cafmmm.simulate.mixture(20, basis=small.BASIS).curves
     target = Target.build(Problem.build(curves, "x1", None, small.BASIS), Priors())
-    state = start(np.random.default_rng(0), target.data, FactorAnalysis.fit(target.data), 2, 2, 0)
+    factors = FactorAnalysis.fit(target.data)
+    state = start(np.random.default_rng(0), target.data, factors, 2, 2, 0, Variant())
     return np.zeros(2, np.uint32), Chain(state, no_leapfrog(state)), target, Control(np.int64(1))
 
 

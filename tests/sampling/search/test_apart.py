@@ -23,7 +23,9 @@ class Scripted:
     def __call__(self):
         yield from ()
         self.runs += 1
-        return Candidate(Chain(STATE, self), self.scores[min(self.runs, len(self.scores)) - 1])
+        return Candidate(
+            Chain(STATE, self), self.scores[min(self.runs, len(self.scores)) - 1], None
+        )
 
 
 @pytest.mark.parametrize(

@@ -5,17 +5,19 @@ import pytest
 
 import cafmmm
 from cafmmm.data.problem import Problem
-from cafmmm.model.noise import noise_precision
 from cafmmm.model.state import Variant
 from cafmmm.sampling.runtime.compilation import Placement
-from cafmmm.sampling.runtime.engine import Keyed
+from cafmmm.sampling.runtime.engine import Engine, Keyed
 from cafmmm.sampling.runtime.tasks import together
 from cafmmm.sampling.search import resize
+from cafmmm.sampling.search.annealing import Search
 from cafmmm.sampling.search.climbing import ascend, climb
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
-from cafmmm.sampling.search.starts import GUESSES, reflect, start, with_variant
+from cafmmm.sampling.search.starts import GUESSES, reflect, start
 from cafmmm.sampling.target import Target
 from tests import small
+
+PAPER = Variant()
 
 
 def target_of(study):
@@ -23,9 +25,9 @@ def target_of(study):
     return Target.build(problem, cafmmm.Priors()), problem
 
 
-def state_of(target, n_features=2, n_eigen=3, kind=0):
-    rng = np.random.default_rng(0)
-    return start(rng, target.data, FactorAnalysis.fit(target.data), n_features, n_eigen, kind)
+def state_of(target, n_features=2, n_eigen=3, variant=PAPER):
+    rng, factors = np.random.default_rng(0), FactorAnalysis.fit(target.data)
+    return start(rng, target.data, factors, n_features, n_eigen, 0, variant)
 
 
 @pytest.mark.parametrize("irregular", [False, True])
@@ -48,7 +50,7 @@ def test_curves_that_vary_in_every_direction_get_spare_eigenfunctions():
 def test_every_start_is_inside_the_simplex_and_random(kind):
     target, _ = target_of(cafmmm.simulate.mixture(40, n_features=3, n_covariance_covariates=1))
     factors, rng = FactorAnalysis.fit(target.data), np.random.default_rng(0)
-    first, second = (start(rng, target.data, factors, 3, 2, kind) for _ in range(2))
+    first, second = (start(rng, target.data, factors, 3, 2, kind, Variant()) for _ in range(2))
     assert first.z.min() > 0
     np.testing.assert_allclose(first.z.sum(0), 1)
     assert not np.allclose(first.z, second.z)
@@ -65,6 +67,7 @@ def test_a_reflection_changes_only_the_covariance_between_features():
     assert np.abs(after[0, 1] - before[0, 1]).max() > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", [(True, False), (False, True), (True, True)])
 def test_a_climb_discounts_noisy_curves(weights):
     study, rng = cafmmm.simulate.mixture(60, basis=cafmmm.BSpline(6)), np.random.default_rng(0)
@@ -73,10 +76,14 @@ def test_a_climb_discounts_noisy_curves(weights):
     problem = Problem.build(study.curves._replace(y=y), study.formula, "1", study.basis)
     target = Target.build(problem, cafmmm.Priors())
     data, factors, variant = target.data, FactorAnalysis.fit(target.data), Variant(False, *weights)
-    starts = [start(rng, data, factors, 2, 2, kind) for kind in range(len(GUESSES))]
-    starts = [with_variant(s, data, factors, variant) for s in starts]
-    state = climb(rng, data, factors.metric, starts)
-    variances = state.sigma2 * problem.scale**2 / noise_precision(state.weight, state.noise_weight)
+    search = Search(target, factors, 2, 2, variant, rng)
+    cooled = Engine(None, None, 1).run(
+        together(
+            [search._cool(start(rng, data, factors, 2, 2, k, variant), 0.9, 7) for k in (0, 2)]
+        )
+    )
+    state = climb(rng, data, factors.metric, [chain.state for chain in cooled])
+    variances = state.sigma2 * problem.scale**2 / state.weights.noise_precision
     assert variances[:6].min() > 3
     assert np.median(variances[6:]) == pytest.approx(study.noise_variance, rel=0.3)
     assert abs(np.corrcoef(state.z[0, 6:], study.memberships[6:, 0])[0, 1]) > 0.99
@@ -87,7 +94,7 @@ def test_an_ascent_reaches_the_noise_and_outlives_a_broken_start(unusual):
     options = {"irregular": unusual, "n_covariance_covariates": int(unusual)}
     target, _ = target_of(cafmmm.simulate.mixture(60, n_eigen=1, basis=small.BASIS, **options))
     factors, variant = FactorAnalysis.fit(target.data), Variant(False, unusual, unusual)
-    first = with_variant(state_of(target, n_eigen=1), target.data, factors, variant)
+    first = state_of(target, n_eigen=1, variant=variant)
     broken, rng = first._replace(W=first.W * np.nan), np.random.default_rng(0)
     assert ascend(rng, target.data, [broken])[1] == -np.inf
     state, height = ascend(rng, target.data, [broken, first])

@@ -4,12 +4,21 @@ from functools import partial
 
 import pytest
 
-from cafmmm.sampling.kernels import gibbs, rounds
-from cafmmm.sampling.pooled import round as pooled_round
+from cafmmm.sampling.kernels import gibbs
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.subjects import memberships, pooled, scores
 from tests.model.paper import SUBJECTS
-from tests.sampling.exact import FAIL, PASS, KernelStep, UpdateStep, geweke, invariance
+from tests.sampling.exact import (
+    FAIL,
+    PASS,
+    KernelStep,
+    UpdateStep,
+    geweke,
+    halve_metropolis_ratios,
+    holding,
+    invariance,
+    shorten_calls,
+)
 
 slow = pytest.mark.slow
 TRANSLATED = {"subject_z", "z", "subject_scores"}
@@ -17,18 +26,24 @@ TRANSLATED = {"subject_z", "z", "subject_scores"}
 # name: the update, its case, the sites that it moves, and how often it is taken
 UPDATES = {
     "subjects": (
-        partial(pooled.update_subjects, correlation=-0.6),
+        holding(pooled.update_subjects, correlation=-0.6),
         "pooled",
         TRANSLATED | {"nu", "eta", "deviation"},
         6,
     ),
     "covariance": (
-        partial(pooled.update_subject_covariance, correlation=-0.6),
+        holding(pooled.update_subject_covariance, correlation=-0.6),
         "pooled",
         {"subject_root", "subject_scores"},
         3,
     ),
     "memberships": (memberships.update_subject_memberships, "pooled", {"subject_z"}, 12),
+    "spread": (
+        holding(pooled.update_spread),
+        "pooled",
+        {"nu", "kappa", "z", "subject_scores", "deviation"},
+        20,
+    ),
     "concentrations": (memberships.update_concentrations, "paper", {"kappa", "pi", "alpha3"}, 30),
     "scores": (scores.update_scores, "paper", TRANSLATED | {"chi"}, 8),
     "levels": (scores.update_levels, "paper", {"nu", "eta", "phi", "chi", "subject_scores"}, 4),
@@ -56,7 +71,7 @@ def test_update_is_exact_and_moves_its_own_sites(name):
     [
         "subjects",
         "covariance",
-        *(pytest.param(name, marks=slow) for name in ("concentrations", "scores", "levels")),
+        *(pytest.param(name, marks=slow) for name in ("scores", "levels")),
     ],
 )
 def test_a_wrong_variance_fails(name):
@@ -64,17 +79,26 @@ def test_a_wrong_variance_fails(name):
 
 
 @slow
-@pytest.mark.parametrize("name", ["subjects", "memberships", "concentrations", "scores"])
+@pytest.mark.parametrize("name", ["subjects", "memberships", "spread", "concentrations", "scores"])
 def test_a_step_that_halves_its_metropolis_ratio_fails(name, monkeypatch):
-    accept = Variates.accept
-    monkeypatch.setattr(Variates, "accept", lambda self, ratio: accept(self, ratio / 2))
+    halve_metropolis_ratios(monkeypatch)
     assert outcome_of(name).worst > FAIL
 
 
+@slow
+def test_a_spread_with_a_wrong_jacobian_fails(monkeypatch):
+    spread_out = pooled.spread_out
+
+    def wrong(state, target, held, step):
+        moved, log_ratio = spread_out(state, target, held, step)
+        return moved, log_ratio + step  # as if one more coefficient were stretched
+
+    monkeypatch.setattr(pooled, "spread_out", wrong)
+    assert outcome_of("spread").worst > FAIL
+
+
 def prepare(patch, faults):
-    for module in (gibbs, rounds):
-        patch.setattr(module, "CHUNK", 2)
-    patch.setattr(pooled_round, "_REFLECTIONS", 2)
+    shorten_calls(patch)
     normal = Variates.normal
     patch.setattr(Variates, "normal", lambda *given: normal(*given) * (1 + faults["variance"]))
 

@@ -11,11 +11,11 @@ from scipy import stats
 
 from cafmmm.model import gradient
 from cafmmm.model.state import from_sites, to_sites
-from cafmmm.sampling import thresholds
 from cafmmm.sampling.hamiltonian import transition
 from cafmmm.sampling.kernels.sweep import default_updates
-from cafmmm.sampling.moves import precisions, scores, slide, squeeze
+from cafmmm.sampling.moves import precisions, scores, slide
 from cafmmm.sampling.padding import cropped_state, padded_chain, padded_target
+from cafmmm.sampling.runtime import variates
 from cafmmm.sampling.runtime.tasks import Chain
 from cafmmm.sampling.runtime.variates import Variates
 from cafmmm.sampling.updates import (
@@ -63,7 +63,7 @@ UPDATES = {
     ),
     "local shrinkage": (priors.update_local_shrinkage, ("gamma",), ("ragged",)),
     "global shrinkage": (priors.update_global_shrinkage, ("delta",), ("ragged",)),
-    "decay": (priors.update_decay, ("a2",), ("ragged",)),
+    "decay": (priors.update_shape, ("a2",), ("ragged",)),
     "concentration": (concentration.update_concentration, ("pi", "alpha3"), ("shared", "gaps")),
     "shift": (scores.update_shift, ("nu", "eta", "chi"), ("shared", "gaps", "ragged")),
     "shear": (scores.update_shear, ("phi", "xi", "chi"), ("shared", "ragged")),
@@ -77,20 +77,15 @@ UPDATES = {
     "slide": (
         slide.update_slide,
         (*ROWS, "z", "pi", "alpha3", "tau", "gamma", "delta"),
-        ("shared", "sharp", "gaps", "five"),
-    ),
-    "squeeze": (
-        squeeze.update_squeeze,
-        (*ROWS, "z", "pi", "alpha3", "tau", "gamma", "delta"),
-        ("shared", "gaps"),
+        ("shared", "sharp", "gaps"),
     ),
 }
-WITH_LIKELIHOOD = (*("memberships", "coefficients", "noise variance", "trajectory", "squeeze"),)
-MOVES = ("shift", "shear", "rotation", "scale", "slide")
+WITH_LIKELIHOOD = ("memberships", "coefficients", "noise variance", "trajectory", "slide")
+MOVES = ("shift", "shear", "rotation", "scale")
 # Short Metropolis steps must be taken often for an error to build up.
 REPEATS = {
-    "slide": 60,
-    "squeeze": 30,
+    "slide": 30,
+    "scale": 12,
     "rotation": 20,
     "decay": 20,
     "concentration": 20,
@@ -121,8 +116,7 @@ def outcome_of(name, case, step=None, beta=1.0):
     return invariance(CASES[case], step or STEPS[name], beta=beta, repeats=REPEATS.get(name, 4))
 
 
-def test_no_update_of_the_sweep_is_left_untested(monkeypatch):
-    monkeypatch.setattr(thresholds, "CROWDED", 0)
+def test_no_update_of_the_sweep_is_left_untested():
     case = CASES["five"]
     sites = {name: value[0] for name, value in case.draw(np.random.default_rng(0), 1).items()}
     swept = default_updates(run(from_sites, sites), target_of(case))
@@ -204,9 +198,7 @@ def test_the_shape_of_the_noise_variance_is_right_and_an_error_in_it_shows(error
     np.testing.assert_allclose(slopes, 1 / 3 - error, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("name", "module"), [("scale", scores), ("slide", slide), ("squeeze", squeeze)]
-)
+@pytest.mark.parametrize(("name", "module"), [("scale", scores), ("slide", slide)])
 def test_a_jacobian_power_that_is_off_by_two_fails(name, module, monkeypatch):
     power = module.log_jacobian_power
     monkeypatch.setattr(module, "log_jacobian_power", lambda *given: power(*given) + 2)
@@ -231,15 +223,7 @@ def reversed_by_sign(move):
 # name: a map of the state and its standard normal numbers that is its own inverse, and such numbers
 PROPOSALS = {
     "rotation": (reversed_by_sign(lambda s, t, step: scores.rotated(s, t.hyper, 0, step)), [1.0]),
-    "one vertex": (
-        reversed_by_sign(lambda s, t, step: slide.slid(s, t, *EDGE, False, step)),
-        [0.7],
-    ),
-    "both vertices": (
-        reversed_by_sign(lambda s, t, step: slide.slid(s, t, *EDGE, True, step)),
-        [0.01],
-    ),
-    "squeeze": (lambda s, target, step: squeeze.squeezed(s, target, *EDGE, 2.0, step), [0.7, -0.4]),
+    "slide": (lambda s, target, step: slide.slid(s, target, *EDGE, 2.0, step), [0.7, -0.4]),
 }
 
 
@@ -313,11 +297,9 @@ def test_leaving_out_the_jacobian_of_log_delta_fails(monkeypatch):
     assert outcome_of("slide", "sharp", new_step("slide")).worst > FAIL
 
 
-def test_leaving_out_the_jacobian_of_log_a2_fails(monkeypatch):
-    density = priors.log_shape_density
-    monkeypatch.setattr(
-        priors, "log_shape_density", lambda name, a2, *rest: density(name, a2, *rest) - jnp.log(a2)
-    )
+def test_taking_the_proposal_of_a2_for_symmetric_fails(monkeypatch):
+    propose = Variates.truncated_normal
+    monkeypatch.setattr(Variates, "truncated_normal", lambda *given: (propose(*given)[0], 0.0))
     assert outcome_of("decay", "ragged", new_step("decay")).worst > FAIL
 
 
@@ -409,7 +391,7 @@ def test_noise_has_the_distributions_that_updates_assume():
     n, shapes = 20_000, np.array([0.4, 1.0, 3.5, 1e6])
 
     def draw(key):
-        random = Variates.draw(jax.random.wrap_key_data(key), np.array([5 * n, 5 * n]))
+        random = Variates(*variates._drawn(jax.random.wrap_key_data(key), 5 * n, 5 * n))
         return random.normal(n), random.uniform(n), random.gamma_trial(np.tile(shapes[:, None], n))
 
     normal, uniform, (values, drawn) = run(draw, np.array([0, 1], np.uint32))

@@ -75,7 +75,11 @@ UPDATES = {
     "coefficients": (within(update_coefficients, *SWEPT), ROWS, 3),
     "shift": (within(update_shift, *SWEPT), ("nu", "eta", "chi"), 2),
     "concentration": (given_u(update_concentration), ("pi", "alpha3"), 20),
-    "slide": (given_u(update_slide), (*ROWS, "z", "pi", "alpha3", "tau", "gamma", "delta"), 60),
+    "slide": (
+        within(update_slide, *SWEPT),
+        (*ROWS, "z", "pi", "alpha3", "tau", "gamma", "delta"),
+        30,
+    ),
     "trajectory": (within(update_hamiltonian, "weighted"), (*ROWS, "z", "chi", "shared_root"), 3),
 }
 
@@ -120,8 +124,7 @@ def outcome_of(name, case, step=None):
 def test_update_is_exact_and_moves_its_own_sites(name, case):
     outcome = outcome_of(name, case)
     assert outcome.worst < PASS, outcome
-    own = {*UPDATES[name][1], *["chi"] * ((name, case) == ("reweighting", BOTH))}
-    assert outcome.moved.keys() - {"deviation"} == outcome.before.keys() & own
+    assert outcome.moved.keys() - {"deviation"} == outcome.before.keys() & set(UPDATES[name][1])
     assert min(outcome.moved.values()) > 0.4, outcome.moved
 
 
@@ -159,16 +162,6 @@ def test_leaving_out_the_jacobian_of_the_log_weights_fails(monkeypatch):
     prior = reweighting.log_weight_prior
     monkeypatch.setattr(reweighting, "log_weight_prior", lambda w, df: prior(w, df) - jnp.log(w))
     assert outcome_of("reweighting", BOTH, new_step("reweighting")).worst > FAIL
-
-
-@slow
-def test_counting_one_score_too_many_in_the_exchange_fails():
-    def wrong(random, state, target):
-        padded = state._replace(chi=jnp.pad(state.chi, ((0, 1), (0, 0))))
-        moved = reweighting._exchange(random, padded)
-        return moved._replace(chi=moved.chi[:-1]), {}
-
-    assert outcome_of("reweighting", BOTH, UpdateStep(wrong)).worst > FAIL
 
 
 @slow

@@ -11,12 +11,7 @@ import numpy as np
 from cafmmm.model.inputs import Array
 from cafmmm.model.state import State
 from cafmmm.sampling.kernels.paper.blocks import update_chi, update_rows
-from cafmmm.sampling.kernels.paper.metropolis import (
-    update_alpha3,
-    update_pi,
-    update_shapes,
-    update_z,
-)
+from cafmmm.sampling.kernels.paper.metropolis import update_alpha3, update_pi, update_z
 from cafmmm.sampling.kernels.rounds import Round, collect, log_likelihoods
 from cafmmm.sampling.kernels.sweep import Update, sweep
 from cafmmm.sampling.kernels.tempering import ACCEPTANCE, round_length, temper
@@ -29,6 +24,7 @@ from cafmmm.sampling.updates.noise import update_noise_variance
 from cafmmm.sampling.updates.precisions import (
     update_global_shrinkage,
     update_local_shrinkage,
+    update_shape,
     update_smoothing,
 )
 
@@ -62,12 +58,13 @@ def likelihood_updates(state: State, tuning: Tuning, back: bool = False) -> list
 
 def paper_updates(state: State, tuning: Tuning) -> list[Update]:
     """One whole sweep of a model of this shape."""
-    tuned = [update_shapes, update_pi, update_alpha3] if len(state.alpha) > 1 else [update_shapes]
+    tuned = [update_pi, update_alpha3] if len(state.alpha) > 1 else []
     return [
         *likelihood_updates(state, tuning),
         update_smoothing,
         update_local_shrinkage,
         update_global_shrinkage,
+        *(partial(update_shape, name=a, variance=tuning[f"spread_{a}"]) for a in ("a1", "a2")),
         *(partial(update, tuning=tuning) for update in tuned),
     ]
 

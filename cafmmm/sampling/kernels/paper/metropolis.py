@@ -1,14 +1,9 @@
-"""The paper's Metropolis-Hastings steps: z, pi, alpha_3, and the shapes a1 and a2.
-
-Each of its two proposals returns a point and its log Hastings correction.
-"""
+"""The paper's Metropolis-Hastings steps: z, pi and alpha_3."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from cafmmm.model.coefficient_prior import log_shape_density
 from cafmmm.model.inputs import Array
 from cafmmm.model.likelihood import conditional_log_likelihood
 from cafmmm.model.memberships import log_hierarchy, log_logit_prior
@@ -31,7 +26,7 @@ def log_dirichlet_proposal(point: Array, shapes: Array) -> Array:
 def dirichlet(random: Variates, current: Array, concentration: Array) -> tuple[Array, Array]:
     """Propose from Dirichlet(concentration * current), along the first axis of (K, ...).
 
-    If a gamma trial fails, which is rare, the correction is -inf and the chain stays.
+    The second value is the log Hastings correction, or -inf in the rare case that a trial fails.
     """
     shapes = concentration * current
     # Gamma(s) is Gamma(s + 1) U^(1/s), which holds for the tiny shapes near a face too.
@@ -41,14 +36,6 @@ def dirichlet(random: Variates, current: Array, concentration: Array) -> tuple[A
     back = log_dirichlet_proposal(current, concentration * proposed)
     correction = back - log_dirichlet_proposal(proposed, shapes)
     return proposed, jnp.where(drawn.all(0), correction, -np.inf)
-
-
-def truncated_normal(random: Variates, current: Array, variance: Array) -> tuple[Array, Array]:
-    """Propose from a normal around `current` that is cut off at 0, element by element."""
-    width = jnp.sqrt(2 * variance)
-    mass = 1 + lax.erf(current / width)  # twice what the normal has above 0
-    proposed = current - width * lax.erf_inv(mass * random.uniform(*jnp.shape(current)) - 1)
-    return proposed, jnp.log(mass / (1 + lax.erf(proposed / width)))
 
 
 def update_z(random: Variates, state: State, target: Target, tuning: Tuning) -> tuple[State, Stats]:
@@ -102,28 +89,6 @@ def update_alpha3(
     p(alpha_3 | pi, z) ∝ exp(-alpha3_rate alpha_3) prod_i Dirichlet(z_i | alpha_3 pi)
     """
     old = state.alpha.sum()
-    new, correction = truncated_normal(random, old, tuning["spread_alpha3"])
+    new, correction = random.truncated_normal(old, tuning["spread_alpha3"])
     state, accepted = _move_alpha(random, state, target, state.alpha * new / old, correction)
     return state, {"accept_alpha3": accepted}
-
-
-def update_shapes(
-    random: Variates, state: State, target: Target, tuning: Tuning
-) -> tuple[State, Stats]:
-    """Move every a1 and a2, each (K, C), which are independent given delta: supplement 2.1 and 4.2.
-
-        p(a1 | delta) ∝ Gamma(a1 | a1_shape, a1_rate) delta_1^(a1 - 1) / Γ(a1)
-        p(a2 | delta) ∝ Gamma(a2 | a2_shape, a2_rate) prod_{m >= 2} delta_m^(a2 - 1) / Γ(a2)^(M - 1)
-
-    The proposals are normals that are cut off at 0.
-    """
-    stats = {}
-    for name in ("a1", "a2"):
-        old = getattr(state, name)
-        new, correction = truncated_normal(random, old, tuning[f"spread_{name}"])
-        both = jnp.stack([old, new])
-        density = log_shape_density(name, both, state.delta, target.hyper) - jnp.log(both)
-        accepted = random.accept(density[1] - density[0] + correction)
-        state = state._replace(**{name: jnp.where(accepted, new, old)})
-        stats[f"accept_{name}"] = accepted.mean(dtype=float)
-    return state, stats
