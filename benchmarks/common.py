@@ -3,9 +3,11 @@
 import json
 import os
 import resource
+import signal
 import subprocess
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -43,16 +45,25 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
-def in_cold_process(script, *arguments, checkout=None):
-    """The JSON on the last line that a script prints, run with no compilation cache.
+def in_cold_process(script, *arguments, checkout=None, cache="", most_seconds=None):
+    """The JSON on the last line that a script prints, run with no compilation `cache` but that.
 
-    With `checkout`, the script imports that folder's cafmmm.
+    With `checkout`, the script imports that folder's cafmmm. None if it is stopped for using
+    `most_seconds` of processor time.
     """
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "CAFMMM_CACHE_DIR": "off"}
-    if checkout:
-        environment["PYTHONPATH"] = str(checkout)
+    settings = {
+        "JAX_ENABLE_COMPILATION_CACHE": str(bool(cache)),
+        "CAFMMM_CACHE_DIR": cache or "off",
+    }
+    environment = os.environ | settings | ({"PYTHONPATH": str(checkout)} if checkout else {})
+    limit = most_seconds and partial(resource.setrlimit, resource.RLIMIT_CPU, (most_seconds,) * 2)
     command = [sys.executable, script, *map(str, arguments)]
-    output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True)
+    output = subprocess.run(
+        command, env=environment, stdout=subprocess.PIPE, text=True, preexec_fn=limit
+    )
+    if most_seconds and -output.returncode in (signal.SIGKILL, signal.SIGXCPU):
+        return None
+    output.check_returncode()
     return json.loads(output.stdout.splitlines()[-1])
 
 

@@ -38,6 +38,8 @@ if __name__ == "__main__":
     options, rows = parser.parse_args(), []
     quiet()
     for (name, simulate), count in zip(STUDIES.items(), options.data_sets, strict=True):
+        if not count:
+            continue
         outcomes = []
         for seed in range(count):
             outcomes.append(outcome(simulate(seed), options.auto))
