@@ -65,8 +65,8 @@ class State(NamedTuple):
     """Every parameter of the model, in standardised units, each declared once.
 
     There are K features, N curves, S subjects, P basis functions, M eigenfunctions, and Q, C and Z
-    columns in the designs of the means, covariances and memberships. J = Q + M C, and D is M, or
-    if pooled P. In the pooled form M = 0, and the parameters of the eigenfunctions are empty.
+    columns in the designs of the means, covariances and memberships. J = Q + M C. A curve has
+    E = M scores, or half with subjects, who have D: the rest, or P in the pooled form, where M = 0.
 
     A parameter that the paper lacks is None unless the model has it, which is also what a file
     from before the parameter existed gives.
@@ -74,7 +74,7 @@ class State(NamedTuple):
 
     W: Annotated[Array, Parameter("KJP")]  # nu, eta, then phi and xi by eigenfunction
     z: Annotated[Array, Parameter("KN", support="simplex")]  # memberships
-    chi: Annotated[Array, Parameter("MN", stored=False)]  # scores
+    chi: Annotated[Array, Parameter("EN", stored=False)]  # scores
     sigma2: Annotated[Scalar, Parameter("")]  # noise variance
     alpha: Annotated[Array, Parameter("K", start=2.0)]  # alpha_3 * pi
     tau: Annotated[Array, Parameter("KQ")]  # smoothing precisions

@@ -49,8 +49,8 @@ def estimated_bytes(target: Target, settings: Settings) -> int:
     (P, N), K, data = target.data.projection.shape, settings.n_features, target.data
     most = min(P + thresholds.SPARE_EIGENFUNCTIONS, thresholds.MOST_EIGENFUNCTIONS)
     M = most if settings.n_eigen is None else settings.n_eigen
-    rows = K * (len(data.x) + M * len(data.x_cov))
-    own = {"K": K, "N": N, "P": P, "M": M, "Q": len(data.x), "C": len(data.x_cov), "J": rows // K}
+    rows = K * ((Q := len(data.x)) + M * (C := len(data.x_cov)))
+    own = {"K": K, "N": N, "P": P, "M": M, "E": M, "Q": Q, "C": C, "J": rows // K}
     variant, per_draw, per_curve = settings.variant, 0, 6 * M**2
     for one in PARAMETERS.values():
         if set(one.axes) <= own.keys() and (one.option is None or getattr(variant, one.option)):
