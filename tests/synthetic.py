@@ -174,6 +174,7 @@ def with_options(posterior, *, shared=False, df=None, noise_df=None, prevalence=
         spread = rng.normal(size=(p, p))
         root = np.linalg.cholesky(spread @ spread.T + np.eye(p)) / posterior.sigma2.mean() ** 0.5
         sites["shared_root"] = np.tile(root / 4, (*shape, 1, 1))
+        sites["shared_scale"] = np.ones((*shape, p))
         info["shared_covariance"] = True
     for prefix, value, named in (
         ("", df, {"family": "t"}),

@@ -102,7 +102,7 @@ def prior_curves(program: Any, problem: Problem, t: Any, draws: int, seed: int) 
 
     def coefficients(key: Any, data: Data, hyper: Hyper) -> Any:
         keys = jax.random.split(jax.random.wrap_key_data(key, impl="threefry2x32"), draws)
-        states = jax.vmap(lambda one: handlers.seed(prior, one)(data, hyper, *form))(keys)
+        states = jax.lax.map(lambda one: handlers.seed(prior, one)(data, hyper, *form), keys)
         return jax.vmap(lambda state: whole_coefficients(data, state).T)(states)
 
     drawn = Placement(None).run(coefficients, key, data, hyper)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from numbers import Real
 
 from cafmmm.errors import InputError, whole_number
-from cafmmm.model.state import Variant
 
 SAMPLERS = ("gibbs", "paper", "nuts")
 
@@ -91,11 +90,9 @@ class Settings:
             )
 
     @property
-    def variant(self) -> Variant:
-        """The largest that they can give, before subjects are counted."""
-        return Variant(
-            self.shared_covariance is not False, self.family == "t", self.noise == "curve"
-        )
+    def options(self) -> tuple[bool, bool, bool]:
+        """The flags of the largest `Variant` that they can give, before subjects are counted."""
+        return self.shared_covariance is not False, self.family == "t", self.noise == "curve"
 
     @property
     def allows_variants(self) -> bool:

@@ -57,7 +57,7 @@ def test_nearby_numbers_of_grids_and_gaps_give_one_shape(irregular):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["shared t", "both weights", "few gaps"])
-def test_blanks_reach_no_draw_and_add_nothing_to_a_score(name, monkeypatch):
+def test_masked_curves_reach_no_draw_and_add_nothing_to_a_score(name, monkeypatch):
     monkeypatch.setattr(thresholds, "CROWDED", 0)
     case, rng = (CASES | VARIANTS)[name], np.random.default_rng(0)
     N, drawn = case.n_curves, case.draw(rng, 1)

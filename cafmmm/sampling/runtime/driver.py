@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from cafmmm.errors import SamplingError
-from cafmmm.model.state import BY_CURVE, PARAMETERS
+from cafmmm.model.state import BY_CURVE, PARAMETERS, Variant
 from cafmmm.sampling import thresholds
 from cafmmm.sampling.kernels.gibbs import Gibbs
 from cafmmm.sampling.kernels.nuts import Nuts, warm_up_nuts
@@ -51,7 +51,8 @@ def estimated_bytes(target: Target, settings: Settings) -> int:
     M = most if settings.n_eigen is None else settings.n_eigen
     rows = K * ((Q := len(data.x)) + M * (C := len(data.x_cov)))
     own = {"K": K, "N": N, "P": P, "M": M, "E": M, "Q": Q, "C": C, "J": rows // K}
-    variant, per_draw, per_curve = settings.variant, 0, 6 * M**2
+    variant, per_curve = Variant(*settings.options), 6 * M**2
+    per_draw = K * C * P**2 * variant.shared_covariance  # which a posterior adds to its loadings
     for one in PARAMETERS.values():
         if set(one.axes) <= own.keys() and (one.option is None or getattr(variant, one.option)):
             size = math.prod(own[axis] for axis in one.axes)

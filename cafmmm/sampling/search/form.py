@@ -90,4 +90,4 @@ def choose_form(target: Target, factors: FactorAnalysis, settings: Settings) -> 
         shared = shared is None and (M == 0 or (M is None and _can_share(target, settings)))
     if M is None:
         M = thresholds.OWN_EIGENFUNCTIONS if shared else factors.n_eigen(K)
-    return Form(M, settings.variant._replace(shared_covariance=bool(shared)), may_pool and M > 0)
+    return Form(M, Variant(bool(shared), *settings.options[1:]), may_pool and M > 0)

@@ -87,7 +87,7 @@ REPEATS = {
     "slide": 30,
     "scale": 12,
     "rotation": 20,
-    "decay": 20,
+    "decay": 60,
     "concentration": 20,
     "memberships": 6,
     "trajectory": 3,
