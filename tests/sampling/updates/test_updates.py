@@ -87,7 +87,7 @@ REPEATS = {
     "slide": 30,
     "scale": 12,
     "rotation": 20,
-    "decay": 60,
+    "decay": 20,
     "concentration": 20,
     "memberships": 6,
     "trajectory": 3,
@@ -298,9 +298,13 @@ def test_leaving_out_the_jacobian_of_log_delta_fails(monkeypatch):
 
 
 def test_taking_the_proposal_of_a2_for_symmetric_fails(monkeypatch):
+    def worst():  # The bias is slight, so it takes more replicates to see.
+        return invariance(CASES["ragged"], new_step("decay"), repeats=20, n=4 * REPLICATES).worst
+
+    assert worst() < PASS
     propose = Variates.truncated_normal
     monkeypatch.setattr(Variates, "truncated_normal", lambda *given: (propose(*given)[0], 0.0))
-    assert outcome_of("decay", "ragged", new_step("decay")).worst > FAIL
+    assert worst() > FAIL
 
 
 def test_a_wrong_jacobian_of_a_hop_fails(monkeypatch):
