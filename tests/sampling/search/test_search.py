@@ -11,7 +11,7 @@ from cafmmm.sampling.runtime.engine import Engine, Keyed
 from cafmmm.sampling.runtime.tasks import together
 from cafmmm.sampling.search import resize
 from cafmmm.sampling.search.annealing import Search
-from cafmmm.sampling.search.climbing import ascend, climb
+from cafmmm.sampling.search.climbing import ascend
 from cafmmm.sampling.search.factor_analysis import FactorAnalysis
 from cafmmm.sampling.search.starts import GUESSES, reflect, start
 from cafmmm.sampling.target import Target
@@ -69,20 +69,15 @@ def test_a_reflection_changes_only_the_covariance_between_features():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("weights", [(True, False), (False, True), (True, True)])
-def test_a_climb_discounts_noisy_curves(weights):
+def test_a_search_that_climbs_discounts_noisy_curves(weights, monkeypatch):
+    monkeypatch.setattr("cafmmm.sampling.thresholds.SHARP", 0)
     study, rng = cafmmm.simulate.mixture(60, basis=cafmmm.BSpline(6)), np.random.default_rng(0)
     y = study.curves.y.copy()
     y[:150] += rng.normal(0, 3, 150)  # six curves
     problem = Problem.build(study.curves._replace(y=y), study.formula, "1", study.basis)
     target = Target.build(problem, cafmmm.Priors())
-    data, factors, variant = target.data, FactorAnalysis.fit(target.data), Variant(False, *weights)
-    search = Search(target, factors, 2, 2, variant, rng)
-    cooled = Engine(None, None, 1).run(
-        together(
-            [search._cool(start(rng, data, factors, 2, 2, k, variant), 0.9, 7) for k in (0, 2)]
-        )
-    )
-    state = climb(rng, data, factors.metric, [chain.state for chain in cooled])
+    search = Search(target, FactorAnalysis.fit(target.data), 2, 2, Variant(False, *weights), rng)
+    state = Engine(None, None, 1).run(search.run()).chain.state
     variances = state.sigma2 * problem.scale**2 / state.weights.noise_precision
     assert variances[:6].min() > 3
     assert np.median(variances[6:]) == pytest.approx(study.noise_variance, rel=0.3)
