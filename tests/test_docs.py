@@ -25,6 +25,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These set up or test the project itself, which is what .ci/run and test_installation.py do.
 OUTSIDE = ("pip", "pytest", "ruff", "mypy", "pre-commit", "sphinx-build")
 FITS = {}
+# These compile programs of their own, or repeat a page's slow example. CI runs them.
+SLOW = ("Model.kernel", "Model.program", "Fit.report", "Fit.reliability")
+SLOW += ("model.md", "options.md", "subjects.md")
 
 
 @pytest.fixture(autouse=True)
@@ -62,7 +65,9 @@ def check_config(text):
         assert FitOptions.load(Path("config.toml"), {}).formula
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.name in SLOW)) for p in PAGES]
+)
 def test_every_code_block_runs(page, command):
     names = {}
     for language, text in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.S | re.M):
@@ -102,8 +107,6 @@ def public_names():
 
 
 PUBLIC = dict(public_names())
-# One compiles a program of its own, and the other repeats a page's slow example. CI runs them.
-SLOW = ("Model.kernel", "Fit.report")
 
 
 def run_example(name, names):
