@@ -13,6 +13,7 @@ from cafmmm.posterior.diagnostics.convergence import (
     checked_memberships,
 )
 from cafmmm.posterior.diagnostics.rhat import rhat_and_ess
+from cafmmm.sampling.kernels.paper import kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::cafmmm.errors.ConvergenceWarning")
 
@@ -58,6 +59,20 @@ def test_a_fit_finds_the_noise_and_goes_on_after_saving(options, stat, tmp_path)
     extended = cafmmm.load(tmp_path / "half.nc").extend(draws=50, progress=False)._posterior
     for name, values in whole.record.sites.items():
         np.testing.assert_array_equal(extended.record.sites[name], values)
+
+
+def test_the_papers_chains_leave_a_start_that_lies_deep_in_a_face(monkeypatch):
+    warm_up = kernel.warm_up
+
+    def on_faces(*arguments):
+        chains, facts = yield from warm_up(*arguments)
+        for chain in chains:
+            chain.state.z[:, 0] = 1e-17, 1.0
+        return chains, facts
+
+    monkeypatch.setattr(kernel, "warm_up", on_faces)
+    fit = MODEL.fit(noisy_curves(), sampler="paper", chains=2, draws=100, progress=False)
+    assert (fit._posterior.record.sites["z"][:, :, 0, 0].max(1) > 1e-4).all()
 
 
 @pytest.mark.slow

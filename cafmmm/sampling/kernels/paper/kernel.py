@@ -122,7 +122,9 @@ def retune(tuning: Tuning, stats: Stats) -> Tuning:
 def warm_up_paper(target: Target, settings: Settings) -> Task[tuple[list[Chain], dict[str, Any]]]:
     """Chains for the paper's kernel, and facts about their search."""
     found, facts = yield from warm_up(target, settings)
-    chains = [Chain(chain.state, default_tuning()) for chain in found]
+    # The default sampler goes deep into the faces, which the paper's proposals could never leave.
+    states = [state._replace(z=0.98 * state.z + 0.02 / len(state.z)) for state, _ in found]
+    chains = [Chain(state, default_tuning()) for state in states]
     rngs = [chain_rng(settings.seed, index, 0).spawn(1)[0] for index in range(len(found))]
     for _ in range(_CALLS):
         calls = [advance(Paper(), *own, target, 1) for own in zip(rngs, chains, strict=True)]
