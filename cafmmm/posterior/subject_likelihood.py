@@ -9,7 +9,7 @@ and Dey 1994).
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import gammaln, logsumexp
 
 from cafmmm.data.problem import Statistics
 from cafmmm.model.inputs import Data
@@ -22,6 +22,7 @@ from cafmmm.posterior.likelihood import CurveLikelihood, compiled, curve_log_lik
 
 _BURN_IN = 60  # rounds, before a chain's first draw of new subjects
 _INSIDE = 1e-9
+_CENTRAL = 0.03  # the least share of a centre; the density of logits falls away at a face
 
 
 @computed_once
@@ -37,32 +38,38 @@ def _marginal(
 ) -> np.ndarray:
     """(chain, draw, S), from draws of the curves' identified memberships and of their weights."""
     from cafmmm.model.likelihood import collapse_subjects
+    from cafmmm.sampling.search.starts import affine_weights
 
     law = compiled(collapse_subjects, posterior, data)
     sites, usual = posterior.record.sites, z.mean(axis=(0, 1))
     typical = {n: w.mean(axis=(0, 1)) for n, w in weights._asdict().items() if n in sites}
     x, psi = np.empty((2, *sites["subject_scores"].shape))
     volume, centres = np.empty(x.shape[:3]), {"subject_scores": psi}
+    # The simplex shifts from draw to draw, so each places the usual features in its own.
+    means = pooled(posterior.mean_coefficients[:, :, :, 0])
+    places = [affine_weights(own[None], means.mean(0)) for own in means]
+    places = np.reshape(places, posterior.vertices.shape) @ posterior.vertices
     # Standardised at the curves' usual memberships, psi hardly depends on the other parameters.
     for draw in np.ndindex(posterior.shape):
-        state = posterior.state(draw)._replace(z=(usual @ posterior.vertices[draw]).T, **typical)
+        state = posterior.state(draw)._replace(z=(usual @ places[draw]).T, **typical)
         _, root, whitened = law(state)
         psi[draw] = (root.T @ whitened.T[..., None])[..., 0]
         x[draw] = np.linalg.solve(root.T, (state.subject_scores.T - psi[draw])[..., None])[..., 0]
         volume[draw] = np.log(np.diagonal(root)).sum(1)
     if posterior.n_features > 1:
         labels = match_labels(pooled(sites["subject_z"])).reshape(*posterior.shape, 1, -1)
-        logs = np.log(np.take_along_axis(sites["subject_z"], labels, 3))
-        centre = softmax(logs.mean(axis=(0, 1), keepdims=True), 3)
-        centres["subject_z"] = np.take_along_axis(centre, labels.argsort(), 3)
-        x = np.concatenate([x, np.diff(logs)], 3)
+        centre = into_simplex((posterior.subject_z.mean(axis=(0, 1)) @ places).clip(_CENTRAL))
+        logs = np.take_along_axis(np.log(sites["subject_z"] / centre), labels, 3)
+        centres["subject_z"], x = centre, np.concatenate([x, np.diff(logs)], 3)
     # A Gaussian for x, which d further draws of unit variance keep proper.
     x, (n, _, d) = pooled(x - x.mean(axis=(0, 1))).swapaxes(0, 1), pooled(x).shape
     covariance = (x.mT @ x + d * np.eye(d)) / (n + d)
     squares = (x @ np.linalg.inv(covariance) * x).sum(2).T.reshape(volume.shape)
     gaussian = -(squares + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
     own, central = (_joint(one, data, z) for one in (posterior, posterior.with_sites(**centres)))
-    return central + volume - logsumexp(gaussian + central - own, (0, 1), 1 / n)
+    central -= logsumexp(gaussian + central - own, (0, 1), 1 / n)
+    # That is too low where the centre misses. The draw's own x errs upwards, about thrice as far.
+    return volume + (3 * central + own - gaussian) / 4
 
 
 def _joint(posterior: Posterior, data: Statistics, z: np.ndarray) -> np.ndarray:

@@ -82,7 +82,7 @@ def test_a_subjects_density_is_the_integral_over_its_memberships():
     posterior, rng = fitted()._posterior, np.random.default_rng(0)
     found, few = held_out_log_likelihood(posterior), np.flatnonzero(SIZES[:24] <= 2)
     errors = []
-    for draw in (10, 50, 90):
+    for draw in range(10, 100, 10):
         same = with_new_subjects(posterior.with_draws(np.s_[:1, [draw] * 1500]), rng)
         z = population_memberships(same, np.arange(len(CURVES)), rng) @ same.vertices
         given = log_likelihood_given_memberships(same.with_sites(z=z))
