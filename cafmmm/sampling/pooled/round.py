@@ -42,23 +42,19 @@ def _given_coefficients(random: Variates, state: State, target: Target) -> tuple
     held, mixed = Coefficients.of(state, target), len(state.z) > 1
     blocks: list[Any] = [update_means]
     priors: list[Update] = [update_concentration]
-    sizing: list[Update] = []
-    stats: Stats = {}
-    count = _REFLECTIONS
+    state, count = state._replace(deviation=None), _REFLECTIONS
     if state.subject_scores is not None:
-        # These cost more, and what is slow is the size of the simplex, so some give way to it.
-        blocks, priors = [update_subjects, update_subject_covariance], [update_subject_memberships]
-        count, sizing = 3 * count // 4, [update_concentrations, partial(update_spread, held=held)]
-    state = state._replace(deviation=None)
-    if mixed and sizing:
-        state, stats = random.scan(partial(sweep, sizing, target=target), state, _REFLECTIONS // 2)
+        # These cost twice as much. What is slow is the size of the simplex, so each resizes it.
+        blocks, count = [update_subjects, update_subject_covariance], count // 2
+        priors = [update_subject_memberships, update_concentrations] * 2
+        priors.append(partial(update_spread, held=held))
     elif mixed and target.data.known is None and state.z.shape[1] > thresholds.CROWDED:
         state, _ = update_slide(random, state, target, held)
     blocks = [*[update_memberships] * mixed, *blocks, update_covariance]
     updates = [partial(block, held=held, correlation=_CORRELATION) for block in blocks]
     reflect = partial(sweep, [*updates, *priors * mixed], target=target)
-    state, reported = random.scan(reflect, state, count)
-    return held.released(state, target), jax.tree.map(jnp.mean, stats | reported)
+    state, stats = random.scan(reflect, state, count)
+    return held.released(state, target), jax.tree.map(jnp.mean, stats)
 
 
 def _sweep(
