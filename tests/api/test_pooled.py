@@ -60,6 +60,17 @@ def test_one_gaussian_population_is_a_continuum():
     assert any("continuum" in text and "known=" in text for text in diagnosis.warnings)
 
 
+@pytest.mark.slow
+@pytest.mark.quick
+def test_two_kinds_and_a_heavy_tailed_direction_are_no_mixture_of_three():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 15)
+    y = rng.beta(0.3, 0.3, (150, 1)) * 6 * np.cos(np.pi * t) + rng.laplace(size=(150, 1))
+    curves = cafmmm.Curves.from_arrays(rng.normal(y, 0.1), t)
+    three = small.fit(curves, Model(n_features=3, shrinkage=0.2, basis=small.BASIS))
+    assert three._posterior.record.info.bimodality["least"] < 2  # far beyond chance
+    assert three.diagnose().support == "continuum"
+
+
 def test_everything_downstream_takes_a_pooled_fit(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = cafmmm.load(tmp_path / "fit.nc")

@@ -33,6 +33,7 @@ def support(posterior: Posterior) -> Support | None:
         return "known"
     if found := posterior.record.info.bimodality:
         mixed = found["least"] < _by_chance(int(found["curves"]), 1 if K == 2 else K)
+        mixed &= found.get("weakest", 0) < thresholds.GAUSSIAN_BIMODALITY  # A feature may be wrong.
     else:
         gain = gain_over_one_feature(posterior)
         mixed = gain is not None and gain.value >= thresholds.SIGNIFICANT_GAIN * gain.sd

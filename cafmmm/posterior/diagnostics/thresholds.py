@@ -25,6 +25,7 @@ DIFFERENT_MEMBERSHIP = 0.1  # a smaller change of a curve's share is not worth n
 
 SIGNIFICANT_GAIN = 3  # SDs of chance over one feature; the gain is skewed, so two are too few
 CHANCE_OF_MIXTURE = 0.005  # that one Gaussian population's bimodality is taken for a mixture's
+GAUSSIAN_BIMODALITY = 3.0  # each feature of a mixture has less, if not always beyond chance
 DISAGREES = 0.35  # in a known share; twice the usual error of real curves' memberships
 MOSTLY_LEVEL = 0.8  # of the squared difference between features, which is then near to a constant
 SCORE_ERROR = 1.0  # a curve, in the sampler's score; nearer the threshold, the integral decides

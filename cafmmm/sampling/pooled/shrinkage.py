@@ -80,7 +80,10 @@ def best_shrinkage(recurrence: dict[float, float], sharpness: dict[float, float]
 
 
 def choose_shrinkage(path: Path, given: float | None) -> Task[dict[str, Any]]:
-    """The facts of `RunInfo` about the shrinkage, which is the `given` one if there is any."""
+    """The facts of `RunInfo` about the shrinkage, which is the `given` one if there is any.
+
+    Bimodality is `least` and `weakest` of any feature, and `most` along any direction.
+    """
     facts: dict[str, Any] = {"white_variance": path.factors.white_variance(path.n_features)}
     steps = list(thresholds.SHRINKAGES)
     steps = steps if given is None else [*(step for step in steps if step > given), given]
@@ -105,11 +108,11 @@ def choose_shrinkage(path: Path, given: float | None) -> Task[dict[str, Any]]:
     N = len(z[0] if subject is None else np.unique(subject))
     axes = np.linalg.svd(shares[chosen], full_matrices=False)[0][:, : path.n_features - 1]
     directions = np.random.default_rng(0).standard_normal((axes.shape[1], _DIRECTIONS))
-    least, most = bimodality(shares[chosen]).min(), bimodality(axes @ directions).max()
+    each, most = bimodality(shares[chosen]), bimodality(axes @ directions).max()
     return facts | {
         "shrinkage": chosen,
         "recurrence": {f"{step:g}": value for step, value in recurrence.items()},
-        "bimodality": {"least": float(least), "most": float(most), "curves": N},
+        "bimodality": {"least": each.min(), "weakest": each.max(), "most": most, "curves": N},
     }
 
 

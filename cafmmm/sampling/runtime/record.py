@@ -49,7 +49,7 @@ class RunInfo:
     white_variance: float | None = None  # toward which the pooled covariance is shrunk
     subject_share: float | None = None  # of it, for the covariance between subjects
     recurrence: dict[str, float] | None = None  # of memberships, by each shrinkage tried, or 0
-    bimodality: dict[str, float] | None = None  # `least` and `most`, of so many held-out `curves`
+    bimodality: dict[str, float] | None = None  # of held-out curves; see `choose_shrinkage`
     # Only in formats 1 and 2, whose chains could go on from where others stood.
     restarts: list[dict[str, Any]] | None = None  # which `chains`, and how far `behind` they were
     n_eigen_searched: int | None = None
