@@ -12,7 +12,7 @@ import numpy as np
 from cafmmm.model.batched import contract, inverse_root, kron, times, transposed_times
 from cafmmm.model.inputs import Array, Data, Scalar
 from cafmmm.model.noise import weighted
-from cafmmm.model.shared import Deviations
+from cafmmm.model.shared import without_deviations
 from cafmmm.model.state import State
 from cafmmm.model.subjects import by_subject, conditioned, subject_deviations
 
@@ -57,9 +57,7 @@ def reduced(data: Data, state: State) -> tuple[Data, Scalar]:
     The second value is what each curve's log likelihood then lacks.
     """
     data, offset = weighted(data, state.weights)
-    if state.shared_root is None:
-        return data, offset
-    data, log_det = Deviations.given(data.gram, state.shared_root, state.sigma2).integrated(data)
+    data, log_det = without_deviations(data, state)
     return data, offset + log_det
 
 
@@ -115,13 +113,8 @@ class Collapsed(NamedTuple):
     root: Array  # (M, M, N)
     whitened: Array  # (M, N); the mean of chi is `root' whitened`
 
-    @property
-    def mean(self) -> Array:
-        """Conditional mean of chi, (M, N)."""
-        return transposed_times(self.root, self.whitened)
-
-    def scores(self, normal: Array) -> Array:
-        """A draw of chi from standard normal numbers, both (M, N)."""
+    def scores(self, normal: Scalar = 0.0) -> Array:
+        """A draw of chi from standard normal numbers, both (M, N); without any, its mean."""
         return transposed_times(self.root, self.whitened + normal)
 
 
@@ -193,7 +186,7 @@ def membership_curvature(
     """
     K, J, N = products.curves.shape
     Q, C = data.x.shape[0], data.x_cov.shape[0]
-    features = regressors(data, collapsed.mean)
+    features = regressors(data, collapsed.scores())
     against = contract(products.rows, features)  # (K, J, K, N): each row against each feature
     gram = (against * features[:, None]).sum(1)
     gradient = (products.curves * features).sum(1) - times(gram, z)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafmmm.model.inputs import Array, Data, Hyper, Scalar, namespace
+from cafmmm.model.state import State
 
 SCALE_SHAPE = 0.5
 
@@ -22,20 +23,15 @@ def scale_rate(hyper: Hyper) -> Scalar:
     return 0.25 / hyper.numbers["shared_sd"] ** 2
 
 
-def chi_squared_degrees(n_basis: int) -> np.ndarray:
-    """(P,): in the prior, psi_p R_pp² is chi-squared with so many degrees of freedom (Bartlett)."""
-    return n_basis + 1.0 - np.arange(n_basis)
-
-
 def log_root_prior(root: Array, scale: Array) -> Array:
-    """Log density of R given psi, up to terms in psi alone."""
-    powers = chi_squared_degrees(len(root)) - 1
+    """Log density of R given psi, up to terms in psi alone. R_pp has the power P - p (Bartlett)."""
+    powers = np.arange(len(root), 0.0, -1)
     return powers @ namespace(root).log(root.diagonal()) - (scale[:, None] * root**2).sum() / 2
 
 
 def root_prior_gradient(root: Array, scale: Array) -> Array:
     """Its gradient in R."""
-    powers = np.diag(chi_squared_degrees(len(root)) - 1)
+    powers = np.diag(np.arange(len(root), 0.0, -1))
     return powers / root.diagonal() - scale[:, None] * root
 
 
@@ -87,3 +83,10 @@ class Deviations(NamedTuple):
         ratios = xp.diagonal(self.root) * xp.diagonal(self.factor, 0, -2, -1) * self.sigma2**0.5
         log_det = xp.log(ratios).sum(-1)
         return whitened, log_det if data.shared_grid else log_det[data.pattern]
+
+
+def without_deviations(data: Data, state: State) -> tuple[Data, Scalar]:
+    """`Deviations.integrated`, if the model has a shared covariance."""
+    if state.shared_root is None:
+        return data, 0.0
+    return Deviations.given(data.gram, state.shared_root, state.sigma2).integrated(data)

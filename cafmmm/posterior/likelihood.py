@@ -8,7 +8,7 @@ import numpy as np
 
 from cafmmm.data.problem import Statistics
 from cafmmm.model.inputs import Data, padded_size
-from cafmmm.model.shared import Deviations
+from cafmmm.model.shared import without_deviations
 from cafmmm.model.state import Weights
 from cafmmm.model.subjects import conditioned
 from cafmmm.posterior.arrays import into_simplex
@@ -133,11 +133,7 @@ class CurveLikelihood:
 
     def integrate(self, draw: Draw, start: np.ndarray, rng: np.random.Generator) -> Integral:
         state = self._posterior.state(draw).with_eigenfunctions()
-        data, offset = conditioned(self._data, state), self._log_jacobian
-        if state.shared_root is not None:
-            law = Deviations.given(data.gram, state.shared_root, state.sigma2)
-            data, log_det = law.integrated(data)
-            offset = offset + log_det
+        data, offset = without_deviations(conditioned(self._data, state), state)
         W, sigma2, df, noise_df = state.W, state.sigma2, state.df, state.noise_df
         start, own = start[self._rows].astype(float), slice(self._n_curves)
         size = start.shape[1] + (noise_df is not None), len(start)
@@ -152,7 +148,7 @@ class CurveLikelihood:
         v = 1.0 if noise_df is None else np.exp(node.log_noise_weight[own])
         if df is not None:
             w = rng.gamma((df + self._data.n_points) / 2, 2 / (df + node.distance))[own]
-        return Integral((values + offset)[own], node.z.T[own], w, v)
+        return Integral((values + offset + self._log_jacobian)[own], node.z.T[own], w, v)
 
     def near(self, z: np.ndarray) -> np.ndarray:
         """The integral (chain, draw, n) around the raw memberships `z` of every draw."""

@@ -130,7 +130,5 @@ def new_curves_of_subjects(
         values[draw], raw, weights[0][draw], weights[1][draw] = found
         z[draw] = raw @ np.linalg.inv(vertices)
         done(N / values.size)
-    values = np.where(
-        old, by_subject(data, values, S), _marginal(posterior, statistics, z, weights)
-    )
-    return posterior, values, z, weights
+    marginal = 0.0 if old.all() else _marginal(posterior, statistics, z, weights)
+    return posterior, np.where(old, by_subject(data, values, S), marginal), z, weights

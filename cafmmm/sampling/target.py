@@ -14,7 +14,7 @@ from cafmmm.model.memberships import curve_alpha
 from cafmmm.model.noise import weighted
 from cafmmm.model.pooled import pooling
 from cafmmm.model.priors import Priors
-from cafmmm.model.shared import Deviations
+from cafmmm.model.shared import without_deviations
 from cafmmm.model.state import State
 from cafmmm.model.subjects import around, subject_tilt
 from cafmmm.sampling.geometry import Gaps, Shifts, Spectrum
@@ -125,8 +125,7 @@ class Target(NamedTuple):
         """The same with the shared deviations u integrated out."""
         if state.shared_root is None:
             return self, 0.0
-        law = Deviations.given(self.data.gram, state.shared_root, state.sigma2)
-        data, offset = law.integrated(self.data)
+        data, offset = without_deviations(self.data, state)
         axes, values = lax.linalg.eigh(jnp.asarray(data.gram), symmetrize_input=False)
         return self._replace(data=data, spectrum=Spectrum(values, axes)), offset
 

@@ -45,7 +45,7 @@ def test_likelihoods_and_scores_equal_dense_computations(name):
         return (
             likelihood.conditional_log_likelihood(data, s.W, s.z, s.chi, s.sigma2),
             likelihood.marginal_log_likelihood(data, s.W, s.z, s.sigma2),
-            collapsed.mean,
+            collapsed.scores(),
             collapsed.root,
         )
 
