@@ -53,10 +53,10 @@ def support_warnings(posterior: Posterior) -> list[str]:
         return posterior.cached("known", lambda: _disagreements(posterior))
     if posterior.n_eigen == 0:
         return [
-            f"The data do not show {K} kinds of curve: held-out curves' memberships are spread as "
-            "in a single population. The features are the ends of a continuum, along the main "
-            "directions of variation. Read memberships as places on it, and not as evidence of "
-            f"types. {REMEDIES}"
+            f"The data do not show {K} kinds of curve: held-out curves' memberships"
+            f"{' in some feature' * (K > 2)} are spread as in a single population. The features "
+            "are the ends of a continuum, along the main directions of variation. Read memberships "
+            f"as places on it, and not as evidence of types. {REMEDIES}"
         ]
     if (gain := gain_over_one_feature(posterior)) is None:
         return []
