@@ -25,7 +25,7 @@ def test_the_hosts_scores_are_those_of_the_likelihood(posterior):
     state = tasks.unpack(posterior.record, 0).state
     data = Target.build(posterior.problem, posterior.priors).data
     with jax.enable_x64(True):
-        expected = collapse(data, inner_products(data, state.W, 1 / state.sigma2), state.z).mean
+        expected = collapse(data, inner_products(data, state.W, 1 / state.sigma2), state.z).scores()
     np.testing.assert_allclose(best_scores(state, data)[0], expected, atol=1e-8)
 
 
