@@ -44,10 +44,19 @@ def test_subjects_get_their_true_memberships_and_their_covariates():
     assert not any("share a subject" in note for note in fitted().diagnose().notes)
 
 
-def test_reliability_and_the_subjects_part_are_near_the_truth():
+def test_reliability_is_near_the_truth_and_subjects_have_a_part():
     assert 0.75 < fitted().reliability().median() < 0.97  # about 0.88
     shares = fitted().variance_explained().median(DRAWS).to_series()
     assert list(shares.index) == ["covariates", "memberships", "subjects", "scores", "noise"]
+    assert shares["subjects"] > shares["scores"]
+
+
+@pytest.mark.slow
+@pytest.mark.quick
+def test_the_subjects_part_is_near_the_truth():
+    """Two dozen subjects leave the ratio open by a factor of two and a half, so this has 160."""
+    fit = small.fit(benchmark.study(0, np.resize(SIZES, 160))[0], MODEL, draws=100)
+    shares = fit.variance_explained().median(DRAWS).to_series()
     assert 1 < shares["subjects"] / shares["scores"] < 4  # about 2
 
 
