@@ -8,7 +8,7 @@ A case is a name of `real_data.py`, `real` for all ten, or one of these:
     demo     the command
     warm     MIPDB, with this checkout's compiled programs kept from a first run
     choose   one to four features for MIPDB
-    vectors  40 plain vectors of 200 variables, with three features
+    vectors  40 of the solvents' spectra as plain vectors of 200 variables, with three features
     N        so many curves of study 1: here in the pooled form, and earlier in the paper's
 
 The earlier checkout is stopped once it has taken `--patience` times as long as this one, so its
@@ -55,7 +55,10 @@ def measured(case):
             return outcome(replace(true_model(study), n_eigen=0).fit(study.curves, progress=False))
         return outcome(true_model(study).fit(study.curves, max_sweeps=1200, progress=False))
     if case == "vectors":
-        read, model = reader("known_solvents"), cafmmm.Model(n_features=3, basis=cafmmm.Identity())
+        curves = reader("known_solvents")()
+        curves = curves.select([i * len(curves) // 40 for i in range(40)])
+        model = cafmmm.Model(n_features=3, basis=cafmmm.Identity())
+        return outcome(model.fit(curves, progress=False))
     return outcome(model.fit(read(), progress=False))
 
 

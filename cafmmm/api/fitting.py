@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from cafmmm.api.progress import Progress
-from cafmmm.data.basis import Basis, BSpline, even_basis
+from cafmmm.data.basis import Basis, BSpline, Identity, even_basis
 from cafmmm.data.curves import Curves
 from cafmmm.data.limits import check_limit
 from cafmmm.data.problem import Problem
@@ -192,6 +192,24 @@ def default_basis_of(checkpoint: str | os.PathLike[str] | None, curves: Curves) 
     if len(curves.t_names) == 1 and former[0].n_basis > _FORMER_CAP:
         former.append(BSpline(_FORMER_CAP).resolve(curves))
     return next((b for b in former if json.loads(json.dumps(b.to_dict())) == stored), None)
+
+
+def condensed_basis(
+    problem: Problem, priors: Priors, settings: Settings, checkpoint: str | os.PathLike[str] | None
+) -> Identity | None:
+    """Principal components, if the pooled form is to fit fewer plain vectors than variables.
+
+    A feature would cost more in all its coordinates than it gains, and shrink to the mean.
+    """
+    basis, K = problem.basis, settings.n_features
+    if K == 1 or not isinstance(basis, Identity) or not basis.too_wide_for(problem.curves):
+        return None
+    if checkpoint is not None and stored_run(checkpoint).get("basis") == basis.to_dict():
+        return None  # The run began on all the variables, as those of earlier releases did.
+    target = Target.build(problem, priors)
+    if choose_form(target, FactorAnalysis.fit(target.data), settings).n_eigen:
+        return None
+    return basis.condensed(problem.curves, K * len(problem.design.columns))
 
 
 def program_of(problem: Problem, priors: Priors, settings: Settings) -> Callable[..., None]:

@@ -191,7 +191,8 @@ class Model:
 
         # A run goes on with the basis that it began with, even if the default has changed since.
         model = replace(self, basis=self.basis or fitting.default_basis_of(checkpoint, curves))
-        posed = model._posed(curves, seed, chains, draws, max_sweeps, sampler, tempering)
+        options = seed, chains, draws, max_sweeps, sampler, tempering
+        posed = model._posed(curves, *options, checkpoint=checkpoint)
         return model._fits([fitting.Fitting(*posed, checkpoint)], progress, device, vectorize)[0]
 
     def fit_many(
@@ -226,12 +227,9 @@ class Model:
         seeds = [0] * len(data_sets) if seeds is None else seeds
         if not hasattr(seeds, "__len__") or len(seeds) != len(data_sets):
             raise InputError(f"seeds must list one seed for each of {len(data_sets)} data sets.")
-        fittings = [
-            fitting.Fitting(
-                *self._posed(curves, seed, chains, draws, max_sweeps, sampler, tempering)
-            )
-            for curves, seed in zip(data_sets, seeds, strict=True)
-        ]
+        options = chains, draws, max_sweeps, sampler, tempering
+        pairs = zip(data_sets, seeds, strict=True)
+        fittings = [fitting.Fitting(*self._posed(*pair, *options)) for pair in pairs]
         return self._fits(fittings, progress, device, vectorize)
 
     def program(self, curves: Curves) -> Callable[..., None]:
@@ -249,7 +247,7 @@ class Model:
         """
         from cafmmm.api import fitting
 
-        return fitting.program_of(*self._posed(curves, 0, 1, None, None, "gibbs", None))
+        return fitting.program_of(*self._posed(curves))
 
     def kernel(
         self, curves: Curves, *, membership_prior: Callable[[], Any] | None = None, seed: int = 0
@@ -275,9 +273,7 @@ class Model:
         """
         from cafmmm.api import fitting
 
-        return fitting.kernel(
-            *self._posed(curves, seed, 1, None, None, "gibbs", None), membership_prior
-        )
+        return fitting.kernel(*self._posed(curves, seed), membership_prior)
 
     def prior_predictive(
         self, curves: Curves, t: Any = None, *, draws: int = 100, seed: int = 0
@@ -294,16 +290,23 @@ class Model:
         from cafmmm.api.fitting import program_of
         from cafmmm.posterior.prior_sites import prior_curves
 
-        posed = self._posed(curves, 0, 1, None, None, "gibbs", None)
+        posed = self._posed(curves)
         return prior_curves(program_of(*posed), posed[0], t, draws, seed)
 
     @property
     def _priors(self) -> Priors:
         return Priors.bayesfmmm() if self.priors == "bayesfmmm" else self.priors or Priors()
 
-    def _posed(self, curves: Curves, *options: Any) -> tuple[Problem, Priors, Settings]:
-        settings = self._for(curves)._settings(*options)
-        return self._problem(curves), self._priors, settings
+    def _posed(
+        self, curves: Curves, *options: Any, checkpoint: Any = None, **named: Any
+    ) -> tuple[Problem, Priors, Settings]:
+        from cafmmm.api.fitting import condensed_basis
+
+        settings = self._for(curves)._settings(*options, **named)
+        posed = self._problem(curves), self._priors, settings
+        if basis := condensed_basis(*posed, checkpoint):
+            return replace(self, basis=basis, n_eigen=0)._posed(curves, *options, **named)
+        return posed
 
     def _fits(self, fittings: list[Any], progress: bool, device: Any, vectorize: Any) -> list[Fit]:
         """Fits that remember the call that repeats each."""
@@ -318,12 +321,12 @@ class Model:
             fits.append(Fit(posterior.made_by(Provenance(installed_versions(), call))))
         return fits
 
-    def _settings(self, *options: Any) -> Settings:
+    def _settings(self, *options: Any, **named: Any) -> Settings:
         n_eigen = None if self.n_eigen == "auto" else self.n_eigen
         shared = bool(self.shared_covariance) if self.shared_covariance != "auto" else None
         if shared is None and (n_eigen or not self._priors.standardize):
             shared = False
-        settings = Settings(int(self.n_features), n_eigen, *options)
+        settings = Settings(int(self.n_features), n_eigen, *options, **named)
         if self._pooled:
             shared, given = True, None if self.shrinkage == "auto" else float(self.shrinkage)
             settings = replace(settings, n_eigen=0, shrinkage=given)

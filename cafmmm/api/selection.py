@@ -11,6 +11,7 @@ import pandas as pd
 
 from cafmmm.api.fit import Fit
 from cafmmm.api.model import Model
+from cafmmm.data.basis import Identity
 from cafmmm.data.curves import Curves
 from cafmmm.errors import ConvergenceWarning, InputError, warn, whole_number
 from cafmmm.posterior.comparison.table import comparison, unconverged
@@ -129,13 +130,17 @@ def choose_n_features(
         raise InputError(
             f"n_features must list two or more numbers, such as range(1, 5), not {n_features!r}."
         )
-    models = {k: replace(model, n_features=k) for k in numbers}
-    checkpoint, fits = fit_options.pop("checkpoint", None), {}
-    for k, candidate in models.items():
-        own = Path(checkpoint).with_stem(f"{Path(checkpoint).stem}-{k}") if checkpoint else None
+    path, fits = fit_options.pop("checkpoint", None), {}
+    own = {k: Path(path).with_stem(f"{Path(path).stem}-{k}") if path else None for k in numbers}
+    if isinstance(model.basis, Identity):  # Criteria compare only on the same directions.
+        sampler = {k: one for k, one in fit_options.items() if k in ("sampler", "tempering")}
+        largest = replace(model, n_features=numbers[-1])
+        basis = largest._posed(curves, checkpoint=own[numbers[0]], **sampler)[0].basis
+        model = replace(model, basis=basis, n_eigen=0) if basis._directions else model
+    for k, candidate in {k: replace(model, n_features=k) for k in numbers}.items():
         if fit_options.get("progress", True):
             print(f"Fitting K = {k}", file=sys.stderr)
-        fits[k] = candidate.fit(curves, checkpoint=own, **fit_options)
+        fits[k] = candidate.fit(curves, checkpoint=own[k], **fit_options)
         if fits[k]._posterior.record.info.stopped == "interrupted":
             raise KeyboardInterrupt  # Ctrl-C ends the whole comparison, not only this fit.
     table = comparison({k: fit._posterior for k, fit in fits.items()})

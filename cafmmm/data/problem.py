@@ -233,7 +233,9 @@ def _units(basis: Basis, curves: Curves) -> tuple[np.ndarray, float]:
     level = curves.y.mean()
     offset = level * basis.constant()
     if isinstance(basis, Identity):
-        offset[np.searchsorted(basis.grid(), grid)] = pointwise
+        means = np.full(len(basis.grid()), level)
+        means[np.searchsorted(basis.grid(), grid)] = pointwise
+        offset = means @ basis.evaluate(basis.grid())
 
     # Working relative to the largest value keeps squares from overflowing or vanishing.
     unit = np.abs(curves.y).max() or 1.0

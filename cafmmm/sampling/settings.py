@@ -50,12 +50,12 @@ class Settings:
 
     n_features: int
     n_eigen: int | None  # None chooses it from the data
-    seed: int
-    chains: int
-    draws: int | None
-    max_sweeps: int | None
-    sampler: str
-    tempering: Tempering | None
+    seed: int = 0
+    chains: int = 1
+    draws: int | None = None
+    max_sweeps: int | None = None
+    sampler: str = "gibbs"
+    tempering: Tempering | None = None
     family: str = "gaussian"
     noise: str = "common"
     shared_covariance: bool | None = False  # None chooses it with `n_eigen`

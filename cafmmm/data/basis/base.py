@@ -20,6 +20,7 @@ class Basis(ABC):
     """P functions on a domain. Settings left as None are filled in by `resolve`."""
 
     n_basis: Any  # An int once resolved.
+    _directions: Any = None  # (points, P) orthonormal, if `Identity.condensed` made it
 
     @abstractmethod
     def resolve(self, curves: Curves) -> "Basis":

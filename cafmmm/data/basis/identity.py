@@ -2,18 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from cafmmm.data.basis.base import LineBasis, increasing
+from cafmmm.data.basis.base import MOST_BY_DEFAULT, LineBasis, increasing
+from cafmmm.data.curves import Curves
 from cafmmm.data.limits import check_limit
 from cafmmm.data.names import listing
 from cafmmm.errors import InputError
+
+_CURVES_PER_COMPONENT = 5  # the usual least for a factor analysis (Gorsuch 1983)
+_FOLDS = 10
 
 
 @dataclass(frozen=True)
 class Identity(LineBasis):
     """One function for each distinct t and no smoothing: the model for plain vectors.
+
+    If variables outnumber the curves, the pooled form keeps to their leading principal components.
 
     Args:
         points: the coordinates' values of t, increasing; by default those in the data.
@@ -24,6 +31,7 @@ class Identity(LineBasis):
     """
 
     points: Sequence[float] | None = None
+    _directions: Sequence[Sequence[float]] | None = field(default=None, repr=False)
     n_basis: int | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -33,6 +41,32 @@ class Identity(LineBasis):
                 raise InputError("points is empty. Leave it out to use the points of the data.")
             check_limit("basis", len(points))
             self._set(points=points, n_basis=len(points))
+        if rows := self._directions:
+            self._set(_directions=tuple(map(tuple, rows)), n_basis=len(rows[0]))
+
+    def too_wide_for(self, curves: Curves) -> bool:
+        """Whether it has all the variables, and they are many and outnumber the curves."""
+        return not self._directions and len(self.grid()) > max(len(curves), MOST_BY_DEFAULT)
+
+    def condensed(self, curves: Curves, least: int) -> "Identity":
+        """On the mean and the leading principal components, of which it takes at `least` some."""
+        count = max(least, min(len(curves) // _CURVES_PER_COMPONENT, MOST_BY_DEFAULT))
+        # Rounding gives other machines and units the same directions, as a checkpoint needs.
+        return Identity(self.points, _principal(self._vectors(curves), count).round(8).tolist())
+
+    def optimism(self, curves: Curves) -> np.ndarray:
+        """(N,) what each vector's squared distance from the span gains if it is held out."""
+        y, own = self._vectors(curves), self._values(self.grid())
+        lost, fold = ((y @ own) ** 2).sum(1), np.arange(len(y)) % _FOLDS
+        for held in (fold == one for one in set(fold)):
+            lost[held] -= ((y[held] @ _principal(y[~held], own.shape[1] - 1)) ** 2).sum(1)
+        return lost
+
+    def _vectors(self, curves: Curves) -> np.ndarray:
+        """(N, points), with a variable's mean in its gaps."""
+        y = np.ma.masked_all((len(curves), len(self.grid())))
+        y[curves._owners, np.searchsorted(self.grid(), curves.t)] = curves.y
+        return y.filled(y.mean(0).filled(curves.y.mean()))
 
     def fitted_to(self, points: np.ndarray, size: int) -> "Identity":
         return self if self.points else Identity(points.tolist())
@@ -44,7 +78,11 @@ class Identity(LineBasis):
         return f"only the points {listing(self.grid())}"
 
     def _values(self, t: np.ndarray) -> np.ndarray:
-        return (t[:, None] == self.grid()).astype(float)
+        functions = np.array(self._directions) if self._directions else np.eye(len(self.grid()))
+        return functions[np.searchsorted(self.grid(), t)]
+
+    def constant(self) -> np.ndarray:
+        return self._values(self.grid()).sum(0)
 
     def penalty(self) -> np.ndarray:
         return np.eye(self._known(self.n_basis))
@@ -55,3 +93,12 @@ class Identity(LineBasis):
     def grid(self, n: int | None = None) -> np.ndarray:
         """The basis's own points, whatever `n`: it is defined nowhere else."""
         return np.array(self._known(self.points))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: one for name, one in super().to_dict().items() if one or name == "points"}
+
+
+def _principal(y: np.ndarray, count: int) -> np.ndarray:
+    """Orthonormal directions of so many principal components of the rows, then of their mean."""
+    components = np.linalg.svd(y - y.mean(0), full_matrices=False)[2][:count]
+    return np.linalg.qr(np.vstack([components, y.mean(0)]).T)[0]

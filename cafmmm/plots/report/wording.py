@@ -141,4 +141,4 @@ def _basis(basis: Basis) -> str:
         return text
     if isinstance(basis, Fourier):
         return f"{basis.n_basis} Fourier functions of period {basis.period:g}"
-    return f"an identity basis of {basis.n_basis} coordinates, without smoothing"
+    return f"an identity basis of {len(basis.grid())} coordinates, without smoothing"

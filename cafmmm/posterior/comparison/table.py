@@ -9,7 +9,7 @@ import pandas as pd
 
 from cafmmm.data.curves import Curves
 from cafmmm.data.names import listing
-from cafmmm.errors import InputError
+from cafmmm.errors import InputError, warn
 from cafmmm.posterior.comparison.criteria import criteria, pointwise
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.diagnosis import diagnose
@@ -25,6 +25,11 @@ def comparison(posteriors: Mapping[Any, Posterior]) -> pd.DataFrame:
         raise InputError(
             f"These fits are scored on different tasks: {units}. Predicting a new subject is "
             "harder than predicting one more curve, so give every model the same subject."
+        )
+    if len({one.problem.basis._directions for one in posteriors.values()}) > 1:
+        warn(
+            "Some of these fits keep to principal components of the same curves, which flatters "
+            "their criteria. Give every model the basis of such a fit: basis=fit.model.basis."
         )
     ranked = sorted(posteriors, key=lambda name: -criteria(posteriors[name])["elpd_loo"])
     best, rows = pointwise(posteriors[ranked[0]])["elpd_loo"], []

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
+from cafmmm.data.basis import Identity
 from cafmmm.data.curves import Curves
 from cafmmm.data.names import find_name, listing
 from cafmmm.data.problem import Statistics
@@ -44,6 +45,10 @@ def usual_scores(posterior: Posterior) -> list[float]:
         return posterior.record.info.usual_scores
     data = posterior.statistics.of(rows := spread(posterior.n_curves, _CURVES))
     distances = _distances(posterior, data, posterior.z_of(rows))
+    problem = posterior.problem
+    if isinstance(problem.basis, Identity) and problem.basis._directions:
+        lost = problem.basis.optimism(problem.curves)[rows] / problem.scale**2
+        distances += lost / posterior.sigma2.mean()
     # Leaving a curve out of the fit adds half the variance to its distance, as in WAIC.
     deviates = _deviates(distances.mean(0) + distances.var(0) / 2, data.n_points)
     return [float(deviates.mean()), float(deviates.std(ddof=1))]
