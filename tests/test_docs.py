@@ -135,7 +135,7 @@ def test_every_argument_is_described():
         text = " ".join(
             PUBLIC[one].__doc__.split("Example:")[0] for one in (name, name.split(".")[0])
         )
-        arguments = inspect.signature(value).parameters.keys() - {"self", "_truth"}
+        arguments = inspect.signature(value).parameters.keys() - {"self", "_truth", "_directions"}
         undescribed += [f"{name}({one})" for one in arguments if not re.search(rf"\b{one}\b", text)]
     assert sorted(undescribed) == []
 

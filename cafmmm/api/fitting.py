@@ -15,6 +15,7 @@ import numpy as np
 
 from cafmmm.api.progress import Progress
 from cafmmm.data.basis import Basis, BSpline, Identity, even_basis
+from cafmmm.data.basis.base import MOST_BY_DEFAULT
 from cafmmm.data.curves import Curves
 from cafmmm.data.limits import check_limit
 from cafmmm.data.problem import Problem
@@ -202,7 +203,8 @@ def condensed_basis(
     A feature would cost more in all its coordinates than it gains, and shrink to the mean.
     """
     basis, K = problem.basis, settings.n_features
-    if K == 1 or not isinstance(basis, Identity) or not basis.too_wide_for(problem.curves):
+    wide = basis.n_basis > max(len(problem.curves), MOST_BY_DEFAULT)
+    if K == 1 or not wide or not isinstance(basis, Identity) or basis._directions:
         return None
     if checkpoint is not None and stored_run(checkpoint).get("basis") == basis.to_dict():
         return None  # The run began on all the variables, as those of earlier releases did.

@@ -110,7 +110,8 @@ class LineBasis(Basis):
         return self.fitted_to(points, default_size(np.median(np.diff(curves.offsets)), len(points)))
 
     def to_dict(self) -> dict[str, Any]:
-        given = {name: getattr(self, name) for name in signature(type(self)).parameters}
+        names = [k for k in signature(type(self)).parameters if k[0] != "_" or getattr(self, k)]
+        given = {name: getattr(self, name) for name in names}
         settings = {k: list(v) if isinstance(v, tuple) else v for k, v in given.items()}
         return {"kind": type(self).__name__, **settings}
 

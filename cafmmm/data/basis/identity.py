@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -43,10 +42,6 @@ class Identity(LineBasis):
             self._set(points=points, n_basis=len(points))
         if rows := self._directions:
             self._set(_directions=tuple(map(tuple, rows)), n_basis=len(rows[0]))
-
-    def too_wide_for(self, curves: Curves) -> bool:
-        """Whether it has all the variables, and they are many and outnumber the curves."""
-        return not self._directions and len(self.grid()) > max(len(curves), MOST_BY_DEFAULT)
 
     def condensed(self, curves: Curves, least: int) -> "Identity":
         """On the mean and the leading principal components, of which it takes at `least` some."""
@@ -93,9 +88,6 @@ class Identity(LineBasis):
     def grid(self, n: int | None = None) -> np.ndarray:
         """The basis's own points, whatever `n`: it is defined nowhere else."""
         return np.array(self._known(self.points))
-
-    def to_dict(self) -> dict[str, Any]:
-        return {name: one for name, one in super().to_dict().items() if one or name == "points"}
 
 
 def _principal(y: np.ndarray, count: int) -> np.ndarray:

@@ -141,4 +141,6 @@ def _basis(basis: Basis) -> str:
         return text
     if isinstance(basis, Fourier):
         return f"{basis.n_basis} Fourier functions of period {basis.period:g}"
-    return f"an identity basis of {len(basis.grid())} coordinates, without smoothing"
+    if basis._directions:
+        return f"the mean and {basis.n_basis - 1} principal components of the variables"
+    return f"an identity basis of {basis.n_basis} coordinates, without smoothing"
