@@ -16,9 +16,7 @@ from cafmmm.posterior.core import Posterior, computed_once
 
 _SEARCH_EVERY = 100  # draws
 _LOST = 10.0  # a fall in log density from one draw to the next that suggests a wrong mode
-_SHARED_WIDTH = 128  # curves; fewer are filled up to it, so that one program serves them all
-_MOST_FILLED = 512  # curves; with more, running takes longer than compiling
-_CHEAP_WORK = 30_000  # in units of `_width`; so much takes about as long as compiling
+_BLOCK = 128  # new curves that are followed together
 
 
 @computed_once
@@ -68,7 +66,7 @@ def new_subjects(
     z = np.empty((*values.shape, posterior.n_features))
     weights = np.ones((2, *values.shape))
     # One curve that is lost makes its whole block search again, so blocks keep the time linear.
-    size = -(-n // -(-n // _SHARED_WIDTH))
+    size = -(-n // -(-n // _BLOCK))
     for start in range(0, n, size):
         rows = slice(min(start, n - size), start + size)  # all of one size, and so of one program
         likelihood = CurveLikelihood(posterior, statistics.of(rows))
@@ -99,24 +97,10 @@ class Integral(NamedTuple):
     noise_weight: np.ndarray | float
 
 
-def _width(posterior: Posterior, statistics: Statistics) -> int:
-    """How many curves the program is compiled for, so that nearby numbers share one."""
-    n_curves, sites = len(statistics.x), posterior.record.sites
-    # With several grids, their number would still tell programs apart.
-    if len(statistics.gram) > 1 or n_curves > _MOST_FILLED:
-        return n_curves
-    n_rows = sites["W"].shape[3] - statistics.x.shape[1]
-    n_dimensions = posterior.n_features - 1 + ("noise_df" in sites)
-    work = posterior.sigma2.size * n_rows**2 * 4.0 ** (n_dimensions - 1)
-    if n_curves <= _SHARED_WIDTH and work <= _CHEAP_WORK:
-        return _SHARED_WIDTH
-    return padded_size(n_curves)
-
-
 class CurveLikelihood:
     """The compiled integral of some curves. A call takes one draw, so any number fits.
 
-    The curves are repeated to fill `_width`, and the repeats are dropped from each result.
+    The curves are repeated to fill a `padded_size`, and the repeats are dropped from each result.
     """
 
     def __init__(self, posterior: Posterior, statistics: Statistics) -> None:
@@ -124,7 +108,7 @@ class CurveLikelihood:
         from cafmmm.sampling.runtime.compilation import Placement
 
         self._n_curves = len(statistics.x)
-        self._rows = np.arange(_width(posterior, statistics)) % self._n_curves
+        self._rows = np.arange(padded_size(self._n_curves)) % self._n_curves
         statistics = statistics.of(self._rows)
         self._integrate = partial(Placement(posterior.record.info.device).run, integral.integrate)
         self._posterior, self._x_z, self._data = posterior, statistics.x_z, Data.build(statistics)

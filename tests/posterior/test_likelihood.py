@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from cafmmm.posterior import likelihood
 from cafmmm.posterior.likelihood import curve_log_likelihood, new_subjects
 from cafmmm.sampling.runtime import compilation
 from tests.posterior.dense import DenseCurve, with_sites
@@ -134,19 +133,13 @@ def test_results_repeat_and_other_draws_compile_nothing():
 def test_nearby_numbers_of_curves_share_a_program():
     posterior = small()
     whole = curve_log_likelihood(posterior)
-    compiled = compilation._slot.cache_info().misses
+    compiled = []
     for rows in ([7], [30, 2, 11]):
         some = posterior.problem.statistics(posterior.problem.curves.select(rows))
         found, *_ = new_subjects(posterior, some, np.random.default_rng(0))
         np.testing.assert_allclose(found, whole[:, :, rows], atol=0.01)
-    assert compilation._slot.cache_info().misses == compiled
-
-    def width(n_curves, **options):
-        posterior = small(n_curves=n_curves, **options)
-        return likelihood._width(posterior, posterior.statistics)
-
-    assert 300 <= width(300) == width(320) < 1.25 * 300
-    assert width(20, n_features=5, draws=200) == 24  # repeats would cost more than compiling
+        compiled.append(compilation._slot.cache_info().misses)
+    assert compiled[0] == compiled[1]
 
 
 def test_importing_does_not_import_jax():
