@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 import cafmmm
-from cafmmm import plots
+from cafmmm import api, plots
 from cafmmm.data.curves import Curves
 from cafmmm.posterior import summary
 from cafmmm.posterior.comparison import criteria
@@ -385,9 +385,7 @@ class Fit:
             >>> fit.predict(study.new_curves(5).curves).memberships().shape[2:]
             (5, 2)
         """
-        from cafmmm.api.progress import share_bar
-
-        with share_bar("Predicting", progress) as bar:
+        with api.progress.share_bar("Predicting", progress) as bar:
             return Prediction(stacked(self._posterior.on(device)), new_curves, seed, bar.update)
 
     def posterior_predictive(
@@ -499,9 +497,7 @@ class Fit:
             >>> fit.stability(resamples=2, progress=False)["agreement"].shape
             (2,)
         """
-        from cafmmm.api.stability import stability
-
-        return stability(self._posterior, resamples, seed, progress)
+        return api.stability.stability(self._posterior, resamples, seed, progress)
 
     def extend(
         self,
@@ -518,9 +514,7 @@ class Fit:
             >>> longer.memberships().sizes["draw"] - fit.memberships().sizes["draw"]
             25
         """
-        from cafmmm.api.fitting import extend  # Only sampling needs JAX.
-
-        longer = extend(self._posterior.on(device), draws, max_sweeps, progress)
+        longer = api.fitting.extend(self._posterior.on(device), draws, max_sweeps, progress)
         call = written_call(self.extend, draws=draws, max_sweeps=max_sweeps, device=device)
         return Fit(longer.made_by(self._posterior.provenance.then(call, sampled=True)))
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
+from cafmmm import api
 from cafmmm.api.fit import Fit
 from cafmmm.data.basis import Basis
 from cafmmm.data.curves import Curves
@@ -187,13 +188,12 @@ class Model:
             >>> len(fit.curves)
             97
         """
-        from cafmmm.api import fitting
-
         # A run goes on with the basis that it began with, even if the default has changed since.
-        model = replace(self, basis=self.basis or fitting.default_basis_of(checkpoint, curves))
+        model = replace(self, basis=self.basis or api.fitting.default_basis_of(checkpoint, curves))
         options = seed, chains, draws, max_sweeps, sampler, tempering
         posed = model._posed(curves, *options, checkpoint=checkpoint)
-        return model._fits([fitting.Fitting(*posed, checkpoint)], progress, device, vectorize)[0]
+        fitting = api.fitting.Fitting(*posed, checkpoint)
+        return model._fits([fitting], progress, device, vectorize)[0]
 
     def fit_many(
         self,
@@ -220,8 +220,6 @@ class Model:
             >>> len(fits)
             2
         """
-        from cafmmm.api import fitting
-
         if not isinstance(data_sets, Sequence) or not data_sets:
             raise InputError("data_sets must be a list of at least one Curves; for one, use fit.")
         seeds = [0] * len(data_sets) if seeds is None else seeds
@@ -229,7 +227,7 @@ class Model:
             raise InputError(f"seeds must list one seed for each of {len(data_sets)} data sets.")
         options = chains, draws, max_sweeps, sampler, tempering
         pairs = zip(data_sets, seeds, strict=True)
-        fittings = [fitting.Fitting(*self._posed(*pair, *options)) for pair in pairs]
+        fittings = [api.fitting.Fitting(*self._posed(*pair, *options)) for pair in pairs]
         return self._fits(fittings, progress, device, vectorize)
 
     def program(self, curves: Curves) -> Callable[..., None]:
@@ -245,9 +243,7 @@ class Model:
             >>> sites["z"]["value"].shape
             (97, 2)
         """
-        from cafmmm.api import fitting
-
-        return fitting.program_of(*self._posed(curves))
+        return api.fitting.program_of(*self._posed(curves))
 
     def kernel(
         self, curves: Curves, *, membership_prior: Callable[[], Any] | None = None, seed: int = 0
@@ -271,9 +267,7 @@ class Model:
             >>> mcmc.get_samples()["z"].shape
             (20, 97, 2)
         """
-        from cafmmm.api import fitting
-
-        return fitting.kernel(*self._posed(curves, seed), membership_prior)
+        return api.fitting.kernel(*self._posed(curves, seed), membership_prior)
 
     def prior_predictive(
         self, curves: Curves, t: Any = None, *, draws: int = 100, seed: int = 0
@@ -287,11 +281,10 @@ class Model:
             >>> cafmmm.Model("log(age)").prior_predictive(curves, draws=20).shape
             (1, 20, 97, 33)
         """
-        from cafmmm.api.fitting import program_of
         from cafmmm.posterior.prior_sites import prior_curves
 
         posed = self._posed(curves)
-        return prior_curves(program_of(*posed), posed[0], t, draws, seed)
+        return prior_curves(api.fitting.program_of(*posed), posed[0], t, draws, seed)
 
     @property
     def _priors(self) -> Priors:
@@ -300,22 +293,17 @@ class Model:
     def _posed(
         self, curves: Curves, *options: Any, checkpoint: Any = None, **named: Any
     ) -> tuple[Problem, Priors, Settings]:
-        from cafmmm.api.fitting import condensed_basis
-
         settings = self._for(curves)._settings(*options, **named)
         posed = self._problem(curves), self._priors, settings
-        if basis := condensed_basis(*posed, checkpoint):
+        if basis := api.fitting.condensed_basis(*posed, checkpoint):
             return replace(self, basis=basis, n_eigen=0)._posed(curves, *options, **named)
         return posed
 
     def _fits(self, fittings: list[Any], progress: bool, device: Any, vectorize: Any) -> list[Fit]:
         """Fits that remember the call that repeats each."""
-        from cafmmm.api.fitting import run
-
         fits, where = [], {"device": device, "vectorize": vectorize}
-        for one, posterior in zip(
-            fittings, run(fittings, progress, device, vectorize), strict=True
-        ):
+        posteriors = api.fitting.run(fittings, progress, device, vectorize)
+        for one, posterior in zip(fittings, posteriors, strict=True):
             call = written_call(Model.fit, **vars(one.run.settings), **where)
             call = f"{written(self)}.{call.replace('fit(', 'fit(curves, ', 1)}"
             fits.append(Fit(posterior.made_by(Provenance(installed_versions(), call))))

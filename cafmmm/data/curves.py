@@ -155,6 +155,11 @@ class Curves:
     def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
         return distinct_points(self.t)
 
+    def _in_words(self, point: Any) -> str:
+        """A point as "day = 3, hour = 8.5"."""
+        pairs = zip(self.t_names, np.atleast_1d(point), strict=True)
+        return ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
+
     def grid(self) -> np.ndarray:
         """The distinct points of all curves, sorted: (G,), or (G, d) for surfaces.
 
@@ -417,6 +422,15 @@ class Curves:
         points = np.arange(offsets[-1]) + np.repeat(self.offsets[kept] - offsets[:-1], counts)
         flat = {"t": self.t[points], "y": self.y[points], "offsets": offsets, "notes": notes}
         return self._replace(ids=self.ids[kept], _covariates=self._covariates.iloc[kept], **flat)
+
+
+def require_curves(given: object) -> None:
+    """Refuse anything but `Curves`."""
+    if not isinstance(given, Curves):
+        raise InputError(
+            f"Expected Curves, not {type(given).__name__}. "
+            "Make them with read_curves or Curves.from_arrays, or use fit.curves."
+        )
 
 
 def distinct_points(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

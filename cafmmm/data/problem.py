@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cafmmm.data.basis import Basis, Identity, default_basis
-from cafmmm.data.curves import Curves
+from cafmmm.data.curves import Curves, require_curves
 from cafmmm.data.formula import Design
 from cafmmm.data.known import Columns, Known
 from cafmmm.data.limits import check_limit
@@ -80,11 +80,7 @@ class Problem:
         subject: str | None = None,
     ) -> "Problem":
         """Resolve the basis, bind the formulas and choose the units, refusing unusable input."""
-        if not isinstance(curves, Curves):
-            raise InputError(
-                f"Expected Curves, not {type(curves).__name__}. "
-                "Make them with read_curves or Curves.from_arrays."
-            )
+        require_curves(curves)
         if (size := np.abs(curves.y).max()) and not 1 / _LARGEST <= size <= _LARGEST:
             raise InputError(
                 f"Values of about {size:.0e} have variances that a computer cannot hold. Change "
@@ -138,12 +134,6 @@ class Problem:
     def numeric_covariates(self) -> list[str]:
         """The covariates that a formula uses as numbers."""
         return sorted({name for d in self.designs for name in d.variables if name not in d.levels})
-
-    def union_gram(self) -> np.ndarray:
-        """(P, P) B'B over the distinct points of all curves."""
-        points, step = self.curves.grid(), _BLOCK_CELLS // self.basis.n_basis
-        parts = (self.basis.evaluate(points[i : i + step]) for i in range(0, len(points), step))
-        return sum((part.T @ part for part in parts), np.zeros((self.basis.n_basis,) * 2))
 
     def at_points(self, coefficients: np.ndarray) -> np.ndarray:
         """(n,) the curves with `coefficients` (N, P), each at its own points."""

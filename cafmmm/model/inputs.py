@@ -98,8 +98,7 @@ class Points(NamedTuple):
         """The points of the problem's own curves."""
         curves = problem.curves
         basis = problem.basis.evaluate(curves.t)
-        curve = np.repeat(np.arange(len(curves)), np.diff(curves.offsets))
-        return cls(basis, curve, (curves.y - basis @ problem.offset) / problem.scale)
+        return cls(basis, curves._owners, (curves.y - basis @ problem.offset) / problem.scale)
 
 
 class Pooling(NamedTuple):

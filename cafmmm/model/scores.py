@@ -24,11 +24,7 @@ class Scores(NamedTuple):
 
     @classmethod
     def given(
-        cls,
-        gram: Array,
-        loadings: np.ndarray,
-        residuals: np.ndarray,
-        sigma2: Scalar,
+        cls, gram: Array, loadings: np.ndarray, residuals: np.ndarray, sigma2: Scalar
     ) -> "Scores":
         """From each curve's own loadings (..., P, M) and B'(y - mean), (..., P, 1)."""
         return cls(score_precision(gram, loadings, sigma2), loadings.mT @ residuals, sigma2)

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from cafmmm.data.curves import Curves
-from cafmmm.errors import InputError, whole_number
+from cafmmm.data.curves import Curves, require_curves
+from cafmmm.errors import whole_number
 from cafmmm.plots.drawing.canvas import columns_for, describe, name_variables, panels
 from cafmmm.plots.drawing.colours import Colouring
 from cafmmm.plots.drawing.covariate_values import in_words
@@ -35,10 +35,7 @@ def plot_curves(
     Example:
         >>> ax = cafmmm.plots.plot_curves(curves, by="age")
     """
-    if not isinstance(curves, Curves):
-        raise InputError(
-            f"Expected Curves, not {type(curves).__name__}. Use read_curves, or fit.curves."
-        )
+    require_curves(curves)
     require_drawable(len(curves.t_names))
     colouring = Colouring(curves, by)
     default = _MOST_CURVES if curves.t.ndim == 1 else _MOST_SURFACES

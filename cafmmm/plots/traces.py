@@ -7,7 +7,6 @@ import numpy as np
 
 from cafmmm.plots.drawing.canvas import add_legend, columns_for, describe, panels
 from cafmmm.plots.drawing.colours import PALETTE, Series, line
-from cafmmm.plots.drawing.covariate_values import in_words
 from cafmmm.posterior.arrays import spread
 from cafmmm.posterior.core import Posterior
 from cafmmm.posterior.diagnostics.rhat import rhat_and_ess
@@ -41,13 +40,9 @@ def plot_traces(posterior: Posterior, ax: Any = None) -> np.ndarray:
 def _candidates(posterior: Posterior) -> Iterator[Candidates]:
     curves, n_features = posterior.problem.curves, posterior.n_features
     t = posterior.grid[spread(len(posterior.grid), _POINTS)]
-    places = [
-        in_words({name: float(f"{x:.4g}") for name, x in zip(curves.t_names, point, strict=True)})
-        for point in t.reshape(len(t), -1)
-    ]
     means = functions.means(posterior, t=t).to_numpy()[:, :, 0]
     for k in range(n_features):
-        titles = [f"{posterior.names[k]} at {place}" for place in places]
+        titles = [f"{posterior.names[k]} at {curves._in_words(point)}" for point in t]
         yield means[:, :, k], titles, curves.y_name
     if n_features > 1:
         rows = spread(len(curves), _CURVES)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from cafmmm.data.curves import distinct_points
 from cafmmm.data.problem import Problem
 from cafmmm.data.subjects import constant_part
 from cafmmm.model.inputs import Array, Data, Scalar, namespace
@@ -57,18 +56,19 @@ class Gaps(NamedTuple):
     def build(cls, problem: Problem) -> "Gaps | None":
         """None if there are no gaps, or so many that filled-in values would hold a curve still."""
         curves = problem.curves
-        (grid, codes), sizes = distinct_points(curves.t), np.diff(curves.offsets)
+        (grid, codes), sizes = curves._distinct, np.diff(curves.offsets)
         if sizes.min() < 0.7 * len(grid) or sizes.mean() < 0.9 * len(grid):
             return None
         counts = np.zeros((len(curves), len(grid)), int)
-        np.add.at(counts, (np.repeat(np.arange(len(curves)), sizes), codes), 1)
+        np.add.at(counts, (curves._owners, codes), 1)
         curve, point = np.nonzero(counts == 0)
-        whole, data = problem.union_gram(), problem.statistics()
+        values = problem.basis.evaluate(grid)
+        whole, data = values.T @ values, problem.statistics()
         mean = np.tensordot(np.bincount(data.pattern) / len(curves), data.gram, axes=1)
         least = np.linalg.eigvalsh(mean - _LEAST_COVERAGE * whole)[0]
         if not len(curve) or counts.max() > 1 or least < -1e-10 * np.linalg.norm(whole, 2):
             return None
-        return cls(whole, problem.basis.evaluate(grid[point]).T.copy(), curve)
+        return cls(whole, values[point].T.copy(), curve)
 
     def padded(self, size: int, n_curves: int) -> "Gaps":
         """With `size` gaps. The new ones have a basis of zeros, so they hold noise alone."""

@@ -36,8 +36,6 @@ def test_statistics_match_a_loop_over_curves(basis, standardize, cells, monkeypa
     new = problem.statistics(curves.select([7]))
     np.testing.assert_allclose(new.projection, stats.projection[[7]], atol=1e-12)
     np.testing.assert_allclose(new.x, stats.x[[7]])
-    b = problem.basis.evaluate(curves.grid())
-    np.testing.assert_allclose(problem.union_gram(), b.T @ b, atol=1e-12)
 
 
 def test_units_are_the_level_and_the_residual_spread():

@@ -149,10 +149,6 @@ class _Evidence:
         serious = failed and bool(size > sizes.warning)
         return Check(float(value), expected, not failed, serious, text * failed)
 
-    def where(self, place: int) -> str:
-        names = self.curves.t_names
-        return ", ".join(f"{n} = {t:.4g}" for n, t in zip(names, self.points[place], strict=True))
-
     def largest(self, sizes: np.ndarray) -> str:
         return listing(self.curves.ids[np.argsort(-sizes, kind="stable")[:_NAMED]])
 
@@ -187,9 +183,10 @@ def _mean(evidence: _Evidence) -> Check:
     # Among sparse curves a mean is too rough for chance differences to be worth a word.
     shared = 2 * len(evidence.codes) >= len(evidence.curves) * len(evidence.posterior.grid)
     if missed.any() or (off.any() and shared):
+        where = evidence.curves._in_words(evidence.points[place])
         advice = (
             f"The mean of the fitted curves is {size[place]:.2f} SDs between curves too "
-            f"{'low' if error.mean[place] > 0 else 'high'} at {evidence.where(place)}. It is over "
+            f"{'low' if error.mean[place] > 0 else 'high'} at {where}. It is over "
             f"{sizes.note} SDs off at {off.sum()} of {len(off)} points{_stretches(evidence, off)}. "
         )
         advice += (

@@ -46,22 +46,21 @@ class Convergence:
 @computed_once
 def convergence(posterior: Posterior) -> Convergence:
     """Check memberships (of at most 300 curves), mean and covariance functions, and the noise."""
-    families = {
-        "memberships": checked_memberships(posterior),
-        "means": checked_means(posterior),
-        "covariances": checked_covariances(posterior),
-        "noise": posterior.sigma2[:, :, None],
-    }
     rows = {}
-    for family, draws in families.items():
-        if draws.size:
-            rhat, ess = rhat_and_ess(draws)
-            rows[family] = rhat.max(), ess.min(), len(rhat)
+    for family, draws in (checked(posterior) | {"noise": posterior.sigma2[:, :, None]}).items():
+        rhat, ess = rhat_and_ess(draws)
+        rows[family] = rhat.max(), ess.min(), len(rhat)
     columns = ["max_rhat", "min_ess", "quantities"]
     return Convergence(pd.DataFrame.from_dict(rows, orient="index", columns=columns))
 
 
-def checked_memberships(posterior: Posterior) -> np.ndarray:
+def checked(posterior: Posterior) -> dict[str, np.ndarray]:
+    """Draws (chain, draw, n) of each family of functions and memberships that the model has."""
+    families = {"memberships": _memberships, "means": _means, "covariances": _covariances}
+    return {name: draws for name, of in families.items() if (draws := of(posterior)).size}
+
+
+def _memberships(posterior: Posterior) -> np.ndarray:
     """(chain, draw, n): the memberships of evenly spread curves and subjects, unless pinned."""
     z = posterior.z_of(spread(posterior.n_curves, CHECKED_CURVES))
     if posterior.n_subjects:
@@ -76,13 +75,13 @@ def checked_memberships(posterior: Posterior) -> np.ndarray:
     return z[:, :, ~(pinned[0] | pinned[1])]
 
 
-def checked_means(posterior: Posterior) -> np.ndarray:
+def _means(posterior: Posterior) -> np.ndarray:
     """(chain, draw, n): each feature's intercept and covariate effects at a few points."""
     values = posterior.mean_coefficients @ _basis_at(posterior, _MEAN_POINTS).T
     return values.reshape(*posterior.shape, -1)
 
 
-def checked_covariances(posterior: Posterior) -> np.ndarray:
+def _covariances(posterior: Posterior) -> np.ndarray:
     """(chain, draw, n): the joint covariance at the mean covariates and a step along each."""
     x = posterior.statistics.x_cov
     values = _basis_at(posterior, _COVARIANCE_POINTS if posterior.n_features < 4 else 4)

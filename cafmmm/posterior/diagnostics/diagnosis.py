@@ -10,7 +10,7 @@ import pandas as pd
 from cafmmm.data.subjects import shared_subject_note
 from cafmmm.errors import InputError
 from cafmmm.posterior.core import Posterior, computed_once
-from cafmmm.posterior.diagnostics import recurrence
+from cafmmm.posterior.diagnostics import recurrence, thresholds
 from cafmmm.posterior.diagnostics.adequacy import doubts_about_features, model_notes
 from cafmmm.posterior.diagnostics.checks import check_table, checks
 from cafmmm.posterior.diagnostics.convergence import CHECKED_CURVES, Convergence, convergence
@@ -18,14 +18,6 @@ from cafmmm.posterior.diagnostics.differences import mode_differences
 from cafmmm.posterior.diagnostics.modes import chain_groups, mode_posterior
 from cafmmm.posterior.diagnostics.stacking import Mode, weighed_modes
 from cafmmm.posterior.diagnostics.support import Support, form_notes, support, support_warnings
-from cafmmm.posterior.diagnostics.thresholds import (
-    CLEAR_LEAD_ERRORS,
-    FEW_DRAWS,
-    MAX_RHAT,
-    MIN_ESS,
-    NEARLY_MIXED_RHAT,
-    WEAK_LEAD,
-)
 
 _USABLE = {
     None: "Usable: the chains converged, and no check of the model failed seriously.",
@@ -189,15 +181,15 @@ def take_mode(posterior: Posterior, index: int) -> Posterior:
 
 def _verdict(posterior: Posterior, mixing: Convergence, modes: tuple[Mode, ...]) -> tuple[str, str]:
     figures = (
-        f"R-hat is {mixing.max_rhat:.3f} (at most {MAX_RHAT} is needed) and ESS is "
-        f"{mixing.min_ess:.0f} (at least {MIN_ESS})."
+        f"R-hat is {mixing.max_rhat:.3f} (at most {thresholds.MAX_RHAT} is needed) and ESS is "
+        f"{mixing.min_ess:.0f} (at least {thresholds.MIN_ESS})."
     )
     if mixing.converged:
         return "converged", f"{figures} The chains agree."
     if len(modes) > 1:
         return "several modes", _advice_on_modes(modes)
     go_on = "Go on with fit = fit.extend(), or in a new folder with more --draws or --max-sweeps."
-    if mixing.max_rhat <= NEARLY_MIXED_RHAT or posterior.shape[1] < FEW_DRAWS:
+    if mixing.max_rhat <= thresholds.NEARLY_MIXED_RHAT or posterior.shape[1] < thresholds.FEW_DRAWS:
         return "needs more draws", (
             f"{figures} Nothing shows that the chains disagree, but intervals are still rough. "
             + go_on
@@ -217,10 +209,9 @@ def _advice_on_modes(modes: tuple[Mode, ...]) -> str:
         state = f"has converged {state}, though no second chain confirms it"
     else:
         state = f"has converged {state}"
+    least, errors = thresholds.WEAK_LEAD, thresholds.CLEAR_LEAD_ERRORS
     close = [
-        mode
-        for mode in modes[1:]
-        if best.score - mode.score < WEAK_LEAD or mode.elpd_diff > -CLEAR_LEAD_ERRORS * mode.se_diff
+        m for m in modes[1:] if best.score - m.score < least or m.elpd_diff > -errors * m.se_diff
     ]
     rival = (close or modes[1:])[0]
     lead = (
@@ -231,8 +222,8 @@ def _advice_on_modes(modes: tuple[Mode, ...]) -> str:
     ranking = f"It is clearly the best of these: {lead}."
     if close:
         ranking = (
-            f"The data do not settle which mode is best: {lead}. A clear lead takes {WEAK_LEAD} in "
-            f"score and {CLEAR_LEAD_ERRORS:g} standard errors, so rely only on what they share."
+            f"The data do not settle which mode is best: {lead}. A clear lead takes {least} in "
+            f"score and {errors:g} standard errors, so rely only on what they share."
         )
     return (
         f"The chains settled on {len(modes)} different answers. Mode 0, from "

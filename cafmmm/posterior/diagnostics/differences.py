@@ -99,9 +99,8 @@ def _shapes(best: Posterior, other: Posterior) -> Iterator[str]:
     clear = np.abs(gap) > thresholds.DIFFERENT_SDS * np.sqrt(first.var(axis=0) + second.var(axis=0))
     for k in np.flatnonzero(clear.any(axis=1)):
         j = np.argmax(np.abs(gap[k]) * clear[k])
-        point = zip(problem.curves.t_names, np.atleast_1d(t[j]), strict=True)
         yield (
             f"The mean of feature {k + 1} differs over {max(clear[k].mean(), 0.01):.0%} of the "
-            f"points, most at {', '.join(f'{name} = {value:.4g}' for name, value in point)}, "
+            f"points, most at {problem.curves._in_words(t[j])}, "
             f"where it is {abs(gap[k, j]):.3g} {'higher' if gap[k, j] > 0 else 'lower'}."
         )

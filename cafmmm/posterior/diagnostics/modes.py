@@ -9,11 +9,7 @@ from cafmmm.errors import ConvergenceWarning, warn
 from cafmmm.posterior.arrays import spread
 from cafmmm.posterior.core import Posterior, computed_once
 from cafmmm.posterior.diagnostics import thresholds
-from cafmmm.posterior.diagnostics.convergence import (
-    checked_covariances,
-    checked_means,
-    checked_memberships,
-)
+from cafmmm.posterior.diagnostics.convergence import checked
 from cafmmm.posterior.diagnostics.rhat import rhat_and_ess
 
 _QUANTITIES = 100  # of each family
@@ -60,8 +56,7 @@ def _groups(posterior: Posterior) -> np.ndarray:
     together = np.zeros(n_chains, dtype=int)
     if n_chains == 1 or n_draws < 2 * thresholds.SETTLED_ESS:
         return together
-    checked = (one(posterior) for one in (checked_memberships, checked_means, checked_covariances))
-    families = [draws[:, :, spread(draws.shape[2], _QUANTITIES)] for draws in checked if draws.size]
+    families = [one[:, :, spread(one.shape[2], _QUANTITIES)] for one in checked(posterior).values()]
     if not any(_apart(draws).any() for draws in families):  # so no ESS is needed
         return together
     apart, typical_ess = np.zeros((n_chains, n_chains), dtype=bool), []

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cafmmm.data.curves import Curves
+from cafmmm.data.curves import Curves, require_curves
 from cafmmm.data.names import listing
 from cafmmm.data.subjects import subjects_in
 from cafmmm.errors import InputError, warn
@@ -42,11 +42,7 @@ class Prediction:
     def __init__(
         self, posterior: Posterior, curves: Curves, seed: int = 0, done: Any = lambda share: None
     ) -> None:
-        if not isinstance(curves, Curves):
-            raise InputError(
-                f"predict needs Curves, not {type(curves).__name__}. "
-                "Make them with read_curves or Curves.from_arrays."
-            )
+        require_curves(curves)
         curves = curves._like(posterior.problem.curves)
         rng, self._axis = generator(seed), Axis("curve", curves.ids)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -71,10 +71,8 @@ def retune(tuning: Tuning, state: State, target: Target, accepted: list[float]) 
     """
     if not has_trajectory(state):
         return tuning
-    masses, step = (
-        _masses(state, reduced(conditioned(target.data, state), state)[0]),
-        tuning["step_size"],
-    )
+    masses = _masses(state, reduced(conditioned(target.data, state), state)[0])
+    step = tuning["step_size"]
     if accepted:
         masses = {name: new + _MEMORY * (tuning[name] - new) for name, new in masses.items()}
         step = step * np.exp(4 / max(len(accepted), 3) * (accepted[-1] - thresholds.ACCEPTANCE))

@@ -13,11 +13,7 @@ from cafmmm.model.coefficient_prior import row_precisions
 from cafmmm.model.gradient import gradient_of
 from cafmmm.model.inputs import Array, Scalar
 from cafmmm.model.likelihood import collapse, inner_products
-from cafmmm.model.memberships import (
-    from_logits,
-    log_logit_prior,
-    to_logits,
-)
+from cafmmm.model.memberships import from_logits, log_logit_prior, to_logits
 from cafmmm.model.shared import Deviations, log_root_prior, root_prior_gradient
 from cafmmm.model.state import State
 from cafmmm.sampling.hamiltonian.mass import Mass, Vector

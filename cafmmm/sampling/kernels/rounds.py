@@ -59,7 +59,4 @@ def log_likelihoods(key: Array, states: State, target: Target) -> Array:
         own = update_memberships(random, state, reduced)[1]["score"]
         return draw + 1, own + variant_score(state, reduced, offset + log_det)
 
-    def score_all(random: Variates, first: jax.Array) -> tuple[jax.Array, Array]:
-        return random.scan(score, first, CHUNK)
-
-    return Variates.supply(key, score_all, jnp.zeros((), int))[1]
+    return Variates.supply(key, lambda r, first: r.scan(score, first, CHUNK), jnp.zeros((), int))[1]

@@ -14,12 +14,7 @@ from cafmmm.sampling.updates.coefficients import update_coefficients
 from cafmmm.sampling.updates.concentration import update_concentration
 from cafmmm.sampling.updates.memberships import update_memberships
 from cafmmm.sampling.updates.noise import update_noise_variance
-from cafmmm.sampling.updates.precisions import (
-    update_global_shrinkage,
-    update_local_shrinkage,
-    update_shape,
-    update_smoothing,
-)
+from cafmmm.sampling.updates.precisions import CONJUGATE_UPDATES, update_shape
 
 Update = Callable[[Variates, State, Target], tuple[State, Stats]]
 
@@ -44,9 +39,7 @@ def default_updates(state: State, target: Target) -> list[Update]:
         **dict.fromkeys(score_moves(state, target), independent),
         update_rotation: independent and len(state.chi) > 1,
         update_slide: mixed and target.data.known is None,
-        update_smoothing: True,
-        update_local_shrinkage: True,
-        update_global_shrinkage: True,
+        **dict.fromkeys(CONJUGATE_UPDATES, True),
         update_shape: True,
         update_concentration: mixed,
     }

@@ -1,9 +1,8 @@
 """Runs calls: on threads or vectorised, on one device or several."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, TypeVar
@@ -53,29 +52,23 @@ class Engine:
 
     def run(self, task: Task[T], count: Callable[[int], None] = lambda sweeps: None) -> T:
         """What `task` returns once all its calls have run; `count` hears of each batch."""
-        with self._threads() as pool:
-            try:
+        pool = ThreadPoolExecutor(max(cores(), len(self._devices)))
+        try:
+            with jax.enable_x64(True), one_blas_thread():
                 calls = next(task)
                 while True:
                     results = self._run_calls(calls, pool)
                     count(sum(call.sweeps for call in calls))
                     calls = task.send(results)
-            except StopIteration as finished:
-                return finished.value
+        except StopIteration as finished:
+            return finished.value
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def _signature(self, call: Call, index: int = 0) -> Signature:
         """That of the program which runs a call, the `index`th of its batch, but for its lanes."""
         devices = self._devices if self._vectorize else (self._devices[index % len(self._devices)],)
         return Signature.of(Keyed(call.kernel), call[1:], devices)
-
-    @contextmanager
-    def _threads(self) -> Iterator[ThreadPoolExecutor]:
-        pool = ThreadPoolExecutor(max(cores(), len(self._devices)))
-        try:
-            with jax.enable_x64(True), one_blas_thread():
-                yield pool
-        finally:
-            pool.shutdown(cancel_futures=True)
 
     def _run_calls(self, calls: list[Call], pool: ThreadPoolExecutor) -> list[Result]:
         filled = list(map(padded, calls))

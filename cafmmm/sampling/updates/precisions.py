@@ -81,13 +81,14 @@ def update_shape(
     """
     old = getattr(state, name)
     new, correction = random.truncated_normal(old, variance)
-    both, governed = (
-        jnp.stack([old, new]),
-        state.delta[:, :1] if name == "a1" else state.delta[:, 1:],
-    )
+    both = jnp.stack([old, new])
+    governed = state.delta[:, :1] if name == "a1" else state.delta[:, 1:]
     shape, rate = (target.hyper.numbers[f"{name}_{part}"] for part in ("shape", "rate"))
     density = (shape - 1) * jnp.log(both) + (jnp.log(governed).sum(1) - rate) * both
     density -= governed.shape[1] * gammaln(both)
     accepted = random.accept(density[1] - density[0] + correction)
     moved = state._replace(**{name: jnp.where(accepted, new, old)})
     return moved, {f"accept_{name}": accepted.mean(dtype=float)}
+
+
+CONJUGATE_UPDATES = update_smoothing, update_local_shrinkage, update_global_shrinkage

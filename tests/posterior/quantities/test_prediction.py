@@ -120,7 +120,7 @@ def test_one_feature():
 def test_bad_input_is_named(known):
     posterior, curves = known[0], known[0].problem.curves
     cases = {
-        "needs Curves": curves.to_frame(),
+        "Expected Curves": curves.to_frame(),
         "outside the basis": like(curves, t=curves.grid() + 1),
         "no covariate 'age'": like(curves, covariates=curves.covariates[["dose"]]),
         "units of the fitted": like(curves, 1e200 * curves.y.reshape(40, -1)),

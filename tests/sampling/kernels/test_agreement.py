@@ -7,11 +7,7 @@ import pytest
 
 import cafmmm
 from cafmmm import BSpline, Curves, Model, Priors, Tempering
-from cafmmm.posterior.diagnostics.convergence import (
-    checked_covariances,
-    checked_means,
-    checked_memberships,
-)
+from cafmmm.posterior.diagnostics.convergence import checked
 from cafmmm.posterior.diagnostics.rhat import rhat_and_ess
 from cafmmm.sampling.kernels.paper import kernel
 
@@ -91,8 +87,7 @@ def test_ragged_grids_and_xi_under_vmap(sampler, n_features):
 
 def identified(posterior):
     """(chain, draw, quantity): memberships, mean and covariance functions, and the noise."""
-    parts = checked_memberships, checked_means, checked_covariances
-    return np.concatenate([*(part(posterior) for part in parts), posterior.sigma2[..., None]], 2)
+    return np.concatenate([*checked(posterior).values(), posterior.sigma2[..., None]], 2)
 
 
 def largest_gap(first, second):

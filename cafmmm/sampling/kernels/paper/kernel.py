@@ -21,12 +21,7 @@ from cafmmm.sampling.search.warmup import chain_rng, warm_up
 from cafmmm.sampling.settings import Settings, Tempering
 from cafmmm.sampling.target import Stats, Target, Tuning
 from cafmmm.sampling.updates.noise import update_noise_variance
-from cafmmm.sampling.updates.precisions import (
-    update_global_shrinkage,
-    update_local_shrinkage,
-    update_shape,
-    update_smoothing,
-)
+from cafmmm.sampling.updates.precisions import CONJUGATE_UPDATES, update_shape
 
 _SWEEPS = 5
 
@@ -61,9 +56,7 @@ def paper_updates(state: State, tuning: Tuning) -> list[Update]:
     tuned = [update_pi, update_alpha3] if len(state.alpha) > 1 else []
     return [
         *likelihood_updates(state, tuning),
-        update_smoothing,
-        update_local_shrinkage,
-        update_global_shrinkage,
+        *CONJUGATE_UPDATES,
         *(partial(update_shape, name=a, variance=tuning[f"spread_{a}"]) for a in ("a1", "a2")),
         *(partial(update, tuning=tuning) for update in tuned),
     ]
