@@ -86,7 +86,7 @@ def form_notes(posterior: Posterior) -> list[str]:
     if rows := posterior.problem.basis._directions:
         why = (
             f"on the mean and {len(rows[0]) - 1} principal components of the {len(rows)} variables "
-            "(so their bands are somewhat narrow, and a faint effect on them can be missed)"
+            "(so their bands are too narrow, and a faint effect on them can be missed)"
         )
     text = f"The pooled form was taken, {why}, with a shrinkage of {info.shrinkage:g}"
     if len(info.recurrence or {}) > 1:
