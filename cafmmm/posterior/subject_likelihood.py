@@ -23,6 +23,7 @@ from cafmmm.posterior.likelihood import CurveLikelihood, compiled, curve_log_lik
 _BURN_IN = 60  # rounds, before a chain's first draw of new subjects
 _INSIDE = 1e-9
 _CENTRAL = 0.03  # the least share of a centre; the density of logits falls away at a face
+_MOST_EXCESS = 5.0  # in logs, by which the estimate at a draw's own x is seldom too high
 
 
 @computed_once
@@ -69,7 +70,8 @@ def _marginal(
     own, central = (_joint(one, data, z) for one in (posterior, posterior.with_sites(**centres)))
     central -= logsumexp(gaussian + central - own, (0, 1), 1 / n)
     # That is too low where the centre misses. The draw's own x errs upwards, about thrice as far.
-    return volume + (3 * central + own - gaussian) / 4
+    own -= gaussian + (squares - 2 * d).clip(0) / 2  # The Gaussian's far tails are too light.
+    return volume + np.maximum((3 * central + own) / 4, own - _MOST_EXCESS)
 
 
 def _joint(posterior: Posterior, data: Statistics, z: np.ndarray) -> np.ndarray:

@@ -85,10 +85,9 @@ def test_criteria_leave_out_subjects_and_are_not_mixed_with_those_of_curves():
         cafmmm.compare({"a": fitted(), "b": fitted(subject=None)})
 
 
-@pytest.mark.slow
-@pytest.mark.quick
-def test_a_subjects_density_is_the_integral_over_its_memberships():
-    posterior, rng = fitted()._posterior, np.random.default_rng(0)
+def errors_of_density(posterior):
+    """Of subjects with few curves, against plain Monte Carlo over their memberships."""
+    rng = np.random.default_rng(0)
     found, few = held_out_log_likelihood(posterior), np.flatnonzero(SIZES[:24] <= 2)
     errors = []
     for draw in range(10, 100, 10):
@@ -97,7 +96,20 @@ def test_a_subjects_density_is_the_integral_over_its_memberships():
         given = log_likelihood_given_memberships(same.with_sites(z=z))
         exact = logsumexp(given, (0, 1), 1 / 1500)
         errors.append((found[0, draw] - exact)[few])
+    return errors
+
+
+@pytest.mark.slow
+@pytest.mark.quick
+def test_a_subjects_density_is_the_integral_over_its_memberships():
+    errors = errors_of_density(fitted()._posterior)
     assert abs(np.mean(errors)) < 0.3 and np.std(errors) < 1
+
+
+@pytest.mark.slow
+def test_that_density_holds_in_the_papers_form_where_the_centre_often_misses():
+    errors = errors_of_density(fitted(n_eigen=2, shrinkage="auto")._posterior)
+    assert abs(np.mean(errors)) < 1 and np.std(errors) < 2.5
 
 
 @pytest.mark.slow
