@@ -113,5 +113,5 @@ if __name__ == "__main__":
         rows = [compare(options.earlier, one, options.patience) for one in names]
         if name == "real" and options.patience:
             print(f"The median ratio is at most {median(row['ratio'] for row in rows):.3f}.\n")
-        if "mipdb" in names:
-            print(f"Archetypal analysis of MIPDB takes {archetypal_seconds():.2f} s.\n")
+    if {"mipdb", "real"} & set(options.cases):  # Last, as it starts threads, and cases fork.
+        print(f"Archetypal analysis of MIPDB takes {archetypal_seconds():.2f} s.\n")
