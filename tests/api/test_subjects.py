@@ -92,7 +92,7 @@ def errors_of_density(posterior):
     errors = []
     for draw in range(10, 100, 10):
         same = with_new_subjects(posterior.with_draws(np.s_[:1, [draw] * 1500]), rng)
-        z = population_memberships(same, np.arange(len(CURVES)), rng) @ same.vertices
+        z = population_memberships(same, np.arange(same.n_curves), rng) @ same.vertices
         given = log_likelihood_given_memberships(same.with_sites(z=z))
         exact = logsumexp(given, (0, 1), 1 / 1500)
         errors.append((found[0, draw] - exact)[few])
@@ -108,7 +108,9 @@ def test_a_subjects_density_is_the_integral_over_its_memberships():
 
 @pytest.mark.slow
 def test_that_density_holds_in_the_papers_form_where_the_centre_often_misses():
-    errors = errors_of_density(fitted(n_eigen=2, shrinkage="auto")._posterior)
+    model = replace(MODEL, n_eigen=2, shrinkage="auto")
+    fits = (small.fit(benchmark.study(seed, SIZES[:24])[0], model, draws=100) for seed in range(4))
+    errors = [errors_of_density(fit._posterior) for fit in fits]
     assert abs(np.mean(errors)) < 1 and np.std(errors) < 2.5
 
 
