@@ -203,8 +203,8 @@ def condensed_basis(
     A feature would cost more in all its coordinates than it gains, and shrink to the mean.
     """
     basis, K = problem.basis, settings.n_features
-    wide = basis.n_basis > max(len(problem.curves), MOST_BY_DEFAULT)
-    if K == 1 or not wide or not isinstance(basis, Identity) or basis._directions:
+    wide = not basis._directions and basis.n_basis > max(len(problem.curves), MOST_BY_DEFAULT)
+    if K == 1 or settings.n_eigen or not wide or not isinstance(basis, Identity):
         return None
     if checkpoint is not None and stored_run(checkpoint).get("basis") == basis.to_dict():
         return None  # The run began on all the variables, as those of earlier releases did.

@@ -137,7 +137,8 @@ def choose_n_features(
         largest = replace(model, n_features=numbers[-1])
         basis = largest._posed(curves, checkpoint=own[numbers[0]], **sampler)[0].basis
         model = replace(model, basis=basis, n_eigen=0) if basis._directions else model
-    for k, candidate in {k: replace(model, n_features=k) for k in numbers}.items():
+    models = {k: replace(model, n_features=k) for k in numbers}
+    for k, candidate in models.items():
         if fit_options.get("progress", True):
             print(f"Fitting K = {k}", file=sys.stderr)
         fits[k] = candidate.fit(curves, checkpoint=own[k], **fit_options)

@@ -62,11 +62,13 @@ class Gaps(NamedTuple):
         counts = np.zeros((len(curves), len(grid)), int)
         np.add.at(counts, (curves._owners, codes), 1)
         curve, point = np.nonzero(counts == 0)
+        if not len(curve) or counts.max() > 1:
+            return None
         values = problem.basis.evaluate(grid)
         whole, data = values.T @ values, problem.statistics()
         mean = np.tensordot(np.bincount(data.pattern) / len(curves), data.gram, axes=1)
         least = np.linalg.eigvalsh(mean - _LEAST_COVERAGE * whole)[0]
-        if not len(curve) or counts.max() > 1 or least < -1e-10 * np.linalg.norm(whole, 2):
+        if least < -1e-10 * np.linalg.norm(whole, 2):
             return None
         return cls(whole, values[point].T.copy(), curve)
 

@@ -66,7 +66,7 @@ def _curves(groups: Groups, level: int) -> str:
     signs, t = ends["sign"].to_numpy(), groups.t.reshape(len(groups.t), -1)
     size = np.abs(ends["median"].to_numpy())
     top = int(np.argmax(size * np.abs(signs) if signs.any() else size))
-    place = ", ".join(f"{name} = {x:.4g}" for name, x in zip(names, t[top], strict=True))
+    place = groups.posterior.problem.curves._in_words(t[top])
     largest = f"{interval(ends.isel(t=top))} at {place}, by the simultaneous band."
     own, first = groups.names[level], groups.names[0]
     if not signs.any():
