@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from cafmmm.posterior.likelihood import curve_log_likelihood, new_subjects
+from cafmmm.posterior.likelihood import CurveLikelihood, curve_log_likelihood, new_subjects
 from cafmmm.sampling.runtime import compilation
 from tests.posterior.dense import DenseCurve, with_sites
 from tests.synthetic import synthetic_posterior
@@ -140,6 +140,13 @@ def test_nearby_numbers_of_curves_share_a_program():
         np.testing.assert_allclose(found, whole[:, :, rows], atol=0.01)
         compiled.append(compilation._slot.cache_info().misses)
     assert compiled[0] == compiled[1]
+
+    def width(n_curves, **options):
+        posterior = small(n_curves=n_curves, **options)
+        return len(CurveLikelihood(posterior, posterior.statistics)._rows)
+
+    assert 300 <= width(300) == width(320) < 1.25 * 300
+    assert width(20, n_features=5, draws=200) == 24  # repeats would cost more than compiling
 
 
 def test_importing_does_not_import_jax():
