@@ -10,7 +10,9 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
 import cafmmm
 
@@ -37,6 +39,15 @@ def true_model(study):
 def quiet():
     """The benchmarks print verdicts themselves."""
     warnings.simplefilter("ignore", cafmmm.ConvergenceWarning)
+
+
+def matched(z, truth):
+    """The order of the columns of z that suits the truth best."""
+    return linear_sum_assignment(((truth[:, :, None] - z[:, None]) ** 2).sum(0))[1]
+
+
+def rmse(z, truth):
+    return np.sqrt(np.mean((z - truth) ** 2))
 
 
 def peak_megabytes():

@@ -12,24 +12,14 @@ import time
 
 import numpy as np
 import pandas as pd
-from common import quiet, show
+from common import matched, quiet, rmse, show
 from known_peers import PEERS, adjusted, least_squares
 from known_sets import BLENDS, PUBLISHED
-from scipy.optimize import linear_sum_assignment
 
 from cafmmm import Curves, Model
 
 SETS = PUBLISHED | BLENDS
 ON_FACE = 0.001  # a true share of exactly 0 is held by an interval that comes this near
-
-
-def matched(z, truth):
-    """The order of the columns of z that suits the truth best."""
-    return linear_sum_assignment(((truth[:, :, None] - z[:, None]) ** 2).sum(0))[1]
-
-
-def rmse(z, truth):
-    return np.sqrt(np.mean((z - truth) ** 2))
 
 
 def timed(function, *arguments, **options):

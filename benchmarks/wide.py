@@ -7,11 +7,10 @@ intervals.
 """
 
 import argparse
-from itertools import permutations
 
 import numpy as np
 import pandas as pd
-from common import quiet, show
+from common import matched, quiet, rmse, show
 
 import cafmmm
 
@@ -31,12 +30,11 @@ def trial(seed, sd, loading):
     curves = cafmmm.Curves.from_arrays(rng.normal(truth @ features + shared, sd))
     fit = cafmmm.Model(n_features=K, basis=cafmmm.Identity()).fit(curves, progress=False)
     z, means = fit.memberships().to_numpy(), fit.means().to_numpy()[:, :, 0]
-    errors = {p: np.mean((z.mean((0, 1))[:, p] - truth) ** 2) for p in permutations(range(K))}
-    order = list(min(errors, key=errors.get))
+    order = matched(z.mean((0, 1)), truth)
     return {
         "converged": fit.diagnose().verdict == "converged",
         "usable": fit.diagnose().usable,
-        "membership error": np.sqrt(min(errors.values())),
+        "membership error": rmse(z.mean((0, 1))[:, order], truth),
         "memberships held": held(z[..., order], truth),
         "variables held": held(means[:, :, order], features),
     }
